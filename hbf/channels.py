@@ -1,0 +1,126 @@
+"""Batches of channels, held as paths or as dense tensors. User k receives h[k, n]^H x."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from hbf.errors import InputError
+from hbf.maths import delay_ramp, matmul, steering
+
+
+@dataclass(frozen=True, eq=False)
+class Channels(ABC):
+    """S samples of K users. Index, slice and move them like a tensor."""
+
+    tensors: ClassVar[tuple[str, ...]]
+    """The fields whose first axis is the sample."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """(S, K, N, M)."""
+
+    @abstractmethod
+    def dense(self) -> Tensor:
+        """Return h as `[S, K, N, M]`."""
+
+    @abstractmethod
+    def project(self, rows: Tensor) -> Tensor:
+        """Return `rows @ h[k, n]` as `[S, K, N, U]`, for `rows` of `[U, M]` or `[S, U, M]`."""
+
+    def effective(self, analog: Tensor) -> Tensor:
+        """Return `[S, N, K, R]`, whose row k is h[k, n]^H F, for analog precoders F of `[S, M, R]`."""
+        return self.project(analog.mH).conj().transpose(1, 2)
+
+    @property
+    def device(self) -> torch.device:
+        """Where the tensors are."""
+        device: torch.device = getattr(self, self.tensors[0]).device
+        return device
+
+    def to(self, device: torch.device | str) -> Self:
+        """Return these channels on `device`."""
+        return replace(self, **{name: getattr(self, name).to(device) for name in self.tensors})
+
+    def split(self, size: int) -> Iterator[Self]:
+        """Yield batches of `size` samples; the last may be smaller."""
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, samples: slice | Tensor) -> Self:
+        return replace(self, **{name: getattr(self, name)[samples] for name in self.tensors})
+
+
+def concatenate(parts: Sequence[Channels]) -> Channels:
+    """Join batches of one kind and one shape along the samples."""
+    first = parts[0]
+    return replace(first, **{name: torch.cat([getattr(part, name) for part in parts]) for name in first.tensors})
+
+
+def _apply(rows: Tensor, vectors: Tensor) -> Tensor:
+    """`[U, M]` or `[S, U, M]` on `[S, K, X, M]` gives `[S, K, X, U]`."""
+    return (vectors.flatten(1, 2) @ rows.mT).unflatten(1, vectors.shape[1:3])
+
+
+@dataclass(frozen=True, eq=False)
+class DenseChannels(Channels):
+    """Any channels, as a complex tensor `h` of `[S, K, N, M]`."""
+
+    tensors: ClassVar[tuple[str, ...]] = ("h",)
+    h: Tensor
+
+    def __post_init__(self) -> None:
+        if self.h.ndim != 4 or not self.h.is_complex():
+            found = f"{self.h.dtype} {list(self.h.shape)}"
+            raise InputError(f"channels must be complex [samples, users, subcarriers, antennas], not {found}")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.h.shape)
+
+    def dense(self) -> Tensor:
+        return self.h
+
+    def project(self, rows: Tensor) -> Tensor:
+        return _apply(rows, self.h)
+
+
+@dataclass(frozen=True, eq=False)
+class PathChannels(Channels):
+    """h[k, n] = sum_l gain a(u, v) exp(-j 2 pi n delay / N), kept as factors.
+
+    `gain` (complex), `u`, `v` and `delay` (in samples) are `[S, K, L]`. An absent path has gain 0.
+    """
+
+    tensors: ClassVar[tuple[str, ...]] = ("gain", "u", "v", "delay")
+    gain: Tensor
+    u: Tensor
+    v: Tensor
+    delay: Tensor
+    array: tuple[int, int]
+    subcarriers: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.gain.shape[:2], self.subcarriers, self.array[0] * self.array[1])
+
+    @cached_property
+    def _spatial(self) -> Tensor:  # [S, K, L, M]
+        return steering(self.u, self.v, self.array)
+
+    @cached_property
+    def _spectral(self) -> Tensor:  # [S, K, N, L]
+        return (self.gain[..., None] * delay_ramp(self.delay, self.subcarriers)).mT
+
+    def dense(self) -> Tensor:
+        return matmul(self._spectral, self._spatial)
+
+    def project(self, rows: Tensor) -> Tensor:
+        return matmul(self._spectral, _apply(rows, self._spatial))

@@ -1,0 +1,27 @@
+"""The errors this project raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HbfError(Exception):
+    """Root of the errors below."""
+
+
+class InputError(HbfError, ValueError):
+    """A study, setting or file cannot be used as given."""
+
+
+class ConstraintError(HbfError):
+    """A method broke a limit of the hardware or of the link."""
+
+
+class DivergedError(HbfError):
+    """A loss or a precoder is NaN or infinite."""
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """Return a sentence with the valid name nearest to `name`, or all of them if none is near."""
+    names = list(valid)
+    near = get_close_matches(str(name).lower(), names, n=1, cutoff=0.6)
+    return f"Did you mean '{near[0]}'?" if near else f"Valid names: {', '.join(names)}."

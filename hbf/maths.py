@@ -1,0 +1,56 @@
+"""Small tensor operations shared by channels, networks and baselines.
+
+Shape letters everywhere in `hbf`: S samples, K users, N subcarriers, M antennas, L paths,
+U pilot observations, B feedback bits, R RF chains (K, or M when fully digital).
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def phasor(phase: Tensor) -> Tensor:
+    """Return exp(j phase), with `phase` in radians."""
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def power(x: Tensor) -> Tensor:
+    """Return |x|^2 of a complex tensor, with a gradient at 0."""
+    return x.real.square() + x.imag.square()
+
+
+def matmul(a: Tensor, b: Tensor) -> Tensor:
+    """Return `a @ b`. Batches of tiny complex products are far faster as sums of outer products."""
+    if a.shape[-1] > 4:
+        return a @ b
+    first, *rest = (x.unsqueeze(-1) * y.unsqueeze(-2) for x, y in zip(a.unbind(-1), b.unbind(-2), strict=True))
+    return sum(rest, first)
+
+
+def straight_through(value: Tensor, surrogate: Tensor) -> Tensor:
+    """Return exactly `value`, with the gradient of `surrogate`."""
+    return value.detach() + (surrogate - surrogate.detach())
+
+
+def phase_shifters(phase: Tensor, bits: int | None) -> Tensor:
+    """Return exp(j phase), the phase rounded to a multiple of 2 pi / 2^bits with gradient 1 (None: not rounded)."""
+    if bits is None:
+        return phasor(phase)
+    step = 2 * math.pi / 2**bits
+    return phasor(straight_through((phase / step).round().remainder(2**bits) * step, phase))
+
+
+def steering(u: Tensor, v: Tensor, array: tuple[int, int]) -> Tensor:
+    """Return `[..., M]` responses of a half-wavelength planar array.
+
+    Element m = i_y N_z + i_z is exp(j pi (i_y u + i_z v)), with u = sin(theta) cos(phi) and v = sin(phi).
+    """
+    along_y = phasor(math.pi * u[..., None] * torch.arange(array[0], device=u.device))
+    along_z = phasor(math.pi * v[..., None] * torch.arange(array[1], device=v.device))
+    return (along_y[..., :, None] * along_z[..., None, :]).flatten(-2)
+
+
+def delay_ramp(delay: Tensor, subcarriers: int) -> Tensor:
+    """Return `[..., N]` values exp(-j 2 pi n delay / N) for n = 0 ... N - 1, with `delay` in samples."""
+    return phasor(delay[..., None] * torch.arange(subcarriers, device=delay.device) * (-2 * math.pi / subcarriers))

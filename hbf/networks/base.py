@@ -1,0 +1,95 @@
+"""What every network shares: learned pilots, the route through the link, and the transfer of weights."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from hbf.channels import Channels
+from hbf.link import Link, Method
+from hbf.maths import phase_shifters
+from hbf.precoder import Precoder, sum_rate
+from hbf.settings.network import NetworkSettings
+from hbf.settings.system import System
+
+
+class Pilots(nn.Module):
+    """The paper's HPN: `[rows, M]` learned phases, started uniform and rounded to B_phase on use."""
+
+    def __init__(self, system: System, rows: int) -> None:
+        super().__init__()
+        self.bits = system.phase_bits
+        self.phase = nn.Parameter(2 * math.pi * torch.rand(rows, system.antennas))
+
+    def forward(self) -> Tensor:
+        """Return the `[rows, M]` pilots, of modulus 1."""
+        return phase_shifters(self.phase, self.bits)
+
+
+class Network(Method):
+    """Pilots, then in FDD `encode` at each user, then `precode` at the base station.
+
+    The direct children are its parts, which a stage can freeze or carry over. By convention they are called
+    `pilots`, `feedback` (FDD only) and `precoder`.
+    """
+
+    Settings: type[NetworkSettings] = NetworkSettings
+
+    def __init__(self, system: System, settings: Any) -> None:
+        super().__init__(system, settings)
+        self.pilots = Pilots(system, system.measurements)
+
+    def encode(self, received: Tensor, noise: Tensor) -> Tensor:
+        """Map one user's pilots `[S, N, U]` and sigma^2 `[S]` to `[S, B]` values of -1 or +1."""
+        raise NotImplementedError(f"{type(self).__name__} must define encode() to run in FDD")
+
+    def precode(self, observed: Tensor, noise: Tensor) -> Precoder:
+        """Map all users' bits `[S, K, B]` (FDD) or pilots `[S, K, N, U]` (TDD) and sigma^2 `[S]` to a precoder."""
+        raise NotImplementedError(f"{type(self).__name__} must define precode()")
+
+    def forward(self, link: Link) -> Precoder:
+        observed = link.sound(self.pilots())
+        if self.system.duplex == "fdd":
+            # Users are folded into the batch, so none can see another's pilots.
+            bits = self.encode(observed.flatten(0, 1), link.noise.repeat_interleave(self.system.users))
+            observed = link.feed_back(bits.unflatten(0, observed.shape[:2]))
+        return self.precode(observed, link.noise)
+
+    def start_from(self, channels: Channels) -> None:
+        """Set a new network's starting weights from training channels. By default they stay random."""
+
+    def loss(self, link: Link, channels: Channels) -> Tensor:
+        """Return the scalar that training minimises: the negative mean sum rate."""
+        return -sum_rate(channels, self(link), link.noise).mean()
+
+    def learning_rate_factor(self, parameter: str) -> float:
+        """Return the multiple of the learning rate for the parameter of this name."""
+        return 1.0
+
+    def fitting_parts(self, weights: Mapping[str, Tensor]) -> set[str]:
+        """Return the parts whose tensors all have the same names and shapes in `weights`."""
+        ours, theirs = _shapes_by_part(self.state_dict()), _shapes_by_part(weights)
+        return {part for part, shapes in ours.items() if theirs.get(part) == shapes}
+
+    def parts(self) -> set[str]:
+        """Return the names of the parts that hold weights."""
+        return set(_shapes_by_part(self.state_dict()))
+
+    def transfer(self, weights: Mapping[str, Tensor]) -> set[str]:
+        """Take from `weights` the parts that fit, leave the others as they are, and return those taken."""
+        parts = self.fitting_parts(weights)
+        self.load_state_dict({name: value for name, value in weights.items() if _part(name) in parts}, strict=False)
+        return parts
+
+
+def _part(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _shapes_by_part(weights: Mapping[str, Tensor]) -> dict[str, dict[str, torch.Size]]:
+    shapes: dict[str, dict[str, torch.Size]] = {}
+    for name, value in weights.items():
+        shapes.setdefault(_part(name), {})[name] = value.shape
+    return shapes

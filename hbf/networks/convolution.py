@@ -1,0 +1,79 @@
+"""A 1 x 5 convolution that takes a third of the multiplications on a CPU."""
+
+import functools
+import math
+
+import torch
+from torch import Tensor, nn
+
+TAPS = 5
+
+
+class Convolution(nn.Module):
+    """y[n] = sum_t w[t] x[n + t - 2] + bias with zero padding, from `[N, S, inputs]` to `[N, S, outputs]`."""
+
+    def __init__(self, inputs: int, outputs: int, *, bias: bool = False) -> None:
+        super().__init__()
+        bound = 1 / math.sqrt(TAPS * inputs)
+        self.weight = nn.Parameter(torch.empty(TAPS, inputs, outputs).uniform_(-bound, bound))
+        self.bias = nn.Parameter(torch.empty(outputs).uniform_(-bound, bound)) if bias else None
+
+    def forward(self, x: Tensor) -> Tensor:
+        if x.device.type != "cpu" or torch.is_autocast_enabled("cpu") or torch.compiler.is_exporting():
+            y = direct(x, self.weight)
+        elif min(*self.weight.shape[1:], x.shape[1]) >= max(64, 2 * len(x)):
+            # The transforms cost N for each feature map, so they pay in wide layers over many samples.
+            y = spectral(x, self.weight)
+        else:
+            y = shifted(x, self.weight)
+        return y if self.bias is None else y + self.bias
+
+
+def direct(x: Tensor, weight: Tensor) -> Tensor:
+    """Convolve `[N, S, inputs]` with `[5, inputs, outputs]`, seen as one channels-last image of N x S."""
+    image, kernel = x[None].permute(0, 3, 1, 2), weight.permute(2, 1, 0)[..., None]
+    return nn.functional.conv2d(image, kernel, padding=(TAPS // 2, 0)).permute(0, 2, 3, 1)[0]
+
+
+def shifted(x: Tensor, weight: Tensor) -> Tensor:
+    """Return what `direct` does, from one matrix product and shifts of the narrower side."""
+    length, (_, inputs, outputs) = len(x), weight.shape
+    padding = (0, 0, 0, 0, TAPS // 2, TAPS // 2)
+    if inputs <= outputs:
+        padded = nn.functional.pad(x, padding)
+        return torch.cat([padded[tap : tap + length] for tap in range(TAPS)], -1) @ weight.flatten(0, 1)
+    products = nn.functional.pad(x @ weight.transpose(0, 1).flatten(1), padding).split(outputs, -1)
+    first, *rest = (product[tap : tap + length] for tap, product in enumerate(products))
+    return sum(rest, first)
+
+
+def spectral(x: Tensor, weight: Tensor) -> Tensor:
+    """Return what `direct` does, from about 1.5 N matrix products in place of 5 N."""
+    to_input, to_weight, to_output = (matrix.to(x.dtype) for matrix in _transforms(len(x)))
+    return _transform(to_output, _transform(to_input, x) @ _transform(to_weight, weight))
+
+
+def _transform(matrix: Tensor, x: Tensor) -> Tensor:
+    return (matrix @ x.flatten(1)).unflatten(1, x.shape[1:])
+
+
+@functools.cache
+def _transforms(length: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Return A, G and C such that y = C ((A x) * (G w)).
+
+    This is a real DFT of period N + 2, which keeps the padding from wrapping. A bin's product
+    (a + jb)(c + jd) is made of three real ones: c (a + b), a (d - c) and b (c + d).
+    """
+    period = length + TAPS // 2
+    frequency = 2 * math.pi / period * torch.arange(period // 2 + 1, dtype=torch.float64)[:, None]
+    along_input, along_taps = frequency * torch.arange(length), frequency * (torch.arange(TAPS) - TAPS // 2)
+    rows = []
+    for index, (position, tap) in enumerate(zip(along_input, along_taps, strict=True)):
+        a, b, c, d = position.cos(), -position.sin(), tap.cos(), tap.sin()
+        if 2 * index % period == 0:  # a real bin: b = d = 0
+            rows.append((a, c, a / period))
+        else:
+            real, imag = 2 * a / period, 2 * b / period
+            rows += [(a + b, c, real + imag), (a, d - c, imag), (b, c + d, -real)]
+    to_input, to_weight, to_output = (torch.stack(matrix) for matrix in zip(*rows, strict=True))
+    return to_input, to_weight, to_output.T.contiguous()

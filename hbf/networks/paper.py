@@ -1,0 +1,86 @@
+"""The TDD and FDD networks of Gao et al.
+
+Z. Gao, M. Wu, C. Hu, F. Gao, G. Wen, D. Zheng and J. Zhang, "Data-Driven Deep Learning Based Hybrid Beamforming
+for Aerial Massive MIMO-OFDM Systems with Implicit CSI".
+
+    each user:  pilots -> DFT -> ResBlock -> dense layers -> B bits (FDD) or a feature vector (TDD)
+    all users:  dense layers -+-> M K analog phases
+                              +-> ResBlock -> convolution -> N K^2 digital weights -> power limit
+"""
+
+import torch
+from torch import Tensor, nn
+
+from hbf.maths import phase_shifters
+from hbf.networks.base import Network
+from hbf.networks.convolution import Convolution
+from hbf.networks.layers import BatchNorm, Mish, ResBlock, dense_layers, sign_bits
+from hbf.precoder import Precoder, limit_power
+from hbf.settings.network import Paper
+from hbf.settings.system import System
+
+
+class UserFeatures(nn.Module):
+    """One user's pilots `[..., N, U]`, taken to the delay domain, to `[..., widths[-1]]` features."""
+
+    def __init__(self, system: System, settings: Paper, *widths: int) -> None:
+        super().__init__()
+        features = 2 * system.measurements
+        self.block = ResBlock(features, settings.scaled(settings.c1), settings.scaled(settings.c2))
+        self.dense = dense_layers(features * system.subcarriers, *widths)
+
+    def forward(self, received: Tensor) -> Tensor:
+        delays = torch.fft.fft(received.flatten(0, -3), dim=1, norm="ortho").transpose(0, 1)
+        maps = self.block(torch.cat([delays.real, delays.imag], -1).contiguous())
+        features: Tensor = self.dense(maps.transpose(0, 1).flatten(1))
+        return features.unflatten(0, received.shape[:-2])
+
+
+class Beamformer(nn.Module):
+    """The joint layers of the HBFN: `[S, K, features]` to a precoder."""
+
+    def __init__(self, system: System, settings: Paper, features: int) -> None:
+        super().__init__()
+        self.system = system
+        users, maps = system.users, 2 * system.users**2
+        widths = [settings.scaled(units) for units in (settings.joint1, settings.joint2, settings.joint3)]
+        self.sizes = [system.antennas * users, system.subcarriers * maps]
+        self.dense = nn.Sequential(dense_layers(users * features, *widths), nn.Linear(widths[-1], sum(self.sizes)))
+        self.digital = nn.Sequential(
+            BatchNorm(maps),
+            Mish(),
+            ResBlock(maps, settings.scaled(settings.c1), settings.scaled(settings.c2)),
+            # Without this layer Mish would bound the digital weights from below.
+            Convolution(maps, maps, bias=True),
+        )
+
+    def forward(self, features: Tensor) -> Precoder:
+        system = self.system
+        phase, maps = self.dense(features.flatten(1)).split(self.sizes, -1)
+        analog = phase_shifters(phase.float().unflatten(1, (system.antennas, system.users)), system.phase_bits)
+        maps = self.digital(maps.unflatten(1, (system.subcarriers, -1)).transpose(0, 1).contiguous())
+        real, imag = maps.float().transpose(0, 1).unflatten(-1, (2, system.users, system.users)).unbind(2)
+        return limit_power(Precoder(analog, torch.complex(real, imag)))
+
+
+class PaperNetwork(Network):
+    """HPN and TDD-HBFN, or HPN, PFN and FDD-HBFN."""
+
+    def __init__(self, system: System, settings: Paper) -> None:
+        super().__init__(system, settings)
+        first, second, third = (settings.scaled(units) for units in (settings.user1, settings.user2, settings.user3))
+        if system.duplex == "fdd":
+            bits = system.feedback_bits
+            features = UserFeatures(system, settings, first, second)
+            self.feedback = nn.Sequential(features, nn.Linear(second, bits, bias=False), BatchNorm(bits))
+            self.precoder: nn.Module = Beamformer(system, settings, bits)
+        else:
+            features = UserFeatures(system, settings, first, second, third)
+            self.precoder = nn.Sequential(features, Beamformer(system, settings, third))
+
+    def encode(self, received: Tensor, noise: Tensor) -> Tensor:
+        return sign_bits(self.feedback(received).float().sigmoid() - 0.5)
+
+    def precode(self, observed: Tensor, noise: Tensor) -> Precoder:
+        precoder: Precoder = self.precoder(observed)
+        return precoder

@@ -1,0 +1,51 @@
+"""The radio system."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hbf.settings.base import Settings, error_at
+from hbf.settings.mix import Mix, mixable
+
+MAX_ANTENNAS = 1024
+
+Side = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
+SnrDb = Annotated[float | Mix[float], *mixable(Annotated[float, Field(ge=-50, le=60, allow_inf_nan=False)])]
+
+
+class System(Settings):
+    """A base station with a planar array and one RF chain for each single-antenna user."""
+
+    duplex: Literal["fdd", "tdd"] = "fdd"
+    array: tuple[Side, Side] = (8, 8)
+    """Elements N_y and N_z, half a wavelength apart."""
+    subcarriers: int = Field(32, ge=1, le=4096)
+    """N_c."""
+    users: int = Field(2, ge=1, le=64)
+    """K, which is also the number of RF chains."""
+    pilots: int = Field(8, ge=1, le=1024)
+    """Q, in OFDM symbols."""
+    feedback_bits: int = Field(30, ge=1, le=4096)
+    """B, for each user. TDD has no feedback."""
+    snr_db: SnrDb = 10.0
+    """10 log10(P_t / (N_c sigma^2)), or a per-sample mix."""
+    phase_bits: int | None = Field(None, ge=1, le=16)
+    """B_phase, the resolution of the phase shifters. Null is ideal."""
+
+    @property
+    def antennas(self) -> int:
+        """M."""
+        return self.array[0] * self.array[1]
+
+    @property
+    def measurements(self) -> int:
+        """U, the pilot observations of one user on one subcarrier: Q in FDD and Q K in TDD."""
+        return self.pilots * (self.users if self.duplex == "tdd" else 1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.antennas > MAX_ANTENNAS:
+            raise error_at(("array",), f"{self.antennas} antennas are over the limit of {MAX_ANTENNAS}")
+        if self.users > self.antennas:
+            raise error_at(("users",), f"{self.users} users need as many antennas; the array has {self.antennas}")
+        return self

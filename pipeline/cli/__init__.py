@@ -1,0 +1,34 @@
+"""The `hbf` command. Each subcommand imports what it needs when it runs, so `--help` is instant."""
+
+import signal
+import sys
+
+import typer
+
+from hbf.errors import HbfError, InputError
+from pipeline.cli import models, remote, studies, viewing
+from pipeline.defaults import apply_defaults
+
+app = typer.Typer(
+    help="Hyperparameter and generalization studies of learned hybrid beamforming.",
+    epilog="Exit codes: 0 complete, 1 work failed, 2 bad input, 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (studies.run, studies.plan, studies.init, studies.schema, viewing.status, viewing.report, viewing.ui):
+    app.command()(command)
+for command in (remote.submit, models.reproduce, models.precode):
+    app.command()(command)
+
+
+def main() -> None:
+    """Run the command line and exit."""
+    apply_defaults()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="hbf")
+    except HbfError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,108 @@
+"""Commands that take a study file: run, plan, init and schema."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hbf.errors import InputError
+from pipeline.cli.options import Out, Profile, Set, Shards, StudyName, TrackingUri
+from pipeline.defaults import apply_defaults, in_ray_job
+
+
+def run(
+    study: StudyName,
+    out: Out = None,
+    changes: Set = None,
+    profile: Profile = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="RAY", help="Join this Ray cluster: 'auto' or HOST:PORT.")
+    ] = None,
+    tracking_uri: TrackingUri = None,
+    shards: Shards = None,
+) -> None:
+    """Run a study, or what is missing of it."""
+    from pipeline.study.load import load_study
+    from pipeline.workspace import RUNS, Workspace, shared_folder
+
+    address = None if address == "local" else address or ("auto" if in_ray_job() else None)
+    apply_defaults(local_ray=address is None)
+    loaded = load_study(study, changes or [], profile)
+    workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, tracking_uri)
+
+    from pipeline.cli.display import TerminalDisplay, console, print_results
+    from pipeline.run import Run, unfinished
+    from pipeline.summary import summarize
+
+    display = TerminalDisplay()
+    try:
+        with display.progress:
+            manifest, records = Run(loaded, workspace, address, display).run()
+    except KeyboardInterrupt:
+        console.print("Interrupted. The same command goes on from the last finished epoch.")
+        raise
+    print_results(manifest, records, summarize(manifest, records, workspace.out))
+    console.print(f"\nResults: {workspace.out.uri}/results.csv\nReport:  {workspace.out.uri}/report.html")
+    if workspace.tracking_uri.startswith("http"):
+        console.print(f"MLflow:  {manifest.tracking_uri}")
+    elif tracking_uri:
+        console.print(f"MLflow:  hbf ui --tracking-uri {shlex.quote(manifest.tracking_uri)}")
+    else:
+        shared = shared_folder(workspace.out)
+        default = not shared.local or Path(shared.uri) == Path(RUNS).resolve()
+        console.print("MLflow:  hbf ui" + ("" if default else f" {shlex.quote(shared.uri)}"))
+    if problems := unfinished(manifest, records):
+        for entry, record in problems[:10]:
+            console.print(f"{record.status}: {entry.name}: {record.error}", style="red")
+        console.print(f"{len(problems)} jobs did not complete. The same command tries the failed ones again.")
+        raise typer.Exit(1)
+
+
+def plan(
+    study: StudyName,
+    out: Out = None,
+    changes: Set = None,
+    profile: Profile = None,
+    shards: Shards = None,
+    probe: Annotated[bool, typer.Option(help="Time a few steps here to estimate the run's length.")] = True,
+) -> None:
+    """Check a study and print its jobs, what is cached, its disk space and its time. Nothing is written."""
+    from pipeline.study.load import load_study
+
+    loaded = load_study(study, changes or [], profile)
+
+    from pipeline.cli.display import console, print_table
+    from pipeline.estimate import describe_plan
+    from pipeline.workspace import Workspace
+
+    workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, None)
+    rows, notes = describe_plan(loaded, workspace, probe=probe)
+    console.print(f"{loaded.name} -> {workspace.out.uri}\n")
+    print_table(["work", "jobs", "cached", "to run"], rows)
+    console.print("\n" + "\n".join(notes))
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The study file to create.")] = Path("study.yaml"),
+    source: Annotated[str, typer.Option("--from", metavar="NAME", help="The shipped study to copy.")] = "quickstart",
+) -> None:
+    """Write a study file to start from."""
+    from pipeline.study.load import find_study
+
+    content = find_study(source).read_bytes()
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("xb") as target:
+            target.write(content)
+    except OSError as error:
+        raise InputError(f"cannot create {file}: {error.strerror}") from error
+    print(f"Wrote {file}. Edit it, then: hbf plan {shlex.quote(str(file))}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of study files, for editors."""
+    from pipeline.study.schema import Study
+
+    print(json.dumps(Study.model_json_schema(), indent=2))

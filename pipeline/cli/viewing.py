@@ -1,0 +1,79 @@
+"""Commands that look at a study's outputs: status, report and ui."""
+
+import os
+import socket
+import sys
+from collections import Counter
+from typing import Annotated
+
+import typer
+
+from hbf.errors import InputError
+from pipeline.cli.options import OutFolder, TrackingUri
+
+
+def status(folder: OutFolder) -> None:
+    """Show which jobs of a study are done, running, pruned or failed."""
+    from pipeline.cli.display import console, outcome, print_table
+    from pipeline.folder import Folder
+    from pipeline.lock import is_held
+    from pipeline.storage import Store
+
+    store = Store.at(folder)
+    manifest, records = Folder(store).contents()
+    live = is_held(store)
+    counts = Counter(dict.fromkeys(["complete", "running", "pruned", "diverged", "failed"], 0))
+    rows = []
+    for key, entry in {entry.key: entry for entry in manifest.entries}.items():
+        record = records.get(key)
+        if key in manifest.running and (not record or record.status == "failed"):
+            state, detail = "running" if live else "interrupted", f"{manifest.running[key]} epochs done"
+        elif record:
+            state, detail = record.status, outcome(record)
+        else:
+            continue
+        counts[state] += 1
+        if state != "complete":
+            rows.append((state, entry.name, detail))
+    counts["waiting"] = max(0, manifest.planned - counts.total())
+    console.print(f"{manifest.study['name']}: {'a run is active' if live else 'no run is active'}")
+    console.print(", ".join(f"{number} {state}" for state, number in counts.items()))
+    if rows:
+        print_table(["status", "job", ""], sorted(rows))
+
+
+def report(folder: OutFolder) -> None:
+    """Rebuild a study's results and report from its records, complete or not."""
+    from pipeline.folder import Folder
+    from pipeline.outputs import write_outputs
+    from pipeline.storage import Store
+
+    study = Folder(Store.at(folder))
+    write_outputs(study, *study.contents())
+    print(f"{study.store.uri}/report.html")
+
+
+def ui(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="A study's output folder.")] = "runs",
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 5000,
+    tracking_uri: TrackingUri = None,
+) -> None:
+    """Serve the MLflow UI on 127.0.0.1."""
+    from pipeline.storage import Store
+    from pipeline.workspace import shared_folder, sqlite_uri
+
+    if tracking_uri and tracking_uri.startswith("http"):
+        print(f"This MLflow already has a UI: open {tracking_uri}")
+        return
+    home = shared_folder(Store.at(folder))
+    if not tracking_uri and not (home.local and home.size("mlflow.db")):
+        raise InputError(f"{home.uri} has no mlflow.db; run a study first, or give its folder or --tracking-uri")
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InputError(f"cannot listen on port {port}: {error.strerror}; choose another with --port") from error
+    print(f"Open http://127.0.0.1:{port} and press Ctrl+C here to stop.", flush=True)
+    server = ["--backend-store-uri", tracking_uri or sqlite_uri(home), "--no-serve-artifacts"]
+    server += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
+    environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *server], environment)

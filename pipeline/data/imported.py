@@ -1,0 +1,41 @@
+"""Groups of users drawn from imported channels."""
+
+from dataclasses import replace
+
+import torch
+
+from hbf.channels import Channels
+from hbf.errors import InputError
+from hbf.settings.system import System
+from pipeline.data.catalog import Split, read_catalog
+from pipeline.data.shards import DamagedShardError, decode
+from pipeline.storage import Store
+from pipeline.study.setup import File
+
+
+class ImportedModel:
+    """Makes samples of K different users from one split, so no user is in two splits."""
+
+    def __init__(self, system: System, settings: File) -> None:
+        self.system = system
+        self.folder = Store.at(settings.path)
+        self.catalog = read_catalog(self.folder)
+
+    def draw(self, split: Split, index: int, samples: int, generator: torch.Generator) -> Channels:
+        """Return block `index` of a split. Each shard is a random subset of the users; blocks take them in turn."""
+        shards = self.catalog.shards[split]
+        if not shards:
+            raise InputError(f"{self.folder.uri} has no {split} users; import it again with another --split")
+        shard = shards[index % len(shards)]
+        name = f"{self.folder.uri}/{shard.name}"
+        pool, checksum = decode(self.folder.read(shard.name), self.system, name)
+        if checksum != shard.checksum:
+            raise DamagedShardError(f"{name} is not the shard that was imported")
+        users = self.system.users
+        groups_per_round = len(pool) // users
+        rounds = [
+            torch.randperm(len(pool), generator=generator)[: groups_per_round * users]
+            for _ in range(-(-samples // groups_per_round))
+        ]
+        groups = torch.cat(rounds).view(-1, users)[:samples]
+        return replace(pool, **{name: getattr(pool, name)[:, 0][groups] for name in pool.tensors})

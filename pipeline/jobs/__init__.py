@@ -1,0 +1,1 @@
+"""Units of work, their records, and what runs them."""

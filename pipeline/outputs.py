@@ -1,0 +1,20 @@
+"""Everything that is derived from the records for people to read."""
+
+from collections.abc import Mapping
+
+from pipeline.folder import Folder
+from pipeline.history import optuna_database
+from pipeline.jobs.records import Manifest, Record
+from pipeline.results import result_files
+
+
+def write_outputs(
+    folder: Folder, manifest: Manifest, records: Mapping[str, Record], *, report: bool = True
+) -> dict[str, bytes]:
+    """Write the results, and with `report` also the Optuna history and the report. Return the files by name."""
+    files = result_files(manifest, records)
+    if report and manifest.study["search"]:
+        files["optuna.db"] = optuna_database(manifest, records)
+    for name, content in files.items():
+        folder.store.write(name, content)
+    return files

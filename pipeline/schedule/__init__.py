@@ -1,0 +1,1 @@
+"""Deciding what runs next, and running it on Ray Tune."""

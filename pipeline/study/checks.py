@@ -1,0 +1,137 @@
+"""Checks of everything that a study would run, made before anything starts."""
+
+from collections.abc import Mapping
+
+from pydantic import ValidationError
+
+from hbf.errors import InputError, suggest
+from pipeline.study.document import Document, Location
+from pipeline.study.lineage import Branch, is_condition, models_per_cell
+from pipeline.study.schema import Axes, Study, count, cross
+from pipeline.study.setup import Changes, Setup
+from pipeline.text import show, show_settings
+
+MAX_CELLS = 1000
+MAX_JOBS = 100_000
+
+Places = Mapping[str, Location]
+"""Where in the study each dotted key of some changes was written."""
+
+
+def explain(error: ValidationError) -> list[tuple[Location, str]]:
+    """Return the location and a plain sentence for each of pydantic's complaints."""
+    problems = []
+    for problem in error.errors():
+        message, given = problem["msg"].removeprefix("Value error, "), problem["input"]
+        if problem["type"] == "literal_error" and isinstance(given, str) and " or " in message:
+            valid = problem["ctx"]["expected"].split("'")[1::2]
+            message = f"'{given}' is unknown. {suggest(given, valid)}"
+        elif problem["type"] in ("model_type", "dict_type"):
+            message = f"expected a mapping, not {show(given):.60}"
+        elif problem["type"] == "missing":
+            message = "this value is missing"
+        elif problem["type"] not in ("setting", "value_error"):
+            message = f"{message[0].lower()}{message[1:]}, not {show(given):.60}"
+        # pydantic names the members of a union in the location.
+        location = tuple(part for part in problem["loc"] if not any(mark in str(part) for mark in ("[", "constrained")))
+        problems.append((location, message))
+    return problems
+
+
+def check_study(study: Study, document: Document) -> None:
+    """Raise InputError at the first cell, trial, stage, test or baseline that could not run."""
+    _check_size(study, document)
+    _check_keys(study, document)
+    tests = []
+    for root in Branch.roots(study):
+        cell = _attempt(document, study, root.cell, _places(("grid",), study.grid, root.cell))
+        for key, dimension in study.search.space.items() if study.search else ():
+            for value in dimension.extremes:
+                trial = _attempt(document, cell, {key: value}, {key: ("search", "space", key)})
+                if dimension.step and isinstance(trial.value(key), int) and not dimension.step.is_integer():
+                    raise document.error(("search", "space", key, "step"), "this key takes whole numbers")
+        tests += _check_branch(root, cell, document)
+    _check_baselines(study, document, tests)
+
+
+def _check_size(study: Study, document: Document) -> None:
+    cells = count(study.grid)
+    if cells > MAX_CELLS:
+        raise document.error(("grid",), f"{cells:,} cells are over the limit of {MAX_CELLS:,}")
+    tests, models = count(study.evaluate), models_per_cell(study)
+    trials = study.search.trials if study.search else 0
+    jobs = cells * (trials + models * (study.repeats * (1 + tests) + len(study.baselines) * tests))
+    if jobs > MAX_JOBS:
+        message = f"{cells:,} cells x {models:,} models x {tests:,} tests make {jobs:,} jobs; the limit is {MAX_JOBS:,}"
+        raise document.error(("evaluate" if tests > models else "stages" if study.stages else "grid",), message)
+    if not study.repeats and not study.baselines:
+        raise document.error(("repeats",), "with 0 repeats and no baselines there is nothing to run")
+
+
+def _check_keys(study: Study, document: Document) -> None:
+    axes: dict[Location, Axes] = {("grid",): study.grid, ("evaluate",): study.evaluate}
+    axes |= {("stages", index, "grid"): stage.grid for index, stage in enumerate(study.stages)}
+    space = study.search.space if study.search else {}
+    axes["search", "space"] = {key: dimension.values or [] for key, dimension in space.items()}
+    for section, values_by_key in axes.items():
+        for key, values in values_by_key.items():
+            for index, value in enumerate(values):
+                if value in values[:index]:
+                    raise document.error((*section, key, index), f"{show(value)} is listed twice")
+    for key in study.evaluate:
+        if key.partition(".")[0] in ("data", "network", "training"):
+            raise document.error(("evaluate", key), "a test condition can change only 'system' and 'channel' keys")
+    for key in space:
+        if key in study.grid:
+            raise document.error(("search", "space", key), "this key is in 'grid' too; report it or tune it")
+        changes_problem = is_condition(key) and not key.startswith("channel") and key != "system.snr_db"
+        if changes_problem or key in ("data", "data.validation", "data.test"):
+            raise document.error(("search", "space", key), "trials must solve the same problem; move this to 'grid'")
+
+
+def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setup]:
+    """Check the tests of a branch and of all after it, and return them."""
+    study = branch.study
+    tests = [
+        _attempt(document, setup, changes, _places(("evaluate",), study.evaluate, changes))
+        for changes in cross(study.evaluate)
+    ]
+    for child in branch.children():
+        stage, changes = child.steps[-1]
+        at = ("stages", study.stages.index(stage))
+        places = {key: (*at, "set", key) for key in stage.set} | _places((*at, "grid"), stage.grid, changes)
+        tests += _check_branch(child, _attempt(document, setup, changes, places), document)
+    return tests
+
+
+def _check_baselines(study: Study, document: Document, tests: list[Setup]) -> None:
+    systems = list(dict.fromkeys(test.system for test in tests))
+    names: list[str] = []
+    for index, baseline in enumerate(study.baselines):
+        names.append(baseline.label or baseline.describe())
+        if names.count(names[-1]) > 1:
+            raise document.error(("baselines", index), f"two baselines are called '{names[-1]}'")
+        try:
+            for system in [system for system in systems if baseline.applies(system)] or systems:
+                baseline.check(system)
+        except InputError as error:
+            raise document.error(("baselines", index), str(error)) from error
+
+
+def _places(section: Location, axes: Axes, changes: Changes) -> dict[str, Location]:
+    return {key: (*section, key, values.index(changes[key])) for key, values in axes.items()}
+
+
+def _attempt(document: Document, setup: Setup, changes: Changes, places: Places) -> Setup:
+    """Return `setup` with `changes`, or raise at the line that is to blame."""
+    try:
+        return setup.changed(changes)
+    except ValidationError as error:
+        location, message = explain(error)[0]
+    failed = ".".join(map(str, location))
+    for key in changes:
+        if failed.startswith(f"{key}."):
+            raise document.error(places[key], f"{failed.removeprefix(f'{key}.')}: {message}")
+        if f"{key}.".startswith(f"{failed}."):
+            raise document.error(places[key], message)
+    raise document.error(location, f"{message} (with {show_settings(changes)})" if changes else message)

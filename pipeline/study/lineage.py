@@ -1,0 +1,77 @@
+"""The models that a study asks for, as a tree from each cell through its stages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pipeline.study.schema import PRETRAIN, Stage, Study, count, cross
+from pipeline.study.setup import Changes, Setup
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One cell of the grid, followed through zero or more stages."""
+
+    study: Study
+    cell: Changes
+    steps: tuple[tuple[Stage, Changes], ...] = ()
+
+    @classmethod
+    def roots(cls, study: Study) -> list["Branch"]:
+        """Return the cells of the grid."""
+        return [cls(study, cell) for cell in cross(study.grid)]
+
+    @property
+    def stage(self) -> Stage | None:
+        """The last stage; None for pre-training."""
+        return self.steps[-1][0] if self.steps else None
+
+    @property
+    def stage_name(self) -> str:
+        """The name of the last stage."""
+        return self.stage.name if self.stage else PRETRAIN
+
+    @property
+    def axes(self) -> list[str]:
+        """The keys of the grids that led here."""
+        return list(dict.fromkeys([*self.cell, *(key for stage, _ in self.steps for key in stage.grid)]))
+
+    def children(self) -> list["Branch"]:
+        """Return the branches one stage further."""
+        stages = self.study.children(self.stage_name)
+        return [Branch(self.study, self.cell, (*self.steps, (stage, cell))) for stage in stages for cell in stage.cells]
+
+    def walk(self) -> Iterator["Branch"]:
+        """Yield this branch and all that follow from it, parents first."""
+        yield self
+        for child in self.children():
+            yield from child.walk()
+
+    def setup(self, tuned: Changes | None = None) -> Setup:
+        """Return the settings to train with. Stages inherit what a search `tuned`, unless they set it."""
+        setup = self.study.changed(self.cell | (tuned or {}))
+        for _, changes in self.steps:
+            setup = setup.changed(changes)
+        return setup
+
+    def tests(self) -> list[Setup]:
+        """Return the settings of each test condition, which never depend on what a search chose."""
+        setup = self.setup()
+        return [setup.changed(changes) for changes in cross(self.study.evaluate)]
+
+
+def models_per_cell(study: Study, stage: str = PRETRAIN) -> int:
+    """Return the length of `walk` without building it."""
+    return 1 + sum(count(child.grid) * models_per_cell(study, child.name) for child in study.children(stage))
+
+
+def is_condition(key: str) -> bool:
+    """Return whether a dotted key describes the system or the channel."""
+    return key.partition(".")[0] in ("system", "channel")
+
+
+def varied_keys(study: Study) -> tuple[list[str], list[str]]:
+    """Return the keys that differ between trainings, and those that differ between tests."""
+    fixed = [*study.grid, *(key for stage in study.stages for key in (*stage.grid, *stage.set))]
+    trained = [*fixed, *(study.search.space if study.search else ())]
+    tested = [*study.evaluate, *filter(is_condition, fixed)]
+    return list(dict.fromkeys(trained)), list(dict.fromkeys(tested))

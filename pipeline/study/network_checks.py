@@ -1,0 +1,81 @@
+"""Checks that need the networks' shapes. They are built without memory, on torch's meta device."""
+
+import functools
+
+import torch
+
+from hbf.errors import suggest
+from hbf.networks.base import Network
+from hbf.settings.network import NetworkSettings
+from hbf.settings.system import System
+from pipeline.study.document import Document
+from pipeline.study.lineage import Branch
+from pipeline.study.schema import SCRATCH, Study
+from pipeline.study.setup import Changes
+from pipeline.text import show_settings
+
+MAX_PARAMETERS = 500_000_000
+MAX_BATCH_VALUES = 2**30
+"""Of batch x K x N_c x max(M, U), the complex values in a batch's largest signal."""
+
+
+def skeleton(settings: NetworkSettings, system: System) -> Network:
+    """Return the network with shapes and no values."""
+    with torch.device("meta"):
+        return settings.build(system)
+
+
+def check_networks(study: Study, document: Document) -> None:
+    """Raise InputError if a network is too large, a stage cannot use its parent, or a test cannot use its model."""
+    if not study.repeats:
+        return
+    space = study.search.space if study.search else {}
+    corners = [{key: value} for key in space if key.startswith("network") for value in space[key].extremes]
+    for root in Branch.roots(study):
+        for tuned in corners or [{}]:
+            _check(root, tuned, None, document)
+
+
+def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Document) -> None:
+    setup, stage = branch.setup(tuned), branch.stage
+    system = setup.system
+
+    @functools.cache
+    def build(system: System) -> Network:
+        try:
+            network = skeleton(setup.network, system)
+        except Exception as error:
+            raise document.error(("network",), f"cannot be built: {type(error).__name__}: {error}") from error
+        if not isinstance(network, Network):
+            raise document.error(("network", "name"), f"{type(network).__name__} must extend hbf.Network")
+        return network
+
+    network = build(system)
+    if (parameters := sum(tensor.numel() for tensor in network.parameters())) > MAX_PARAMETERS:
+        raise document.error(("network",), f"{parameters:,} parameters are over the limit of {MAX_PARAMETERS:,}")
+    values = setup.training.batch_size * system.users * system.subcarriers * max(system.antennas, system.measurements)
+    if values > MAX_BATCH_VALUES:
+        message = f"a batch holds {values:,} channel values, over the limit of {MAX_BATCH_VALUES:,}"
+        raise document.error(("training", "batch_size"), message)
+
+    if stage and parent and stage.source != SCRATCH:
+        at = ("stages", branch.study.stages.index(stage))
+        carried = network.fitting_parts(parent.state_dict())
+        if not carried:
+            raise document.error(at, f"no part of '{stage.source}' fits this network; use 'from: scratch'")
+        for part in stage.freeze:
+            if part not in network.parts():
+                raise document.error((*at, "freeze"), f"no part '{part}'. {suggest(part, sorted(network.parts()))}")
+            if part not in carried:
+                raise document.error((*at, "freeze"), f"'{part}' changes shape in this stage, so it must be trained")
+        if network.parts() <= set(stage.freeze):
+            raise document.error((*at, "freeze"), "every part is frozen; to only score, set training.epochs to 0")
+
+    for test in branch.tests():
+        tested = build(test.system.model_copy(update={"snr_db": system.snr_db}))
+        if misfits := tested.parts() - tested.fitting_parts(network.state_dict()):
+            changes = show_settings({key: test.value(key) for key in branch.study.evaluate})
+            message = f"the trained {', '.join(sorted(misfits))} cannot run with {changes}; use 'grid' or a stage"
+            raise document.error(("evaluate",), message)
+    for child in branch.children():
+        _check(child, tuned, network, document)

@@ -1,0 +1,159 @@
+"""The sections of a study file."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from hbf.errors import suggest
+from hbf.settings.base import Settings, error_at
+from hbf.settings.baseline import BASELINES, BaselineSettings
+from pipeline.study.setup import Changes, Setup
+
+PRETRAIN = "pretrain"
+SCRATCH = "scratch"
+
+
+def _listed(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        raise ValueError("expected a list of the values to try, such as [1, 2]")
+    return value
+
+
+Axes = dict[str, Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]]
+Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$", coerce_numbers_to_str=True)]
+AnyBaseline = Annotated[BaselineSettings, *BASELINES.annotations()]
+
+
+def cross(axes: Axes) -> list[Changes]:
+    """Return every combination of the axes' values; one empty combination if there are no axes."""
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def count(axes: Axes) -> int:
+    """Return `len(cross(axes))` without building it."""
+    return math.prod(map(len, axes.values()))
+
+
+class Dimension(Settings):
+    """What a search may try for one key: `values`, or `min` to `max` inclusive in the type of the key."""
+
+    values: list[Any] | None = Field(None, min_length=1, max_length=1000)
+    min: float | None = None
+    max: float | None = None
+    log: bool = False
+    step: float | None = Field(None, gt=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.values is not None:
+            if (self.min, self.max, self.log, self.step) != (None, None, False, None):
+                raise ValueError("give either 'values' or a range, not both")
+        elif self.min is None or self.max is None:
+            raise ValueError("give 'values', or both 'min' and 'max'")
+        elif self.min > self.max:
+            raise ValueError(f"min {self.min:g} is above max {self.max:g}")
+        elif self.log and (self.min <= 0 or self.step):
+            raise ValueError("a log range needs min above 0 and takes no step")
+        return self
+
+    @property
+    def extremes(self) -> list[Any]:
+        """The values to validate: all of them, or both ends."""
+        return self.values or [self.min, self.max]
+
+
+class Search(Settings):
+    """Settings tuned by Optuna within each cell of the grid."""
+
+    space: dict[str, Dimension] = Field(min_length=1)
+    trials: int = Field(24, ge=1, le=10_000)
+    """A total for each cell: raising it continues the search."""
+    objective: Literal["mean", "worst"] = "mean"
+    """Of the validation rates over the conditions in `evaluate`."""
+    sampler: Literal["tpe", "random"] = "tpe"
+    pruner: Literal["asha", "none"] = "asha"
+    grace_epochs: int = Field(3, ge=1)
+    """ASHA first compares trials after this many epochs."""
+    reduction: int = Field(3, ge=2, le=100)
+    """ASHA keeps one trial in this many, and compares again after this many times the epochs."""
+    deterministic: bool = False
+    """Run a cell's trials one at a time, so that the search repeats exactly."""
+
+
+class Stage(Settings):
+    """Further training of every model of an earlier stage."""
+
+    name: Name
+    source: Name = Field(PRETRAIN, alias="from")
+    """`pretrain`, an earlier stage, or `scratch` for pretrain's settings with new weights."""
+    grid: Axes = Field(default_factory=dict)
+    set: Changes = Field(default_factory=dict)
+    freeze: tuple[str, ...] = ()
+    """Parts that keep their weights: `pilots`, `feedback`."""
+
+    @property
+    def parent(self) -> str:
+        """The stage whose settings it starts from."""
+        return PRETRAIN if self.source == SCRATCH else self.source
+
+    @property
+    def cells(self) -> list[Changes]:
+        """The changes of each model that it makes from one parent."""
+        return [self.set | cell for cell in cross(self.grid)]
+
+
+class Resources(Settings):
+    """What each job takes. Fractions are allowed."""
+
+    cpus: float = Field(1, ge=0.01, le=1024)
+    gpus: Literal["auto"] | Annotated[float, Field(ge=0, le=1)] = "auto"
+    """`auto` is 1 if the machine or cluster has a GPU that torch can use, else 0."""
+
+
+class Study(Setup):
+    """A study of learned hybrid beamforming. Every default is the paper's."""
+
+    name: Name = "study"
+    description: str = Field("", max_length=4000)
+    seed: int = Field(0, ge=0, lt=2**63)
+    grid: Axes = Field(default_factory=dict)
+    """Reported axes: every combination is trained."""
+    search: Search | None = None
+    repeats: int = Field(1, ge=0, le=100)
+    """Training seeds of each cell's best settings. With 0, only the baselines run."""
+    stages: list[Stage] = Field(default_factory=list, max_length=32)
+    evaluate: Axes = Field(default_factory=dict)
+    """Test conditions, crossed. Keys left out are as in the cell."""
+    baselines: list[AnyBaseline] = Field(default_factory=list, max_length=100)
+    resources: Resources = Resources()
+    profiles: dict[str, Mapping[str, Any]] = Field(default_factory=dict)
+    """Named sets of `--set` changes, chosen with `--profile`."""
+
+    @property
+    def slug(self) -> str:
+        """The name as a folder name."""
+        return re.sub(r"[^\w.-]+", "-", self.name).strip("._-") or "study"
+
+    @model_validator(mode="after")
+    def _check_stages(self) -> Self:
+        known = [PRETRAIN, SCRATCH]
+        for index, stage in enumerate(self.stages):
+            if stage.name in known:
+                raise error_at(("stages", index, "name"), f"the name '{stage.name}' is taken")
+            if stage.source not in known:
+                message = f"'{stage.source}' is not an earlier stage. {suggest(stage.source, known)}"
+                raise error_at(("stages", index, "from"), message)
+            if stage.source == SCRATCH and stage.freeze:
+                raise error_at(("stages", index, "freeze"), "a stage from scratch has no trained part to freeze")
+            for key in stage.grid.keys() & stage.set.keys():
+                raise error_at(("stages", index, "set", key), "this key is in the stage's grid too")
+            known.append(stage.name)
+        return self
+
+    def children(self, parent: str) -> list[Stage]:
+        """Return the stages that start from the stage called `parent`."""
+        return [stage for stage in self.stages if stage.parent == parent]

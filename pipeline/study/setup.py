@@ -1,0 +1,121 @@
+"""The settings of one training or one test, and changing them by dotted key."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field
+
+from hbf.errors import InputError, suggest
+from hbf.settings.base import Family, Settings, error_at
+from hbf.settings.channel import CHANNELS, ChannelSettings, Sparse
+from hbf.settings.network import NETWORKS, NetworkSettings, Paper
+from hbf.settings.system import System
+from hbf.settings.training import Training
+from pipeline.data.catalog import read_catalog
+from pipeline.storage import Store
+
+Changes = dict[str, Any]
+"""Values by dotted key, such as `{"system.snr_db": 0}`."""
+
+Samples = Annotated[int, Field(ge=2, le=100_000_000)]
+
+
+class File(ChannelSettings):
+    """Channels made by `hbf import`."""
+
+    implementation: ClassVar[str] = "pipeline.data.imported:ImportedModel"
+    model: Literal["file"] = "file"
+    path: str
+    """The folder that `hbf import` wrote, relative to the study file, or an s3:// URI."""
+
+    def check(self, system: System) -> None:
+        read_catalog(Store.at(self.path)).check(system)
+
+
+FAMILIES = {"channel": Family(ChannelSettings, *CHANNELS.builtins.values(), File), "network": NETWORKS}
+AnyChannel = Annotated[ChannelSettings, *FAMILIES["channel"].annotations()]
+AnyNetwork = Annotated[NetworkSettings, *FAMILIES["network"].annotations()]
+
+
+class Data(Settings):
+    """How many samples each split has."""
+
+    train: Samples = 204_800
+    validation: Samples = 20_480
+    test: Samples = 20_480
+    fresh: bool = False
+    """Draw new training channels in each epoch instead of reading shards."""
+
+
+class Condition(Settings):
+    """Where a method is scored."""
+
+    system: System = System()
+    channel: AnyChannel = Sparse()
+
+
+class Setup(Condition):
+    """Everything that one training needs."""
+
+    data: Data = Data()
+    network: AnyNetwork = Paper()
+    training: Training = Training()
+
+    @property
+    def condition(self) -> Condition:
+        """Its system and channel."""
+        return Condition(system=self.system, channel=self.channel)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Setup":
+        """Return a validated copy. A key is a section or `section.key`.
+
+        A new `channel.model` or `network.name` keeps only the keys that it shares with the old one.
+        """
+        sections = {name: getattr(self, name) for name in Setup.model_fields}
+        edited: dict[str, Any] = {}
+        # Whole sections first, then tags, so that the order of the keys does not matter.
+        for key in sorted(changes, key=lambda key: ("." in key, key not in ("channel.model", "network.name"))):
+            name, _, field = key.partition(".")
+            if name not in sections:
+                raise error_at((name,), f"unknown section. {suggest(name, sections)}")
+            if not field:
+                if not isinstance(changes[key], Mapping):
+                    raise error_at((name,), "a whole section takes a mapping")
+                edited[name] = dict(changes[key])
+                continue
+            section = edited.setdefault(name, sections[name].model_dump(mode="json"))
+            section[field] = changes[key]
+            if name in FAMILIES and field == FAMILIES[name].base.tag:
+                edited[name] = _carry_over(FAMILIES[name], section, sections[name], name)
+        return Setup.model_validate(sections | edited).checked()
+
+    def checked(self) -> Self:
+        """Return self, or raise if the sections do not fit each other."""
+        if self.training.epochs and self.training.batch_size > self.data.train:
+            message = f"a batch of {self.training.batch_size} is more than the {self.data.train} samples of data.train"
+            raise error_at(("training", "batch_size"), message)
+        for name in FAMILIES:
+            try:
+                getattr(self, name).check(self.system)
+            except InputError as error:
+                raise error_at((name,), str(error)) from error
+        return self
+
+    def value(self, key: str) -> Any:
+        """Return the validated value of a dotted key as plain data, or None if this setup has no such key."""
+        name, _, field = key.partition(".")
+        settings = getattr(self, name)
+        if field:
+            return settings.model_dump(mode="json").get(field)
+        tag = {settings.tag: getattr(settings, settings.tag)} if name in FAMILIES else {}
+        return tag | settings.model_dump(mode="json", exclude_defaults=True)
+
+
+def _carry_over(family: Family, section: dict[str, Any], old: Settings, name: str) -> dict[str, Any]:
+    """Keep the tag, and the keys that were changed from their defaults and that the new variant knows."""
+    try:
+        known = family.variant(section).key_names()
+    except InputError as error:
+        raise error_at((name, family.base.tag), str(error)) from error
+    chosen = {*old.model_dump(exclude_defaults=True), family.base.tag}
+    return {key: value for key, value in section.items() if key in known and key in chosen}

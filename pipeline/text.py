@@ -1,0 +1,61 @@
+"""Decoding users' text files, and writing settings as short text."""
+
+import codecs
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from hbf.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def encoding_of(start: bytes) -> str:
+    """Return the Unicode encoding that the first bytes of a file show."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def decode(content: bytes, name: str) -> str:
+    """Return the text of a UTF-8, UTF-16 or UTF-32 file."""
+    try:
+        return content.decode(encoding_of(content))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{name}:{line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8") from error
+
+
+def show(value: Any) -> str:
+    """Return a setting as one line of YAML, such as `{min: 1, max: 8}`."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {show(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(show, value)) + "]"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def show_settings(settings: Mapping[str, Any]) -> str:
+    """Return dotted keys and values as `paths=2 snr_db=10`."""
+    return " ".join(f"{short_key(key)}={show(value)}" for key, value in settings.items())
+
+
+def short_key(key: str) -> str:
+    """Return a dotted key without its section."""
+    return key.partition(".")[2] or key
+
+
+def digest(value: Any) -> str:
+    """Return 20 hex digits that identify JSON data."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]

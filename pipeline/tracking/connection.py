@@ -1,0 +1,45 @@
+"""Opening an MLflow tracking store."""
+
+import contextlib
+import re
+from pathlib import Path
+
+import filelock
+from mlflow import MlflowClient
+
+from hbf.errors import InputError
+
+
+def without_password(text: str) -> str:
+    """Return `text` with the password of any URI in it hidden."""
+    return re.sub(r"(://[^:/@\s]*):[^/\s]*@", r"\1:***@", text)
+
+
+def database_path(uri: str) -> Path | None:
+    """Return the file of a SQLite URI."""
+    return Path(uri.removeprefix("sqlite:///")).resolve() if uri.startswith("sqlite:///") else None
+
+
+def check_reachable(uri: str) -> MlflowClient:
+    """Return a client that has answered a real request; `/health` answers even when the API refuses."""
+    try:
+        with contextlib.ExitStack() as stack:
+            if database := database_path(uri):
+                # MLflow creates its tables without a lock, and two first uses would collide.
+                database.parent.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(filelock.FileLock(database.with_name(f".{database.name}.lock")))
+            client = MlflowClient(uri)
+            client.search_experiments(max_results=1)
+    except Exception as error:
+        advice = "Check --tracking-uri and that the server is up."
+        if "403" in str(error) or "Host header" in str(error):
+            advice = "Start the MLflow server with this HOST:PORT in --allowed-hosts."
+        raise InputError(without_password(f"cannot use MLflow at {uri}: {error!s:.300}\n{advice}")) from error
+    return client
+
+
+def open_existing(uri: str) -> MlflowClient:
+    """Return a client for reading, without creating a database as a side effect."""
+    if (database := database_path(uri)) and not database.exists():
+        raise InputError(f"there is no MLflow database at {database}; give --tracking-uri")
+    return check_reachable(uri)

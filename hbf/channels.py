@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -33,6 +33,10 @@ class Channels(ABC):
     def project(self, rows: Tensor) -> Tensor:
         """Return `rows @ h[k, n]` as `[S, K, N, U]`, for `rows` of `[U, M]` or `[S, U, M]`."""
 
+    @abstractmethod
+    def covariance_root(self) -> Tensor:
+        """Return `[S, K, X, M]` vectors g with sum_x g g^H = sum_n h h^H, with X small if it can be."""
+
     def effective(self, analog: Tensor) -> Tensor:
         """Return `[S, N, K, R]`, whose row k is h[k, n]^H F, for analog precoders F of `[S, M, R]`."""
         return self.project(analog.mH).conj().transpose(1, 2)
@@ -58,7 +62,10 @@ class Channels(ABC):
         return replace(self, **{name: getattr(self, name)[samples] for name in self.tensors})
 
 
-def concatenate(parts: Sequence[Channels]) -> Channels:
+Kind = TypeVar("Kind", bound=Channels)
+
+
+def concatenate(parts: Sequence[Kind]) -> Kind:
     """Join batches of one kind and one shape along the samples."""
     first = parts[0]
     return replace(first, **{name: torch.cat([getattr(part, name) for part in parts]) for name in first.tensors})
@@ -91,6 +98,9 @@ class DenseChannels(Channels):
     def project(self, rows: Tensor) -> Tensor:
         return _apply(rows, self.h)
 
+    def covariance_root(self) -> Tensor:
+        return self.h
+
 
 @dataclass(frozen=True, eq=False)
 class PathChannels(Channels):
@@ -111,6 +121,11 @@ class PathChannels(Channels):
     def shape(self) -> tuple[int, ...]:
         return (*self.gain.shape[:2], self.subcarriers, self.array[0] * self.array[1])
 
+    @property
+    def directions(self) -> Tensor:
+        """(u, v) as `[S, K, L, 2]`."""
+        return torch.stack([self.u, self.v], -1)
+
     @cached_property
     def _spatial(self) -> Tensor:  # [S, K, L, M]
         return steering(self.u, self.v, self.array)
@@ -124,3 +139,17 @@ class PathChannels(Channels):
 
     def project(self, rows: Tensor) -> Tensor:
         return matmul(self._spectral, _apply(rows, self._spatial))
+
+    def covariance_root(self) -> Tensor:
+        if self.gain.shape[-1] >= self.subcarriers:
+            return self.dense()
+        return matmul(torch.linalg.qr(self._spectral, mode="r").R, self._spatial)
+
+    def strongest(self, paths: int) -> "PathChannels":
+        """Return exactly `paths` paths of each user, strongest first, padded with absent ones."""
+        order = self.gain.abs().argsort(dim=-1, descending=True, stable=True)[..., :paths]
+        padding = (0, paths - order.shape[-1])
+        fields = {
+            name: torch.nn.functional.pad(getattr(self, name).gather(-1, order), padding) for name in self.tensors
+        }
+        return replace(self, **fields)  # type: ignore[arg-type]

@@ -28,6 +28,19 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     return sum(rest, first)
 
 
+def principal_vector(rows: Tensor) -> Tensor:
+    """Return the top eigenvector `[..., M]` of sum_x g g^H, unnormalised, for `rows` g of `[..., X, M]`.
+
+    It squares the X x X Gram matrix seven times, which is much faster than a batched SVD.
+    """
+    gram = rows.conj() @ rows.mT
+    for _ in range(7):
+        gram = gram / gram.diagonal(dim1=-2, dim2=-1).real.sum(-1).clamp_min(1e-30)[..., None, None]
+        gram = matmul(gram, gram)
+    strongest = gram.diagonal(dim1=-2, dim2=-1).real.argmax(-1)
+    return matmul(gram.take_along_dim(strongest[..., None, None], -1).mT, rows).squeeze(-2)
+
+
 def straight_through(value: Tensor, surrogate: Tensor) -> Tensor:
     """Return exactly `value`, with the gradient of `surrogate`."""
     return value.detach() + (surrogate - surrogate.detach())
@@ -54,3 +67,20 @@ def steering(u: Tensor, v: Tensor, array: tuple[int, int]) -> Tensor:
 def delay_ramp(delay: Tensor, subcarriers: int) -> Tensor:
     """Return `[..., N]` values exp(-j 2 pi n delay / N) for n = 0 ... N - 1, with `delay` in samples."""
     return phasor(delay[..., None] * torch.arange(subcarriers, device=delay.device) * (-2 * math.pi / subcarriers))
+
+
+def wrap(x: Tensor) -> Tensor:
+    """Return direction cosines in [-1, 1). The array cannot tell u from u + 2."""
+    return (x + 1).remainder(2) - 1
+
+
+def centred_indices(array: tuple[int, int], device: torch.device) -> Tensor:
+    """Return `[2, M]`: pi i_y and pi i_z of each element, measured from the centre of the array."""
+    along_y, along_z = (math.pi * (torch.arange(side, device=device) - (side - 1) / 2) for side in array)
+    return torch.cartesian_prod(along_y, along_z).T
+
+
+def centred_steering(directions: Tensor, array: tuple[int, int]) -> Tensor:
+    """Return `steering` of `[..., 2]` directions (u, v), with phase 0 at the centre of the array."""
+    along_y, along_z = centred_indices(array, directions.device)
+    return phasor(directions[..., :1] * along_y + directions[..., 1:] * along_z)

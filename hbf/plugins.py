@@ -11,7 +11,6 @@ from typing import Any
 
 from hbf.errors import InputError, suggest
 
-
 _sources: dict[str, str] = {}
 
 

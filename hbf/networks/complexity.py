@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from hbf.channels import DenseChannels
+from hbf.link import Link
 from hbf.networks.base import Network
 from hbf.networks.convolution import Convolution
-from hbf.link import Link
 
 
 @torch.no_grad()

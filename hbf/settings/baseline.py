@@ -60,6 +60,8 @@ class Classical(BaselineSettings):
     def _check(self) -> Self:
         if self.precoder == "ascent" and self.digital != "rzf":
             raise error_at(("digital",), "'ascent' optimises its own digital stage; leave this key out")
+        if self.precoder == "digital" and self.digital == "ls":
+            raise error_at(("digital",), "'ls' fits the fully digital precoder, so it needs a hybrid one")
         if self.csi == "perfect" and self.pilots != "random":
             raise error_at(("pilots",), "perfect CSI uses no pilots; leave this key out")
         if self.csi != "sw-omp" and not self.normalize_atoms:

@@ -4,7 +4,9 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from hbf.errors import InputError
 from hbf.settings.base import Component, Family
+from hbf.settings.system import System
 
 Width = Annotated[int, Field(ge=1, le=16384)]
 
@@ -44,4 +46,62 @@ class Paper(NetworkSettings):
     """Third: D_{1,6} or D_{2,5}."""
 
 
-NETWORKS = Family(NetworkSettings, Paper)
+class Structured(NetworkSettings):
+    """A small network built around the geometry of the problem. One model serves any K."""
+
+    implementation: ClassVar[str] = "hbf.networks.structured.network:StructuredNetwork"
+    name: Literal["structured"] = "structured"
+    hidden: Width = 32
+    """Units in each hidden layer."""
+    taps: int = Field(3, ge=1, le=16)
+    """The most paths that are looked for in a user's pilots."""
+    paths: int = Field(2, ge=1, le=8)
+    """The most paths that the base station hears of."""
+    code: Literal["auto", "codebook", "ordered"] = "auto"
+    """`codebook` learns 2^B beams, for B up to 10. `ordered` describes paths, and one model serves any B.
+    `auto` is `codebook` up to 8 bits."""
+    tilt: float = Field(2.0, ge=0, le=8)
+    """In the ordered code, the direction bits by which the strongest path leads the others."""
+
+    def check(self, system: System) -> None:
+        if system.duplex == "fdd" and self.code == "codebook" and system.feedback_bits > 10:
+            raise InputError(f"a codebook takes at most 10 feedback bits, not {system.feedback_bits}; use 'ordered'")
+
+
+class TwoPhaseSensing(NetworkSettings):
+    """Base of the TDD networks that spend their last pilots on the equivalent channel."""
+
+    second_phase: int = Field(1, ge=1)
+    """Of the Q pilot symbols, those sent through the analog precoder."""
+    digital: Literal["zf", "rzf", "wmmse"] = "rzf"
+
+    def check(self, system: System) -> None:
+        if system.duplex != "tdd":
+            raise InputError(f"'{self.name}' needs system.duplex: tdd")
+        if system.pilots <= self.second_phase:
+            raise InputError(f"'{self.name}' needs more than {self.second_phase} pilots, to have two phases")
+
+
+class TwoPhase(TwoPhaseSensing):
+    """A reconstruction of the two-phase sensing network of Attiah, Sohrabi and Yu."""
+
+    implementation: ClassVar[str] = "hbf.networks.rivals:TwoPhaseNetwork"
+    name: Literal["two-phase"] = "two-phase"
+    hidden: tuple[Width, ...] = Field((1024, 512, 256), min_length=1, max_length=16)
+
+
+class TanhQuantizer(TwoPhaseSensing):
+    """A reconstruction of the network of Ma, Qi, Zhang and Cheng, trained with a smooth phase quantizer."""
+
+    implementation: ClassVar[str] = "hbf.networks.rivals:TanhQuantizerNetwork"
+    name: Literal["tanh-quantizer"] = "tanh-quantizer"
+    hidden: Width = 512
+    maps: Width = 16
+    """Feature maps of the convolution over the antennas."""
+    beams: int = Field(3, ge=1, le=64)
+    """J, the beamspace entries from which a channel is rebuilt."""
+    sharpness: float = Field(5.0, ge=2, le=1000)
+    """eta of the tanh staircase, in units of one over its step."""
+
+
+NETWORKS = Family(NetworkSettings, Paper, Structured, TwoPhase, TanhQuantizer)

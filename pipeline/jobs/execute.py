@@ -66,7 +66,10 @@ def _score(job: ScoreJob, record: Record, context: Context) -> None:
         record.choices = method.calibrate(validation.head(job.calibration).to(context.device))
         record.datasets["validation"] = validation.digest
     test = context.dataset(job.condition, job.seed, "test", job.samples)
+    clock = time.process_time if context.device.type == "cpu" else time.perf_counter
+    start = clock()
     result = score(method, test.stream(context.device), derive_seed(job.seed, "test"))
+    record.seconds_per_sample = (clock() - start) / job.samples
     record.sum_rate, record.ci95, record.datasets["test"] = result.mean, result.ci95, test.digest
     sink = pa.BufferOutputStream()
     pq.write_table(pa.table({"sum_rate": result.rates.numpy()}, metadata={"hbf": '{"format": 1}'}), sink)

@@ -47,6 +47,8 @@ class Record(BaseModel):
 
     sum_rate: float | None = None
     ci95: float | None = None
+    seconds_per_sample: float | None = None
+    """Processor time of scoring in batches, the link's simulation included."""
     choices: dict[str, Any] = Field(default_factory=dict)
     """What a baseline chose on validation data."""
 

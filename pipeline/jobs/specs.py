@@ -1,9 +1,7 @@
 """The three kinds of job. Each holds all that determines its result, and nothing else."""
 
 from functools import cached_property
-from typing import Annotated, Any, Literal
-
-from pydantic import Field, TypeAdapter
+from typing import Any, Literal
 
 from hbf.plugins import pin_source, source_of
 from hbf.settings.base import Settings
@@ -76,11 +74,11 @@ class ScoreJob(_Job):
 
 
 Job = ShardJob | TrainJob | ScoreJob
-_JOB: TypeAdapter[Job] = TypeAdapter(Annotated[Job, Field(discriminator="kind")])
+_KINDS: dict[str, type[Job]] = {"shards": ShardJob, "train": TrainJob, "score": ScoreJob}
 
 
 def unpack(packed: dict[str, Any]) -> Job:
     """Return the job that `pack` described."""
     for reference, source in packed["sources"].items():
         pin_source(reference, source)
-    return _JOB.validate_python(packed["job"])
+    return _KINDS[packed["job"]["kind"]].model_validate(packed["job"])

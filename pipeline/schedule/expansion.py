@@ -14,8 +14,6 @@ from pipeline.study.schema import SCRATCH, Study
 from pipeline.study.setup import Changes, Condition, Setup
 from pipeline.text import digest, show_settings
 
-CALIBRATION_SAMPLES = 8192
-
 
 def _values(setup: Setup, keys: Iterable[str]) -> dict[str, Any]:
     return {key: setup.value(key) for key in keys}
@@ -68,7 +66,7 @@ class Expansion:
         stage = branch.stage
         return TrainJob(
             seed=self.study.seed,
-            setup=branch.setup(tuned),
+            setup=branch.setup(tuned).for_training(),
             repeat=repeat,
             parent=parent if stage and stage.source != SCRATCH else None,
             freeze=tuple(sorted(stage.freeze)) if stage else (),
@@ -131,7 +129,7 @@ class Expansion:
                         condition=Condition(system=baseline.essential(test.system), channel=test.channel),
                         samples=test.data.test,
                         baseline=baseline.model_copy(update={"label": None}),
-                        calibration=min(CALIBRATION_SAMPLES, test.data.validation),
+                        calibration=test.data.calibration,
                     )
                     values = _values(test, self._tested)
                     name = f"{method} {show_settings(values)}".strip()

@@ -59,7 +59,7 @@ class CellSearch:
         self._trials = int(min(search.trials, math.prod(map(_points, self._space.values()))))
         conditions = tuple(dict.fromkeys(test.condition for test in branch.tests()))
         rungs = [search.grace_epochs * search.reduction**rung for rung in range(17)] if search.pruner == "asha" else []
-        described = [search.model_dump(mode="json", exclude={"trials"}), setup.model_dump(mode="json")]
+        described = [search.model_dump(mode="json", exclude={"trials"}), setup.for_training().model_dump(mode="json")]
         self.ranking = Ranking(
             search=identify(
                 [branch.study.seed, described, [condition.model_dump(mode="json") for condition in conditions]]

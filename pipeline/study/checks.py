@@ -85,7 +85,7 @@ def _check_keys(study: Study, document: Document) -> None:
         if key in study.grid:
             raise document.error(("search", "space", key), "this key is in 'grid' too; report it or tune it")
         changes_problem = is_condition(key) and not key.startswith("channel") and key != "system.snr_db"
-        if changes_problem or key in ("data", "data.validation", "data.test"):
+        if changes_problem or key in ("data", "data.validation", "data.test", "data.calibration"):
             raise document.error(("search", "space", key), "trials must solve the same problem; move this to 'grid'")
 
 

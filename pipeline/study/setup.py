@@ -43,8 +43,13 @@ class Data(Settings):
     train: Samples = 204_800
     validation: Samples = 20_480
     test: Samples = 20_480
+    calibration: int = Field(8192, ge=2, le=65_536)
+    """Samples of the validation sequence on which a baseline fits its quantizers and chooses its bits."""
     fresh: bool = False
     """Draw new training channels in each epoch instead of reading shards."""
+
+
+TEST_SIZES = {"test", "calibration"}
 
 
 class Condition(Settings):
@@ -88,6 +93,10 @@ class Setup(Condition):
             if name in FAMILIES and field == FAMILIES[name].base.tag:
                 edited[name] = _carry_over(FAMILIES[name], section, sections[name], name)
         return Setup.model_validate(sections | edited).checked()
+
+    def for_training(self) -> "Setup":
+        """Return a copy in which the sizes that only tests use are at their defaults, so editing them retrains nothing."""
+        return self.model_copy(update={"data": Data(**self.data.model_dump(exclude=TEST_SIZES))})
 
     def checked(self) -> Self:
         """Return self, or raise if the sections do not fit each other."""

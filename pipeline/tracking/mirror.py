@@ -13,6 +13,7 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunT
 
 from pipeline.jobs.records import Entry, Manifest, Record
 from pipeline.storage import Store
+from pipeline.study.setup import TEST_SIZES
 from pipeline.text import show, show_settings
 from pipeline.tracking.connection import check_reachable, database_path
 from pipeline.tracking.model import log_model
@@ -188,6 +189,8 @@ def _parameters(record: Record) -> list[Param]:
     job = record.job
     sections = job.get("setup") or {**job["condition"], "baseline": job["baseline"], "data": {"test": job["samples"]}}
     values = {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
+    for size in TEST_SIZES if "setup" in job else ():
+        del values[f"data.{size}"]
     values |= {key: job[key] for key in ("seed", "repeat", "parent", "freeze") if job.get(key) not in (None, [])}
     values |= {f"chosen.{key}": value for key, value in record.choices.items()}
     return [Param(key, str(value) if isinstance(value, float) else show(value)) for key, value in values.items()]

@@ -1,0 +1,1 @@
+"""Classical methods, composed as CSI source x feedback x precoder."""

@@ -1,0 +1,1 @@
+"""From received pilots to channel estimates, and the pilots that suit them."""

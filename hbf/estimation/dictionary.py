@@ -1,0 +1,60 @@
+"""Steering vectors on a grid, as a set of pilots sees them."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hbf.link import noise_factor
+from hbf.maths import power, steering
+from hbf.settings.system import System
+
+OVERSAMPLING = 8
+
+
+def direction_grid(sides: tuple[int, ...], device: torch.device) -> Tensor:
+    """Return `[G, 2]` values (u, v) of a uniform grid with `sides` points, without those far outside u^2 + v^2 <= 1."""
+    # In NumPy, so that torch.export sees a constant.
+    axes = [(np.arange(side) - side // 2) * (2 / side) for side in sides]
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 2)
+    return torch.tensor(grid[np.hypot(*grid.T) <= 1 + 1 / max(sides)], dtype=torch.float32, device=device)
+
+
+def oversampled(array: tuple[int, int], factor: int) -> tuple[int, ...]:
+    """Return the sides of a grid with `factor` points for each element. An axis of one element has one point."""
+    return tuple(side * factor if side > 1 else 1 for side in array)
+
+
+def whiten(pilots: Tensor, system: System) -> tuple[Tensor, Tensor]:
+    """Return T (`[U, U]`) such that T y has white noise, and the sensing matrix T W (`[U, M]`)."""
+    combiner = pilots / math.sqrt(system.antennas)
+    whitener = torch.eye(len(pilots), dtype=pilots.dtype, device=pilots.device)
+    if system.duplex == "tdd":
+        whitener = torch.linalg.solve_triangular(noise_factor(combiner, system.users), whitener, upper=False)
+    return whitener, whitener @ combiner
+
+
+class Dictionary:
+    """The atoms phi_g = sensing @ a(u_g, v_g) of G directions."""
+
+    def __init__(self, sensing: Tensor, array: tuple[int, int], grid: int | None = None) -> None:
+        """`grid` is the number of directions along each axis; None is 8 for each element."""
+        self.sensing, self.array = sensing, array
+        sides = oversampled(array, OVERSAMPLING) if grid is None else tuple(grid if side > 1 else 1 for side in array)
+        self.step = 2 / torch.tensor(sides, device=sensing.device)
+        self.directions = direction_grid(sides, sensing.device)
+        self.atoms = self.response(self.directions)
+        self.norms = power(self.atoms).sum(-1).sqrt().clamp_min(1e-6)
+        unit = self.atoms / self.norms[:, None]
+        self._real, self._imag = torch.cat([unit.real, unit.imag], -1).T, torch.cat([-unit.imag, unit.real], -1).T
+
+    def response(self, directions: Tensor) -> Tensor:
+        """Return the `[..., U]` atoms of any `[..., 2]` directions."""
+        return steering(*directions.unbind(-1), self.array) @ self.sensing.T
+
+    def correlation(self, y: Tensor) -> Tensor:
+        """Return |phi_g^H y|^2 / ||phi_g||^2 as `[..., G]` for `y` of `[..., U]`."""
+        stacked = torch.cat([y.real, y.imag], -1)
+        imag = stacked @ self._imag
+        return (stacked @ self._real).square_().addcmul_(imag, imag)

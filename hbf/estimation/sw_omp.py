@@ -1,0 +1,62 @@
+"""Simultaneous weighted orthogonal matching pursuit (Rodriguez-Fernandez et al., 2018)."""
+
+import torch
+from torch import Tensor
+
+from hbf.channels import DenseChannels, PathChannels
+from hbf.estimation.delay_angle import strongest_delay
+from hbf.estimation.dictionary import Dictionary
+from hbf.maths import delay_ramp, power, steering
+
+CHUNK_VALUES = 2**20
+"""Correlations held at once, so that they stay in cache."""
+
+
+def sw_omp(
+    received: Tensor, noise: Tensor, dictionary: Dictionary, max_atoms: int, *, normalize: bool = True
+) -> tuple[Tensor, Tensor]:
+    """Return the chosen directions `[S, K, L, 2]` and their gains on each subcarrier `[S, K, N, L]`.
+
+    `received` is whitened, `[S, K, N, U]`, and `noise` is sigma^2, `[S]`. Each step adds the atom with the largest
+    sum_n |phi^H r[n]| and refits all by least squares, until the residual is at the noise level. It takes at least
+    one atom and fewer than U. Unused atoms have gain 0.
+    """
+    y, floor = received.flatten(0, 1), noise.repeat_interleave(received.shape[1])
+    users, subcarriers, observations = y.shape
+    atoms = max(1, min(max_atoms, observations - 1))
+    support = torch.zeros(users, atoms, dtype=torch.long, device=y.device)
+    gains = y.new_zeros(users, subcarriers, atoms)
+    active, residual = torch.arange(users, device=y.device), y
+    chunk = max(1, CHUNK_VALUES // (subcarriers * len(dictionary.atoms)))
+    for count in range(1, atoms + 1):
+        scores = torch.cat([dictionary.correlation(part).sqrt_().sum(1) for part in residual.split(chunk)])
+        support[active, count - 1] = (scores if normalize else scores * dictionary.norms).argmax(-1)
+        chosen = dictionary.atoms[support[active, :count]]
+        gains[active, :, :count] = least_squares(chosen, y[active])
+        residual = y[active] - gains[active, :, :count] @ chosen
+        unfinished = power(residual).mean((1, 2)) > floor[active]
+        active, residual = active[unfinished], residual[unfinished]
+        if not len(active):
+            break
+    lead = received.shape[:2]
+    return dictionary.directions[support[:, :count]].unflatten(0, lead), gains[..., :count].unflatten(0, lead)
+
+
+def least_squares(atoms: Tensor, y: Tensor) -> Tensor:
+    """Return the `[..., N, L]` gains x that minimise ||y - x atoms||, for `atoms` `[..., L, U]` and `y` `[..., N, U]`."""
+    gram = atoms @ atoms.mH
+    ridge = 1e-5 * gram.diagonal(dim1=-2, dim2=-1).real + 1e-12
+    return torch.linalg.solve(gram + ridge.diag_embed(), y @ atoms.mH, left=False)
+
+
+def as_channels(directions: Tensor, gains: Tensor, array: tuple[int, int]) -> DenseChannels:
+    """Return the estimate that `sw_omp` describes."""
+    return DenseChannels(gains @ steering(*directions.unbind(-1), array))
+
+
+def as_paths(directions: Tensor, gains: Tensor, array: tuple[int, int]) -> PathChannels:
+    """Return one path for each atom, at the delay that best explains its gains."""
+    series, subcarriers = gains.mT, gains.shape[2]
+    delay = strongest_delay(series[..., None], oversampling=16)
+    gain = (series * delay_ramp(delay, subcarriers).conj()).mean(-1)
+    return PathChannels(gain, *directions.unbind(-1), delay, array, subcarriers)

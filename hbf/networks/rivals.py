@@ -1,0 +1,132 @@
+"""Reconstructions of the paper's two learned TDD rivals, from their descriptions. No code of theirs is public.
+
+Both learn the analog beams from the first pilots, measure the equivalent channel with the last ones, and solve the
+digital stage in closed form.
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from hbf.baselines.digital import gram_of, solve_stage
+from hbf.channels import Channels
+from hbf.estimation.dictionary import direction_grid, oversampled, whiten
+from hbf.estimation.sw_omp import least_squares
+from hbf.link import Link
+from hbf.maths import phase_shifters, phasor, power, principal_vector, steering
+from hbf.networks.base import Network, Pilots
+from hbf.networks.layers import dense_layers
+from hbf.precoder import Precoder, full_power
+from hbf.settings.network import TanhQuantizer, TwoPhase, TwoPhaseSensing
+from hbf.settings.system import System
+
+
+class _TwoPhaseSensing(Network):
+    def __init__(self, system: System, settings: TwoPhaseSensing) -> None:
+        super().__init__(system, settings)
+        self.rows = (system.pilots - settings.second_phase) * system.users
+        self.pilots = Pilots(system, self.rows)
+
+    def phases(self, received: Tensor) -> Tensor:
+        """Map first-phase pilots `[S, K, N, U]` to each user's beam phases `[S, K, M]`."""
+        raise NotImplementedError
+
+    def forward(self, link: Link) -> Precoder:
+        system, symbols = self.system, self.settings.second_phase
+        analog = phase_shifters(self.phases(link.sound(self.pilots())), system.phase_bits).mT
+        measured = link.sound(analog.mH.repeat(1, symbols, 1)).unflatten(-1, (symbols, system.users)).mean(-2)
+        effective = math.sqrt(system.antennas) * measured.conj().transpose(1, 2)
+        digital = solve_stage(self.settings.digital, effective, gram_of(analog), link.noise)
+        return full_power(Precoder(analog, digital.to(analog.dtype)))
+
+
+def _own_gain(channels: Channels, beams: Tensor) -> Tensor:
+    """Return |h_k[n]^H f_k|^2 as `[S, N, K]` for `beams` of `[S, K, M]`."""
+    return power(channels.effective(beams.mT).diagonal(dim1=-2, dim2=-1))
+
+
+class TwoPhaseNetwork(_TwoPhaseSensing):
+    """Attiah, Sohrabi and Yu (2022): one dense network for every user, trained on the rate without interference."""
+
+    def __init__(self, system: System, settings: TwoPhase) -> None:
+        super().__init__(system, settings)
+        widths = [2 * self.rows * system.subcarriers, *map(settings.scaled, settings.hidden)]
+        self.precoder = nn.Sequential(
+            dense_layers(*widths, activation=nn.ReLU), nn.Linear(widths[-1], 2 * system.antennas)
+        )
+
+    def phases(self, received: Tensor) -> Tensor:
+        # The original's pooling of subcarriers is unknown. Referring each user's pilots to their strongest
+        # direction and phase spares the network from learning that delay and phase do not matter.
+        principal = principal_vector(received)
+        reference = (received * principal[..., None, :].conj()).sum(-1, keepdim=True) * principal[..., None, :1].conj()
+        aligned = received * torch.sgn(reference).conj()
+        real, imag = self.precoder(torch.view_as_real(aligned).flatten(2)).float().chunk(2, -1)
+        return torch.atan2(imag, real)
+
+    def loss(self, link: Link, channels: Channels) -> Tensor:
+        system = self.system
+        gain = _own_gain(channels, phase_shifters(self.phases(link.sound(self.pilots())), system.phase_bits))
+        return -torch.log2(1 + gain / (system.antennas * system.users * link.noise[:, None, None])).sum(-1).mean()
+
+
+def tanh_staircase(phase: Tensor, bits: int, sharpness: float) -> Tensor:
+    """Return d sum_i (1 + tanh(sharpness (phase / d - i + 1/2))) / 2, a smooth rounding to steps d = 2 pi / 2^bits."""
+    step = 2 * math.pi / 2**bits
+    position = phase / step
+    below = position.floor()  # only the three nearest edges are not saturated
+    return step * (
+        below - 1 + sum(((sharpness * (position - below - edge)).tanh() + 1) / 2 for edge in (-0.5, 0.5, 1.5))
+    )
+
+
+class TanhQuantizerNetwork(_TwoPhaseSensing):
+    """Ma, Qi, Zhang and Cheng (2020): predict beamspace amplitudes, rebuild the channel, then map it to phases.
+
+    It trains through `tanh_staircase` and rounds only when it is scored, the mismatch that the paper criticises.
+    """
+
+    codebook: Tensor
+
+    def __init__(self, system: System, settings: TanhQuantizer) -> None:
+        super().__init__(system, settings)
+        grid = direction_grid(oversampled(system.array, 2), torch.device("cpu"))
+        self.register_buffer("codebook", steering(*grid.unbind(-1), system.array), persistent=False)
+        hidden, maps, antennas = settings.scaled(settings.hidden), settings.scaled(settings.maps), system.antennas
+        self.beamspace = nn.Sequential(
+            dense_layers(len(grid), hidden, hidden, activation=nn.ReLU), nn.Linear(hidden, len(grid))
+        )
+        self.precoder = nn.Sequential(
+            *(nn.Conv1d(2, maps, 3, padding=1), nn.ReLU(), nn.Flatten()),
+            *(dense_layers(maps * antennas, hidden, activation=nn.ReLU), nn.Linear(hidden, antennas)),
+        )
+
+    def _predict(self, received: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the beamspace amplitudes `[S, K, G]` and the phases `[S, K, M]`."""
+        whitener, sensing = whiten(self.pilots(), self.system)
+        received, atoms = received @ whitener.T, self.codebook @ sensing.T
+        covariance = received.mT @ received.conj() / received.shape[2]
+        correlation = ((atoms.conj() @ covariance) * atoms).real.sum(-1) / power(atoms).sum(-1).clamp_min(1e-6)
+        amplitudes = self.beamspace((correlation.clamp_min(0) + 1e-9).sqrt()).float()
+        with torch.no_grad():
+            support = amplitudes.topk(min(self.settings.beams, self.rows, len(atoms))).indices
+            beam = principal_vector(least_squares(atoms[support], received) @ self.codebook[support])
+            start = beam.angle() - beam[..., :1].angle()
+        correction = self.precoder(torch.stack([start.cos(), start.sin()], -2).flatten(0, 1))
+        return amplitudes, start + correction.float().view(start.shape)
+
+    def phases(self, received: Tensor) -> Tensor:
+        return self._predict(received)[1]
+
+    def loss(self, link: Link, channels: Channels) -> Tensor:
+        system = self.system
+        amplitudes, phases = self._predict(link.sound(self.pilots()))
+        if system.phase_bits is not None:
+            phases = tanh_staircase(phases, system.phase_bits, self.settings.sharpness)
+        truth = (
+            power(channels.covariance_root() @ self.codebook.mH).sum(-2).div(system.subcarriers).sqrt()
+            / system.antennas
+        )
+        gain = (_own_gain(channels, phasor(phases)) + 1e-9).sqrt().mean() / system.antennas
+        return (amplitudes - truth).square().sum(-1).mean() - gain

@@ -1,0 +1,1 @@
+"""The structured network: learned parts inside the geometry of the problem."""

@@ -1,0 +1,88 @@
+"""The structured network.
+
+    each user:  learned pilots -> paths (delay-angle search) -> directions and powers -> B bits (FDD)
+    all users:  belief -> analog beams bent away from other users -> closed-form digital stage
+
+Only differences between a user's paths are used, so its common delay and phase change nothing.
+"""
+
+import torch
+from torch import Tensor
+
+from hbf.channels import Channels, PathChannels, concatenate
+from hbf.estimation.delay_angle import estimate_paths
+from hbf.estimation.dictionary import Dictionary, whiten
+from hbf.estimation.pilots import confusion, designed_phases
+from hbf.link import Link
+from hbf.maths import straight_through
+from hbf.networks.base import Network
+from hbf.networks.structured.beamformer import Beamformer
+from hbf.networks.structured.codes import Code, Codebook, Direct, OrderedCode
+from hbf.precoder import Precoder, sum_rate
+from hbf.seeds import stream
+from hbf.settings.network import Structured
+from hbf.settings.system import System
+
+PILOT_DIRECTIONS = 256
+"""Users of a batch whose directions train the pilots."""
+
+
+class StructuredNetwork(Network):
+    """The path search has no gradient, so the pilots learn from `confusion` and the rest from the sum rate."""
+
+    settings: Structured
+    feedback: Code
+
+    def __init__(self, system: System, settings: Structured) -> None:
+        super().__init__(system, settings)
+        self.precoder = Beamformer(system, settings.scaled(settings.hidden))
+        if system.duplex == "tdd":
+            self.direct = Direct(settings)
+        elif settings.code == "codebook" or (settings.code == "auto" and system.feedback_bits <= 8):
+            self.feedback = Codebook(system)
+        else:
+            self.feedback = OrderedCode(system, settings)
+
+    def _paths(self, received: Tensor, noise: Tensor) -> PathChannels:
+        """Estimate paths from `[S, K, N, U]`. Training skips the refitting, which takes half the time."""
+        whitener, sensing = whiten(self.pilots().detach(), self.system)
+        with torch.autocast(received.device.type, enabled=False):
+            dictionary, sweeps = Dictionary(sensing, self.system.array), 0 if self.training else 2
+            return estimate_paths(received.detach() @ whitener.T, noise, dictionary, self.settings.taps, sweeps)
+
+    @torch.no_grad()
+    def start_from(self, channels: Channels) -> None:
+        self.pilots.phase.copy_(designed_phases(self.system))
+        if self.system.duplex == "fdd":
+            generator, taps = stream("start"), self.settings.taps
+            links = (Link(self, batch, generator) for batch in channels.split(256))
+            found = [self._paths(link.sound(self.pilots()), link.noise).strongest(taps) for link in links]
+            self.feedback.start_from(concatenate(found))
+
+    def encode(self, received: Tensor, noise: Tensor) -> Tensor:
+        return self.feedback.encode(self._paths(received[:, None], noise))[:, 0]
+
+    def precode(self, observed: Tensor, noise: Tensor) -> Precoder:
+        if self.system.duplex == "tdd":
+            return self.precoder(self.direct(self._paths(observed, noise), noise), noise)
+        return self.precoder(self.feedback.decode(observed, noise), noise)
+
+    def loss(self, link: Link, channels: Channels) -> Tensor:
+        paths, noise = self._paths(link.sound(self.pilots().detach()), link.noise), link.noise
+        if self.system.duplex == "tdd":
+            belief, log_chance = self.direct(paths, noise), torch.zeros_like(noise)
+        else:
+            with torch.autocast(noise.device.type, enabled=False):
+                bits, log_chance = self.feedback.explore(paths)
+            belief = self.feedback.decode(link.feed_back(bits), noise)
+        rate = sum_rate(channels, self.precoder(belief, noise), noise)
+        # The score-function gradient teaches users which beam to name.
+        choosing = ((rate - rate.mean()).detach() * log_chance).mean()
+        sounding = confusion(self.pilots(), paths.directions[..., 0, :].flatten(0, 1)[:PILOT_DIRECTIONS], self.system)
+        return straight_through(-rate.mean(), sounding - choosing - rate.mean())
+
+    def learning_rate_factor(self, parameter: str) -> float:
+        """A large codebook starts near its optimum and each entry is seen seldom, so it moves slowly."""
+        if parameter in ("feedback.taper", "feedback.bias"):
+            return 2.0 if self.system.feedback_bits < 6 else 0.3
+        return 0.05 if parameter == "feedback.direction" else 1.0

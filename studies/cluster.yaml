@@ -1,0 +1,19 @@
+name: cluster
+description: Cluster channels of 10 rays each against the number of clusters, at B = 40.
+system: {feedback_bits: 40}
+channel: {model: cluster, rays: 10}
+grid:
+  channel.clusters: [1, 2, 3, 4]
+baselines:
+  - &perfect {csi: perfect, precoder: pca}
+  - {csi: perfect, precoder: mo}
+  - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
+  - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &best {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+profiles:
+  small: # for 2 cores
+    network: {name: structured, taps: 6, paths: 4}
+    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    grid.channel.clusters: [1, 4]
+    baselines: [*perfect, *lloyd-max, *best]

@@ -1,0 +1,12 @@
+name: headline
+description: The structured network beside the classical chain in the reference setting, at B = 32.
+system: {feedback_bits: 32}
+data: {train: 51200, validation: 4096, fresh: true}
+network: {name: structured}
+training: {epochs: 10, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+baselines:
+  - {csi: perfect, precoder: pca}
+  - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: mo, digital: wmmse}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent}

@@ -1,0 +1,19 @@
+name: one-ring
+description: One-ring channels against the number of rays, at B = 40.
+system: {feedback_bits: 40}
+channel: {model: one-ring}
+grid:
+  channel.rays: [1, 10, 20, 40, 60, 80, 100]
+baselines:
+  - &perfect {csi: perfect, precoder: pca}
+  - {csi: perfect, precoder: mo}
+  - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
+  - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &best {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+profiles:
+  small: # for 2 cores
+    network: {name: structured, taps: 6, paths: 4}
+    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    grid.channel.rays: [1, 100]
+    baselines: [*perfect, *lloyd-max, *best]

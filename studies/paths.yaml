@@ -1,0 +1,19 @@
+name: paths
+description: A model trained at L_p = 2 and one trained on L_p uniform from 1 to 8, each tested at every L_p.
+grid:
+  channel.paths: [2, {min: 1, max: 8}]
+evaluate:
+  channel.paths: [1, 2, 3, 4, 5, 6, 7, 8]
+baselines:
+  - &perfect {csi: perfect, precoder: pca}
+  - {csi: perfect, precoder: mo}
+  - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
+  - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &best {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+profiles:
+  small: # for 2 cores
+    network: {name: structured, taps: 6, paths: 4}
+    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
+    training: {epochs: 4, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    evaluate.channel.paths: [1, 2, 4, 8]
+    baselines: [*perfect, *lloyd-max, *best]

@@ -1,0 +1,18 @@
+name: rich-channels
+description: The structured network against the classical chain at B = 32, with 8 paths and with 2 clusters of 10 rays.
+system: {feedback_bits: 32}
+data: {train: 12800, validation: 1024, test: 4096, fresh: true}
+network: {name: structured, taps: 6}
+training: {epochs: 4, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+grid:
+  channel: [{model: sparse, paths: 8}, {model: cluster}]
+search:
+  trials: 3
+  pruner: none
+  deterministic: true
+  space:
+    network.paths: {values: [3, 4, 5]}
+baselines:
+  - {csi: perfect, precoder: pca}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: mo, digital: wmmse}

@@ -1,0 +1,24 @@
+name: tdd-snr
+description: TDD with Q = 2 pilots against SNR, trained at 10 dB, with the two-phase rival.
+system: {duplex: tdd, pilots: 2}
+grid:
+  network: [{name: paper}, {name: two-phase}]
+evaluate:
+  system.snr_db: [-10, -5, 0, 5, 10, 15, 20]
+baselines:
+  - &perfect {csi: perfect, precoder: pca}
+  - {csi: perfect, precoder: ss}
+  - {csi: perfect, precoder: ts}
+  - {csi: perfect, precoder: mo}
+  - &sw-omp {csi: sw-omp, precoder: pca}
+  - {csi: sw-omp, precoder: ss}
+  - {csi: sw-omp, precoder: ts}
+  - {csi: sw-omp, precoder: mo}
+  - &best {csi: delay-angle, pilots: designed, precoder: mo, label: best classical}
+profiles:
+  small: # for 2 cores
+    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
+    training: {epochs: 6, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    grid.network: [{name: paper, width: 0.125}, {name: two-phase, width: 0.5}, {name: structured}]
+    evaluate.system.snr_db: [-10, 0, 10, 20]
+    baselines: [*perfect, *sw-omp, *best]

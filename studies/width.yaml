@@ -1,0 +1,17 @@
+name: width
+description: The rate of the FDD network against its parameters and FLOPs, with the learning rate tuned for each width.
+grid:
+  network.width: [0.0625, 0.125, 0.25, 0.5, 1]
+search:
+  trials: 8
+  grace_epochs: 10
+  space:
+    training.learning_rate: {min: 1e-4, max: 1e-2, log: true}
+profiles:
+  small: # for 2 cores
+    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    grid:
+      network.name: [paper, structured]
+      network.width: [0.0625, 0.25]
+    search: {trials: 2, grace_epochs: 1, deterministic: true, space: {training.learning_rate: {values: [3e-3, 1e-2]}}}

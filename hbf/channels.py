@@ -128,7 +128,7 @@ class PathChannels(Channels):
 
     @cached_property
     def _spatial(self) -> Tensor:  # [S, K, L, M]
-        return steering(self.u, self.v, self.array)
+        return steering(self.directions, self.array)
 
     @cached_property
     def _spectral(self) -> Tensor:  # [S, K, N, L]

@@ -54,13 +54,13 @@ def phase_shifters(phase: Tensor, bits: int | None) -> Tensor:
     return phasor(straight_through((phase / step).round().remainder(2**bits) * step, phase))
 
 
-def steering(u: Tensor, v: Tensor, array: tuple[int, int]) -> Tensor:
-    """Return `[..., M]` responses of a half-wavelength planar array.
+def steering(directions: Tensor, array: tuple[int, int]) -> Tensor:
+    """Return `[..., M]` responses of a half-wavelength planar array to `[..., 2]` directions (u, v).
 
     Element m = i_y N_z + i_z is exp(j pi (i_y u + i_z v)), with u = sin(theta) cos(phi) and v = sin(phi).
     """
-    along_y = phasor(math.pi * u[..., None] * torch.arange(array[0], device=u.device))
-    along_z = phasor(math.pi * v[..., None] * torch.arange(array[1], device=v.device))
+    along_y = phasor(math.pi * directions[..., :1] * torch.arange(array[0], device=directions.device))
+    along_z = phasor(math.pi * directions[..., 1:] * torch.arange(array[1], device=directions.device))
     return (along_y[..., :, None] * along_z[..., None, :]).flatten(-2)
 
 

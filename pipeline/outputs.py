@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pipeline.folder import Folder
 from pipeline.history import optuna_database
 from pipeline.jobs.records import Manifest, Record
+from pipeline.report.page import report_files
 from pipeline.results import result_files
 
 
@@ -15,6 +16,8 @@ def write_outputs(
     files = result_files(manifest, records)
     if report and manifest.study["search"]:
         files["optuna.db"] = optuna_database(manifest, records)
+    if report:
+        files |= report_files(manifest, records, folder.store)
     for name, content in files.items():
         folder.store.write(name, content)
     return files

@@ -65,8 +65,8 @@ def repeat(folder: Folder, record: Record) -> tuple[list[Difference], list[str]]
         new = _again(record, context)
         differences: list[Difference] = []
         if record.history:
-            best = [max(epoch.validation for epoch in item.history) for item in (record, new)]
-            differences.append(("validation", *best))
+            before, after = (max(epoch.validation for epoch in item.history) for item in (record, new))
+            differences.append(("validation", before, after))
         for entry in {
             entry.key: entry for entry in manifest.entries if record.key in (entry.model, entry.key)
         }.values():

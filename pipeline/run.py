@@ -4,7 +4,6 @@ import contextlib
 import signal
 import time
 import uuid
-from collections.abc import Callable
 from typing import Protocol
 
 from hbf.errors import HbfError
@@ -31,7 +30,8 @@ TRACKING_PATIENCE = 30.0
 class Display(Protocol):
     """Shows a run to its user."""
 
-    warn: Callable[[str], None]
+    def warn(self, message: str) -> None:
+        """Something is amiss, but the run goes on."""
 
     def begin(self, board: Board, total: int, to_run: int) -> None:
         """The run starts."""

@@ -27,7 +27,7 @@ class Estimate:
 
     @classmethod
     def of(cls, rates: np.ndarray) -> "Estimate":
-        """Estimate from `[repeats, samples]`: the normal interval over samples and Student's over seeds, in quadrature."""
+        """Estimate from `[repeats, samples]`: a normal interval over samples, Student's over seeds, in quadrature."""
         repeats, samples = rates.shape
         over_samples = 1.96 * rates.mean(0).std(ddof=1) / math.sqrt(samples)
         over_seeds = stdtrit(repeats - 1, 0.975) * rates.mean(1).std(ddof=1) / math.sqrt(repeats) if repeats > 1 else 0
@@ -55,11 +55,19 @@ class Point:
         """The varied keys of the test condition."""
         return self.entry.test
 
+    @property
+    def samples(self) -> int:
+        """The size of the test set."""
+        return self.records[0].job["samples"]
+
     def label(self, without: str | None = None) -> str:
         """Return the method, its stage and how it was trained, leaving out the key `without`."""
         entry = self.entry
-        axes = {key: value for key, value in entry.axes.items() if key not in (without, "network.name")}
-        return " ".join(filter(None, [entry.method, entry.stage != PRETRAIN and entry.stage, show_settings(axes)]))
+        axes = entry.axes | {f"network.{key}": value for key, value in entry.axes.get("network", {}).items()}
+        axes = {key: value for key, value in axes.items() if key not in (without, "network", "network.name")}
+        return " ".join(
+            filter(None, [entry.method, None if entry.stage == PRETRAIN else entry.stage, show_settings(axes)])
+        )
 
     @property
     def model(self) -> str:

@@ -30,7 +30,7 @@ def pca(channels: Channels) -> Tensor:
 
 
 def _codebook(array: tuple[int, int], device: torch.device) -> Tensor:
-    return steering(*direction_grid(oversampled(array, CODEBOOK_OVERSAMPLING), device).unbind(-1), array)
+    return steering(direction_grid(oversampled(array, CODEBOOK_OVERSAMPLING), device), array)
 
 
 def _beam_power(rows: Tensor, codebook: Tensor) -> Tensor:

@@ -32,7 +32,8 @@ def ascent(channels: Channels, noise: Tensor, bits: int | None) -> Precoder:
         digital = wmmse_step(*precise, noise[:, None, None, None]).to(analog.dtype)  # type: ignore[call-arg]
     end = complete(on_phase_grid(analog, bits), channels, noise, "wmmse")
     better = (sum_rate(channels, end, noise) > sum_rate(channels, start, noise))[:, None, None]
-    assert end.analog is not None and start.analog is not None
+    assert start.analog is not None
+    assert end.analog is not None
     return Precoder(
         torch.where(better, end.analog, start.analog), torch.where(better[..., None], end.digital, start.digital)
     )

@@ -30,7 +30,7 @@ def strongest_delay(signal: Tensor, oversampling: int = 4) -> Tensor:
 
 def _refine(y: Tensor, direction: Tensor, dictionary: Dictionary) -> Tensor:
     """Take a Gauss-Newton step of at most one grid cell on ||y - g phi(u, v)||^2."""
-    beam = steering(*direction.unbind(-1), dictionary.array)
+    beam = steering(direction, dictionary.array)
     slopes = 1j * centred_indices(dictionary.array, y.device)
     atom, derivatives = beam @ dictionary.sensing.T, (beam[:, None] * slopes) @ dictionary.sensing.T
     dual = atom.conj() / power(atom).sum(-1, keepdim=True).clamp_min(1e-12)

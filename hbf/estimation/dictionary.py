@@ -51,7 +51,7 @@ class Dictionary:
 
     def response(self, directions: Tensor) -> Tensor:
         """Return the `[..., U]` atoms of any `[..., 2]` directions."""
-        return steering(*directions.unbind(-1), self.array) @ self.sensing.T
+        return steering(directions, self.array) @ self.sensing.T
 
     def correlation(self, y: Tensor) -> Tensor:
         """Return |phi_g^H y|^2 / ||phi_g||^2 as `[..., G]` for `y` of `[..., U]`."""

@@ -25,7 +25,7 @@ def confusion(pilots: Tensor, directions: Tensor, system: System) -> Tensor:
     For a pair, the risk is the share of beam gain lost by confusing them, 1 - |a^H a'|^2 / M^2, over the energy
     that tells them apart, ||phi||^2 (1 - cos^2(phi, phi')). The result is the mean log 4-norm of each one's risks.
     """
-    beams = steering(*directions.unbind(-1), system.array)
+    beams = steering(directions, system.array)
     lost = (1 - power(beams.conj() @ beams.T) / system.antennas**2).clamp_min(1e-3)
     atoms = beams @ whiten(pilots, system)[1].T
     energy = power(atoms).sum(-1) + 1e-6

@@ -43,7 +43,7 @@ def sw_omp(
 
 
 def least_squares(atoms: Tensor, y: Tensor) -> Tensor:
-    """Return the `[..., N, L]` gains x that minimise ||y - x atoms||, for `atoms` `[..., L, U]` and `y` `[..., N, U]`."""
+    """Return the `[..., N, L]` x that minimises ||y - x atoms||, for `atoms` `[..., L, U]` and `y` `[..., N, U]`."""
     gram = atoms @ atoms.mH
     ridge = 1e-5 * gram.diagonal(dim1=-2, dim2=-1).real + 1e-12
     return torch.linalg.solve(gram + ridge.diag_embed(), y @ atoms.mH, left=False)
@@ -51,7 +51,7 @@ def least_squares(atoms: Tensor, y: Tensor) -> Tensor:
 
 def as_channels(directions: Tensor, gains: Tensor, array: tuple[int, int]) -> DenseChannels:
     """Return the estimate that `sw_omp` describes."""
-    return DenseChannels(gains @ steering(*directions.unbind(-1), array))
+    return DenseChannels(gains @ steering(directions, array))
 
 
 def as_paths(directions: Tensor, gains: Tensor, array: tuple[int, int]) -> PathChannels:
@@ -59,4 +59,4 @@ def as_paths(directions: Tensor, gains: Tensor, array: tuple[int, int]) -> PathC
     series, subcarriers = gains.mT, gains.shape[2]
     delay = strongest_delay(series[..., None], oversampling=16)
     gain = (series * delay_ramp(delay, subcarriers).conj()).mean(-1)
-    return PathChannels(gain, *directions.unbind(-1), delay, array, subcarriers)
+    return PathChannels(gain, directions[..., 0], directions[..., 1], delay, array, subcarriers)

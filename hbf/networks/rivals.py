@@ -92,7 +92,7 @@ class TanhQuantizerNetwork(_TwoPhaseSensing):
     def __init__(self, system: System, settings: TanhQuantizer) -> None:
         super().__init__(system, settings)
         grid = direction_grid(oversampled(system.array, 2), torch.device("cpu"))
-        self.register_buffer("codebook", steering(*grid.unbind(-1), system.array), persistent=False)
+        self.register_buffer("codebook", steering(grid, system.array), persistent=False)
         hidden, maps, antennas = settings.scaled(settings.hidden), settings.scaled(settings.maps), system.antennas
         self.beamspace = nn.Sequential(
             dense_layers(len(grid), hidden, hidden, activation=nn.ReLU), nn.Linear(hidden, len(grid))

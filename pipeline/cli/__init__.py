@@ -6,7 +6,7 @@ import sys
 import typer
 
 from hbf.errors import HbfError, InputError
-from pipeline.cli import models, remote, studies, viewing
+from pipeline.cli import importing, models, remote, studies, viewing
 from pipeline.defaults import apply_defaults
 
 app = typer.Typer(
@@ -17,10 +17,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (studies.run, studies.plan, studies.init, studies.schema, viewing.status, viewing.report, viewing.ui):
-    app.command()(command)
-for command in (remote.submit, models.reproduce, models.precode):
-    app.command()(command)
+app.command()(studies.run)
+app.command()(studies.plan)
+app.command()(studies.init)
+app.command()(studies.schema)
+app.command()(viewing.status)
+app.command()(viewing.report)
+app.command()(viewing.ui)
+app.command()(remote.submit)
+app.command()(models.reproduce)
+app.command()(models.precode)
+app.command("import")(importing.import_channels)
 
 
 def main() -> None:

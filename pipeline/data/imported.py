@@ -1,5 +1,6 @@
 """Groups of users drawn from imported channels."""
 
+import functools
 from dataclasses import replace
 
 import torch
@@ -20,6 +21,14 @@ class ImportedModel:
         self.system = system
         self.folder = Store.at(settings.path)
         self.catalog = read_catalog(self.folder)
+        self._pool = functools.lru_cache(maxsize=1)(self._read)
+
+    def _read(self, name: str, expected: str) -> Channels:
+        path = f"{self.folder.uri}/{name}"
+        pool, checksum = decode(self.folder.read(name), self.system, path)
+        if checksum != expected:
+            raise DamagedShardError(f"{path} is not the shard that was imported")
+        return pool
 
     def draw(self, split: Split, index: int, samples: int, generator: torch.Generator) -> Channels:
         """Return block `index` of a split. Each shard is a random subset of the users; blocks take them in turn."""
@@ -27,11 +36,7 @@ class ImportedModel:
         if not shards:
             raise InputError(f"{self.folder.uri} has no {split} users; import it again with another --split")
         shard = shards[index % len(shards)]
-        name = f"{self.folder.uri}/{shard.name}"
-        pool, checksum = decode(self.folder.read(shard.name), self.system, name)
-        if checksum != shard.checksum:
-            raise DamagedShardError(f"{name} is not the shard that was imported")
-        users = self.system.users
+        pool, users = self._pool(shard.name, shard.checksum), self.system.users
         groups_per_round = len(pool) // users
         rounds = [
             torch.randperm(len(pool), generator=generator)[: groups_per_round * users]

@@ -67,7 +67,7 @@ class Document:
             location.append(step)
             if not parts:
                 break
-            inner = holder[step] if isinstance(holder, list) else holder.get(step)
+            inner = holder.get(step) if isinstance(holder, dict) else holder[step]
             # Copied, because YAML aliases share one object.
             holder[step] = inner.copy() if isinstance(inner, dict | list) else {}
             holder = holder[step]

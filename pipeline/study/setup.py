@@ -95,7 +95,7 @@ class Setup(Condition):
         return Setup.model_validate(sections | edited).checked()
 
     def for_training(self) -> "Setup":
-        """Return a copy in which the sizes that only tests use are at their defaults, so editing them retrains nothing."""
+        """Return a copy with the sizes that only tests use at their defaults, so editing them retrains nothing."""
         return self.model_copy(update={"data": Data(**self.data.model_dump(exclude=TEST_SIZES))})
 
     def checked(self) -> Self:

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+STUDY ?= quickstart
+# A command to run the study or the tests through, such as a network sandbox.
+WRAP ?=
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: setup study test lint ui
+
+setup: $(VENV)/.ready
+
+$(VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+study: setup
+	$(WRAP) $(BIN)/hbf run $(STUDY)
+	@echo "To have the hbf command: source $(VENV)/bin/activate"
+
+test: setup
+	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+ui: setup
+	$(BIN)/hbf ui

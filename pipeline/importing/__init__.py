@@ -1,0 +1,1 @@
+"""`hbf import`: other tools' channels to shards."""

@@ -1,0 +1,89 @@
+"""What a trained model radiates."""
+
+import tempfile
+
+import torch
+from matplotlib.figure import Figure
+
+from hbf.channels import PathChannels
+from hbf.errors import HbfError
+from hbf.maths import power, steering
+from hbf.scoring import precode
+from pipeline.jobs.context import Context
+from pipeline.jobs.specs import ScoreJob
+from pipeline.report.exhibits import COLUMN_INCHES, Plot, Section
+from pipeline.storage import Store
+from pipeline.study.references import references
+from pipeline.summary import Point
+from pipeline.text import show_settings
+
+MAX_MODELS = 2
+MAX_USERS = 2
+RANGE_DB = 30
+
+
+def beams_section(points: list[Point]) -> Section:
+    """Return the beams of the first models. Those that need a plug-in are left out, so a report runs no user code."""
+    plots: list[Plot] = []
+    for point in {point.model: point for point in points if point.learned}.values():
+        if len(plots) < MAX_MODELS and all(kind != "code" for _, _, kind in references(point.records[0].job)):
+            try:
+                plots.append(
+                    Plot(
+                        f"beams {len(plots) + 1}",
+                        f"{point.model}. Tested: {show_settings(point.test) or 'as trained'}.",
+                        _patterns(point),
+                    )
+                )
+            except (HbfError, ValueError):  # its model or its imported channels are no longer there
+                continue
+    return Section(
+        "Beam patterns",
+        "The gain of the beams for the first test sample on the middle subcarrier, over the direction cosines u and v. "
+        "Circles mark the user's own paths and crosses the other users', larger when stronger.",
+        plots,
+    )
+
+
+def _patterns(point: Point) -> Figure:
+    job = ScoreJob.model_validate(point.records[0].job)
+    system = job.condition.system
+    assert job.network is not None
+    assert job.model is not None
+    with tempfile.TemporaryDirectory() as scratch:
+        context = Context(point.store, Store(scratch), torch.device("cpu"))
+        channels = context.dataset(job.condition, job.seed, "test", 1).head(1)
+    network = job.network.build(system)
+    network.load_state_dict(context.weights(job.model))
+    precoder, _ = precode(network, channels)
+    assert precoder.analog is not None
+    v, u = torch.meshgrid(*[torch.linspace(-1, 1, 121)] * 2, indexing="ij")
+    beams = precoder.analog[0] @ precoder.digital[0, system.subcarriers // 2]
+    decibels = 10 * (power(steering(torch.stack([u, v], -1), system.array).conj() @ beams) + 1e-9).log10()
+    decibels[u**2 + v**2 > 1] = torch.nan
+    top = 10 * torch.tensor(system.antennas).log10().item()
+
+    figure = Figure((COLUMN_INCHES, 1.75), layout="constrained")
+    panels = figure.subplots(1, min(MAX_USERS, system.users), sharey=True, squeeze=False)[0]
+    for user, axes in enumerate(panels):
+        image = axes.imshow(
+            decibels[..., user], cmap="Greys", origin="lower", extent=(-1, 1, -1, 1), vmin=top - RANGE_DB, vmax=top
+        )
+        axes.set(title=f"User {user + 1}", xlabel="u", xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), yticks=[-1, 0, 1])
+        if isinstance(channels, PathChannels):
+            for other, (gain, path_u, path_v) in enumerate(
+                zip(channels.gain[0], channels.u[0], channels.v[0], strict=True)
+            ):
+                sizes = 36 * gain.abs() / gain.abs().max()
+                axes.scatter(
+                    path_u,
+                    path_v,
+                    sizes,
+                    marker="o" if other == user else "X",
+                    facecolors="white",
+                    edgecolors="black",
+                    linewidths=0.6,
+                )
+    panels[0].set_ylabel("v")
+    figure.colorbar(image, ax=list(panels), label="Gain (dB)", shrink=0.8)
+    return figure

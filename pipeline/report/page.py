@@ -1,0 +1,68 @@
+"""Putting the report together."""
+
+import base64
+import io
+from collections import Counter
+from collections.abc import Mapping
+from importlib import resources
+
+import jinja2
+import matplotlib
+from ruamel.yaml import YAML
+
+from pipeline.jobs.records import Manifest, Record
+from pipeline.report.beams import beams_section
+from pipeline.report.comparisons import cost_section, generalization_section, paired_section
+from pipeline.report.curves import rates_section
+from pipeline.report.exhibits import STYLE, Plot, Section, Table
+from pipeline.report.training import convergence_section, search_section
+from pipeline.storage import Store
+from pipeline.summary import summarize
+from pipeline.text import show
+
+
+def report_files(manifest: Manifest, records: Mapping[str, Record], store: Store) -> dict[str, bytes]:
+    """Return `report.html`, which needs no other file, and its figures and tables."""
+    points, evaluated = summarize(manifest, records, store), manifest.study["evaluate"]
+    sizes = {key: (record.parameters, record.flops or 0) for key, record in records.items() if record.parameters}
+    broken = [
+        (entry.name, record.status, record.error)
+        for entry in manifest.entries
+        if (record := records.get(entry.key)) and record.error
+    ]
+    with matplotlib.rc_context(STYLE):
+        sections = [
+            rates_section(points, evaluated),
+            generalization_section(points, evaluated),
+            paired_section(points),
+            convergence_section(points, records),
+            search_section(manifest, records),
+            cost_section(points, sizes),
+            beams_section(points),
+            Section(
+                "Jobs that did not complete",
+                "",
+                tables=[Table("errors", ["job", "status", "cause"], broken)] if broken else [],
+            ),
+        ]
+        files: dict[str, bytes] = {}
+        for section in sections:
+            exhibits: list[Plot | Table] = [*section.plots, *section.tables]
+            for exhibit in exhibits:
+                files |= exhibit.files()
+    environments = [record.environment for record in records.values()]
+    names = dict.fromkeys(name for environment in environments for name in environment if name not in ("node", "gpus"))
+    settings, yaml = io.StringIO(), YAML(typ="safe", pure=True)
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(manifest.study, settings)
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True).render(
+        study=manifest.study,
+        statuses=Counter(record.status for record in records.values()),
+        missing=max(0, manifest.planned - len(records)),
+        sections=[section for section in sections if section.plots or section.tables],
+        image=lambda plot: base64.b64encode(files[f"{plot.stem}.png"]).decode(),
+        environment={name: sorted({show(item[name]) for item in environments if name in item}) for name in names},
+        settings=settings.getvalue(),
+    )
+    return files | {"report.html": page.encode()}

@@ -1,0 +1,76 @@
+"""What every method, learned or classical, must do."""
+
+import numpy as np
+import pytest
+import torch
+
+import hbf
+import hbf.estimation.pilots
+from hbf.settings.baseline import BASELINES
+from hbf.settings.network import NETWORKS
+
+BASELINE_CASES = [
+    *({"precoder": precoder} for precoder in ("ss", "ts", "mo", "pca", "ascent", "digital")),
+    *({"digital": digital} for digital in ("ls", "zf", "wmmse")),
+    {"precoder": "digital", "digital": "wmmse"},
+    {"csi": "sw-omp"},
+    {"csi": "sw-omp", "precoder": "mo", "grid": 8, "normalize_atoms": False},
+    {"csi": "delay-angle"},
+    {"csi": "delay-angle", "pilots": "designed", "precoder": "ts"},
+    *(
+        {"csi": csi, "feedback": feedback}
+        for csi in ("perfect", "sw-omp", "delay-angle")
+        for feedback in ("lloyd-max", "relative")
+    ),
+]
+NETWORK_CASES = [
+    *({"name": name, "width": 0.1} for name in NETWORKS.builtins),
+    {"name": "structured", "code": "ordered"},
+]
+METHODS = [*map(BASELINES.parse, BASELINE_CASES), *map(NETWORKS.parse, NETWORK_CASES)]
+VARIANTS = {
+    "plain": {},
+    "one user, 2-bit phases": {"users": 1, "phase_bits": 2},
+    "three users, 1-bit phases, a line array": {"users": 3, "phase_bits": 1, "array": (8, 1)},
+}
+
+
+def cases():
+    for settings in METHODS:
+        for duplex in ("fdd", "tdd"):
+            for name, variant in VARIANTS.items():
+                system = hbf.System(
+                    **{"array": (4, 2), "subcarriers": 8, "pilots": 3, "feedback_bits": 7, **variant}, duplex=duplex
+                )
+                try:
+                    settings.check(system)
+                except hbf.InputError:
+                    continue
+                label = "-".join(map(str, settings.model_dump(exclude_defaults=True).values())) or "pca"
+                yield pytest.param(settings, system, id=f"{settings.name}-{label}-{duplex}-{name}")
+
+
+@pytest.mark.parametrize(("settings", "system"), list(cases()))
+def test_method_keeps_the_contract(settings, system, monkeypatch):
+    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 5)
+    monkeypatch.setattr("hbf.estimation.pilots._design", hbf.estimation.pilots._design.__wrapped__)
+    method = settings.build(system)
+    method.calibrate(hbf.make_channels(system, 32, seed=1))
+    h = hbf.make_channels(system, 6).dense()
+    h[0] = 0
+    h[1] = h[1, :1].clone()  # identical users
+    h[2, 0] = 0
+    channels = hbf.DenseChannels(h)
+
+    (analog, digital), score = hbf.precode(method, channels)
+    assert score.rates.isfinite().all()
+    assert score.rates[0] == 0
+    assert score.rates[3:].min() > 0
+    sent = digital.numpy().astype(complex)
+    if analog is not None:
+        np.testing.assert_allclose(abs(analog), 1, atol=1e-5)
+        sent = analog.numpy().astype(complex)[:, None] @ sent
+        if system.phase_bits:
+            np.testing.assert_allclose(analog.numpy() ** 2**system.phase_bits, 1, atol=1e-4)
+    assert (abs(sent) ** 2).sum((-2, -1)).max() <= 1 + 1e-4
+    assert torch.equal(hbf.precode(method, channels)[0].digital, digital)

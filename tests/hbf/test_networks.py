@@ -1,0 +1,215 @@
+import io
+import math
+import subprocess
+import sys
+
+import pytest
+import torch
+
+import hbf
+from hbf.model_file import read_tensors
+from hbf.networks import convolution
+from hbf.networks.complexity import count_flops
+from hbf.networks.layers import Mish
+from hbf.networks.rivals import tanh_staircase
+from hbf.networks.structured.codes import allocation
+from hbf.seeds import stream
+from hbf.settings.network import NETWORKS, Paper, Structured
+from hbf.settings.training import Training
+from hbf.training import Trainer, learning_rate
+
+SMALL = {"array": (4, 2), "subcarriers": 8, "pilots": 4, "feedback_bits": 12}
+
+
+def build(name="paper", width=0.06, **system):
+    return NETWORKS.parse({"name": name, "width": width}).build(hbf.System(**(SMALL | system)))
+
+
+def batches(network, steps, seed=0):
+    return hbf.make_channels(network.system, 64 * steps, seed).split(64)
+
+
+@pytest.mark.parametrize("form", [convolution.direct, convolution.shifted, convolution.spectral])
+@pytest.mark.parametrize(("length", "inputs", "outputs"), [(32, 3, 5), (7, 5, 3), (1, 2, 2)])
+def test_every_form_of_the_convolution_matches_conv1d(form, length, inputs, outputs):
+    x, weight = torch.randn(length, 4, inputs).double(), torch.randn(5, inputs, outputs).double()
+    expected = torch.nn.functional.conv1d(x.permute(1, 2, 0), weight.permute(2, 1, 0), padding=2).permute(2, 0, 1)
+    torch.testing.assert_close(form(x, weight), expected)
+
+
+def test_the_fusable_mish_is_mish():
+    x = torch.linspace(-100, 100, 2001)
+    torch.testing.assert_close(torch.compile(Mish(), backend="eager")(x), torch.nn.functional.mish(x))
+
+
+def test_the_fdd_network_has_the_papers_size():
+    def block(maps):
+        return 5 * 32 * (maps * 256 + 256 * 512 + 512 * maps)
+
+    user = block(16) + 512 * 1024 + 1024 * 512 + 512 * 32
+    station = 64 * 2048 + 2048 * 1024 + 1024 * 512 + 512 * (128 + 256) + block(8) + 5 * 32 * 8 * 8
+    assert count_flops(Paper().build(hbf.System(feedback_bits=32))) == 2 * (2 * user + station)
+
+
+@pytest.mark.parametrize(
+    ("name", "width", "system"),
+    [
+        ("paper", 0.06, {}),
+        ("paper", 0.06, {"duplex": "tdd"}),
+        ("paper", 0.06, {"phase_bits": 2}),
+        ("two-phase", 0.1, {"duplex": "tdd"}),
+        ("tanh-quantizer", 0.25, {"duplex": "tdd", "phase_bits": 2}),
+        ("structured", 1, {"duplex": "tdd", "pilots": 2}),
+        ("structured", 1, {"feedback_bits": 2}),
+        ("structured", 1, {}),
+    ],
+)
+def test_training_moves_every_part_and_raises_the_rate(name, width, system):
+    network = build(name, width, **system)
+    test, start = (
+        hbf.make_channels(network.system, 512, seed=9),
+        {key: value.clone() for key, value in network.named_parameters()},
+    )
+    before = hbf.score(network, test)
+    Trainer(network, Training(learning_rate=1e-2, schedule="constant"), 50).train_epoch(batches(network, 50))
+    gain = hbf.score(network, test) - before
+    assert gain.mean > gain.ci95
+    moved = {key.partition(".")[0] for key, value in network.named_parameters() if not torch.equal(value, start[key])}
+    assert moved == network.parts()
+
+
+@pytest.mark.parametrize("name", ["paper", "structured"])
+@pytest.mark.parametrize("bits", [3, 12])
+def test_bf16_layers_keep_the_signal_maths_in_fp32(name, bits):
+    losses = []
+    for precision in ("fp32", "bf16"):
+        torch.manual_seed(0)
+        network = build(name, feedback_bits=bits)
+        losses.append(Trainer(network, Training(precision=precision), 2).train_epoch(batches(network, 2)))
+        assert {parameter.dtype for parameter in network.parameters()} == {torch.float32}
+    assert losses[0] != losses[1]
+    assert losses[0] == pytest.approx(losses[1], rel=0.1)
+
+
+def test_the_default_schedule_is_the_papers():
+    rates = [learning_rate(Training(), epoch / 200) for epoch in (0, 99, 100, 149, 150, 199)]
+    assert rates == pytest.approx([1e-3, 1e-3, 3e-4, 3e-4, 9e-5, 9e-5])
+
+
+def test_early_stopping_keeps_the_best_epoch():
+    network = build()
+    trainer, weights = Trainer(network, Training(epochs=10, patience=2), 1), []
+    for rate in (1, 3, 2, 3):
+        assert not trainer.finished
+        trainer.train_epoch(batches(network, 1))
+        trainer.record(rate)
+        weights.append(network.pilots.phase.detach().clone())
+    assert trainer.finished
+    assert torch.equal(trainer.best_weights["pilots.phase"], weights[1])
+
+
+@pytest.mark.parametrize("name", ["paper", "structured"])
+def test_a_checkpoint_resumes_bit_for_bit(name):
+    first, second = (Trainer(build(name, feedback_bits=3), Training(epochs=2), 3) for _ in range(2))
+    first.train_epoch(batches(first.network, 3))
+    torch.save(first.state_dict(), saved := io.BytesIO())
+    first.train_epoch(batches(first.network, 3, seed=1))
+    second.load_state_dict(read_tensors(saved.getvalue(), "checkpoint"))
+    second.train_epoch(batches(second.network, 3, seed=1))
+    torch.testing.assert_close(first.network.state_dict(), second.network.state_dict(), atol=0, rtol=0)
+
+
+def test_a_nan_loss_is_divergence():
+    network = build()
+    network.pilots.phase.data.fill_(math.nan)
+    with pytest.raises(hbf.DivergedError):
+        Trainer(network, Training(), 1).train_epoch(batches(network, 1))
+
+
+def test_a_pfn_trained_for_one_user_serves_three_and_stays_frozen():
+    single, network = build(users=1), build(users=3)
+    assert network.transfer(single.state_dict()) == {"pilots", "feedback"}
+    Trainer(network, Training(), 2, frozen=["pilots", "feedback"]).train_epoch(batches(network, 2))
+    torch.testing.assert_close(network.feedback.state_dict(), single.feedback.state_dict(), atol=0, rtol=0)
+
+
+def test_the_staircase_is_the_sum_of_its_steps():
+    phase, step = torch.linspace(0.5, 5.5, 200), math.pi / 2
+    expected = step * sum((1 + (5 * (phase / step - i + 0.5)).tanh()) / 2 for i in range(1, 5))
+    torch.testing.assert_close(tanh_staircase(phase, 2, 5), expected, atol=2e-3, rtol=0)
+
+
+@pytest.fixture(scope="module")
+def structured():
+    torch.manual_seed(0)
+    network = Structured().build(hbf.System(feedback_bits=32))
+    network.start_from(hbf.make_channels(network.system, 1024, seed=1))
+    return network.eval()
+
+
+def test_the_structured_network_starts_near_perfect_csi(structured):
+    channels = hbf.make_channels(structured.system, 512)
+    assert (hbf.score(structured, channels) - hbf.score(hbf.make_baseline(structured.system), channels)).mean > -0.7
+
+
+def test_it_ignores_a_common_delay_and_phase(structured):
+    received = hbf.Link(structured, hbf.make_channels(structured.system, 100), stream(0)).sound(structured.pilots())
+    received, noise = received.detach().flatten(0, 1), torch.full((200,), 0.1)
+    turn = torch.exp(1j * (1.1 - 2 * math.pi * 5.25 * torch.arange(32) / 32))[:, None]
+    same = (structured.encode(received, noise) == structured.encode(received * turn, noise)).all(-1)
+    assert same.float().mean() > 0.98  # rounding can cross the edge of a cell
+
+
+def test_one_structured_model_serves_any_k_and_b(structured, tmp_path):
+    hbf.save_model(structured, tmp_path / "model.pt")
+    rates = {}
+    for users, bits in ((1, 32), (2, 10), (2, 32), (4, 32)):
+        network = hbf.load_model(tmp_path / "model.pt", users=users, feedback_bits=bits)
+        rates[users, bits] = hbf.score(network, hbf.make_channels(network.system, 256)).mean
+    assert rates[1, 32] < rates[2, 10] < rates[2, 32] < rates[4, 32]
+
+
+def test_ordered_bits_are_never_taken_back():
+    widths = torch.tensor([allocation(bits, hbf.System(), Structured(paths=3)) for bits in range(1, 70)])
+    assert widths.sum(1).tolist() == list(range(1, 70))
+    assert widths.diff(dim=0).min() == 0
+
+
+@pytest.mark.parametrize("settings", [Paper(width=0.06), Structured(taps=2)], ids=["paper", "structured"])
+def test_the_exported_sides_make_the_same_precoder(settings, tmp_path):
+    network = settings.build(hbf.System(**SMALL)).eval()
+    programs = hbf.export_sides(network)
+    torch.export.save(programs[1], tmp_path / "station.pt2")
+    user, station = programs[0].module(), torch.export.load(tmp_path / "station.pt2").module()
+    channels = hbf.make_channels(network.system, 5)
+    link = hbf.Link(network, channels, stream(0))
+    bits = user(link.sound(network.pilots().detach()).flatten(0, 1), link.noise.repeat_interleave(2))
+    expected = network(hbf.Link(network, channels, stream(0)))
+    torch.testing.assert_close(station(bits.view(5, 2, -1), link.noise), tuple(expected), atol=1e-4, rtol=0)
+
+
+def test_a_model_file_round_trips_and_damage_is_named(tmp_path):
+    network, path = build(snr_db={"values": [0, 10]}), tmp_path / "model.pt"
+    hbf.save_model(network, path)
+    channels = hbf.make_channels(network.system, 8)
+    assert torch.equal(hbf.score(hbf.load_model(path), channels).rates, hbf.score(network, channels).rates)
+    with pytest.raises(hbf.InputError, match="precoder do not fit"):
+        hbf.load_model(path, users=3)
+    stored = torch.load(path, weights_only=True)
+    content = bytearray(path.read_bytes())
+    content[content.index(stored["weights"]["pilots.phase"].numpy().tobytes())] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(hbf.InputError, match="checksum"):
+        hbf.load_model(path)
+    for change, message in (({"format": 2}, "Upgrade"), ({"network": {"name": "other.py:Net"}}, "trust")):
+        torch.save(stored | change, path)
+        with pytest.raises(hbf.InputError, match=message):
+            hbf.load_model(path)
+
+
+def test_the_science_imports_no_orchestration():
+    code = """import hbf, pkgutil, sys
+for module in pkgutil.walk_packages(hbf.__path__, "hbf."): __import__(module.name)
+[getattr(hbf, name) for name in hbf.__all__]
+print({"ray", "optuna", "mlflow", "pipeline"} & sys.modules.keys())"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -18,7 +18,7 @@ baselines:
 profiles:
   small: # for 2 cores
     network: {name: structured}
-    data: {train: 12800, validation: 1024, test: 8192, fresh: true}
+    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
     training: {epochs: 4, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    grid.system.feedback_bits: [1, 3, 5, 8, 16, 32]
+    grid.system.feedback_bits: [1, 3, 5, 8, 16, 32, 64]
     baselines: [*perfect, *lloyd-max, *best]

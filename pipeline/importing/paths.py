@@ -139,7 +139,7 @@ def read_paths(rows: PathRows, layout: PathLayout) -> Pool:
         "paths": f"{len(order):,}, at most {counts.max()} for a user; {(~present).sum():,} rows of padding",
         "phases": f"{unknown.sum():,} missing, drawn uniformly" if unknown.any() else "from the file, not conjugated",
         "delays": f"up to {delay.max():.1f} samples after each user's first path, at {layout.bandwidth / 1e6:g} MHz",
-        "panel": f"faces azimuth {layout.facing:g}, elevation {layout.tilt:g}; {behind:.0%} of the power leaves behind it"
+        "panel": f"faces azimuth {layout.facing:g}, elevation {layout.tilt:g}; {behind:.0%} of power is behind it"
         + (". Turn it with --facing" if behind > 0.5 else ""),
     }
     return Pool(energy, take, 20 * int(counts.max()), notes)

@@ -1,0 +1,36 @@
+"""Peak memory of a trial with the paper's data and with ten times as much. Each case runs in a new process."""
+
+import itertools
+import multiprocessing
+import resource
+import tempfile
+
+import torch
+
+from hbf.hardware import keep_freed_memory
+from hbf.training import Trainer
+from pipeline.data.dataset import Dataset
+from pipeline.storage import Store
+from pipeline.study.setup import Setup
+
+STEPS = 4
+
+
+def trial(network: str, samples: int) -> None:
+    """Stream a whole epoch, training on a few batches spread over it."""
+    keep_freed_memory()
+    torch.manual_seed(0)
+    setup = Setup.model_validate({"network": {"name": network}, "system": {"feedback_bits": 32}})
+    steps = samples // setup.training.batch_size
+    with tempfile.TemporaryDirectory() as folder:
+        batches = Dataset(Store(folder), setup.condition, 0, "train", samples).epoch(0, setup.training.batch_size, 0)
+        trainer = Trainer(setup.network.build(setup.system), setup.training, steps)
+        trainer.train_epoch(itertools.islice(batches, 0, None, steps // STEPS))
+    print(f"{network}, {samples:,} samples: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+
+if __name__ == "__main__":
+    for case in itertools.product(("paper", "structured"), (204_800, 2_048_000)):
+        process = multiprocessing.get_context("spawn").Process(target=trial, args=case)
+        process.start()
+        process.join()

@@ -1,0 +1,48 @@
+import json
+
+import pytest
+
+from pipeline.outputs import write_outputs
+from pipeline.run import unfinished
+from pipeline.study.load import load_study, shipped_studies
+from tests.pipeline.support import run_inline
+
+
+def shrunk(name):
+    """The study's own methods, stages and keys, with two values of each axis and tiny sizes."""
+    study = load_study(name)
+    changes = [
+        "system.array=[4, 2]",
+        "system.subcarriers=4",
+        "data={train: 16, validation: 8, test: 8, calibration: 16}",
+        "training={epochs: 1, batch_size: 8}",
+    ]
+    axes = {"grid": study.grid, "evaluate": study.evaluate}
+    axes |= {f"stages.{stage.name}.grid": stage.grid for stage in study.stages}
+    for section, values_by_key in axes.items():
+        for key, values in values_by_key.items():
+            kept = values if key.startswith("network") and key != "network.width" else values[:2]
+            if key == "network":
+                kept = [network | {"width": 0.02} for network in kept]
+            changes.append(f"{section}.{key}={json.dumps(kept)}")
+    changes += [
+        f"stages.{stage.name}.set.training.epochs=1" for stage in study.stages if stage.set.get("training.epochs")
+    ]
+    changes += ["search.trials=2"] if study.search else []
+    varied = {*study.grid, *(study.search.space if study.search else ())}
+    changes += [] if varied & {"network", "network.width"} else ["network.width=0.02"]
+    return load_study(name, changes)
+
+
+@pytest.mark.parametrize("name", shipped_studies())
+def test_a_shipped_study_plans_and_runs(name, cli, tmp_path):
+    for profile in [None, *load_study(name).profiles]:
+        assert "total" in cli(
+            "plan", name, "--no-probe", "--out", tmp_path, *(["--profile", profile] if profile else [])
+        )
+    folder, ran = run_inline(shrunk(name), tmp_path)
+    manifest, records = folder.contents()
+    assert [(entry.name, record.error) for entry, record in unfinished(manifest, records)] == []
+    files = write_outputs(folder, manifest, records)
+    assert files["results.csv"].count(b"\n") > sum(job.kind == "score" for job in ran) > 0
+    assert b"Sum rate" in files["report.html"]

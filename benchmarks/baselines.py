@@ -6,7 +6,7 @@ import torch
 from timing import seconds
 
 import hbf
-from hbf.hardware import keep_freed_memory
+from pipeline.defaults import apply_defaults
 
 SAMPLES = 256
 METHODS = [
@@ -20,7 +20,7 @@ METHODS = [
 ]
 
 torch.set_num_threads(1)
-keep_freed_memory()
+apply_defaults()
 system = hbf.System(feedback_bits=32)
 channels = hbf.make_channels(system, SAMPLES)
 for settings in METHODS:

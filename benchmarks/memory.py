@@ -7,9 +7,9 @@ import tempfile
 
 import torch
 
-from hbf.hardware import keep_freed_memory
 from hbf.training import Trainer
 from pipeline.data.dataset import Dataset
+from pipeline.defaults import apply_defaults
 from pipeline.storage import Store
 from pipeline.study.setup import Setup
 
@@ -18,7 +18,7 @@ STEPS = 4
 
 def trial(network: str, samples: int) -> None:
     """Stream a whole epoch, training on a few batches spread over it."""
-    keep_freed_memory()
+    apply_defaults()
     torch.manual_seed(0)
     setup = Setup.model_validate({"network": {"name": network}, "system": {"feedback_bits": 32}})
     steps = samples // setup.training.batch_size

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import torch
 
-from hbf.hardware import keep_freed_memory
 from hbf.scoring import score
 from hbf.seeds import stream
 from hbf.settings.channel import Sparse
@@ -17,6 +16,7 @@ from hbf.settings.network import Paper
 from hbf.settings.system import System
 from hbf.settings.training import Training
 from hbf.training import Trainer
+from pipeline.defaults import apply_defaults
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("duplex", choices=["fdd", "tdd"])
@@ -24,6 +24,7 @@ parser.add_argument("--epochs", type=int, default=10)
 parser.add_argument("--samples", type=int, default=204_800)
 parser.add_argument("--checkpoint", type=Path, help="save here after each epoch, and resume from it")
 args = parser.parse_args()
+apply_defaults()
 
 system = System(feedback_bits=32) if args.duplex == "fdd" else System(duplex="tdd", pilots=2)
 # The authors' log used batches of 512, and the rate does not decay before epoch 100.
@@ -34,7 +35,6 @@ train, validation, test = (
     for split, samples in (("train", args.samples), ("validation", 4096), ("test", 20_480))
 )
 
-keep_freed_memory()
 torch.manual_seed(0)
 network = Paper().build(system)
 trainer = Trainer(network, recipe, args.samples // recipe.batch_size)

@@ -4,10 +4,12 @@ import math
 from itertools import pairwise
 
 import torch
+from timing import seconds
 from torch import Tensor, nn
 
 K, N, M, Q, B = 2, 32, 64, 8, 32
 NOISE = 0.1
+BATCH = 1024
 
 
 def convolution(inputs: int, outputs: int) -> nn.Module:
@@ -60,3 +62,15 @@ class PlainNetwork(nn.Module):
             gains = (h[:, user, :, None].conj() @ sent)[:, :, 0].abs() ** 2
             loss = loss - torch.log2(1 + gains[..., user] / (gains.sum(-1) - gains[..., user] + NOISE)).mean()
         return loss
+
+
+if __name__ == "__main__":
+    network, channels = PlainNetwork(), torch.randn(BATCH, K, N, M, dtype=torch.complex64)
+    optimizer = torch.optim.Adam(network.parameters())
+
+    def step() -> None:
+        optimizer.zero_grad()
+        network(channels).backward()
+        optimizer.step()
+
+    print(seconds(step, 2))

@@ -1,45 +1,37 @@
 """Training speed against the machine's peak and a plain version, data speed, and latency."""
 
+import subprocess
+import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
 import torch
-from plain_network import PlainNetwork
+from plain_network import BATCH
 from timing import seconds
 
 import hbf
-from hbf.hardware import keep_freed_memory, native_bf16
+from hbf.hardware import native_bf16
 from hbf.networks.complexity import count_flops
 from hbf.settings.network import Paper, Structured
 from hbf.settings.training import Training
 from hbf.training import Trainer
 from pipeline.data.dataset import Dataset
+from pipeline.defaults import apply_defaults
 from pipeline.storage import Store
 from pipeline.study.setup import Condition
 
-BATCH = 1024
+# In a process of its own, so that it has torch's default memory settings.
+plain_seconds = float(subprocess.check_output([sys.executable, Path(__file__).with_name("plain_network.py")]))
+apply_defaults()
 system = hbf.System(feedback_bits=32)
 channels = hbf.make_channels(system, BATCH)
 precisions = {"fp32": torch.float32} | ({"bf16": torch.bfloat16} if native_bf16(torch.device("cpu")) else {})
-print(
-    f"{torch.cpu.get_capabilities().get('cpu_name')}, {torch.get_num_threads()} threads, native: {', '.join(precisions)}"
-)
+print(f"{torch.cpu.get_capabilities().get('cpu_name')}, {torch.get_num_threads()} threads: {', '.join(precisions)}")
 
-plain, dense = PlainNetwork(), channels.dense()
-optimizer = torch.optim.Adam(plain.parameters())
-
-
-def plain_step() -> None:
-    optimizer.zero_grad()
-    plain(dense).backward()
-    optimizer.step()
-
-
-plain_seconds = seconds(plain_step, 2)
 print(f"plain paper network: {BATCH / plain_seconds:.0f} samples/s")
 
-keep_freed_memory()
-flops, steps = 3 * count_flops(Paper().build(system)), {}  # backward costs twice forward
+flops, steps = 3 * count_flops(Paper().build(system)), {}  # nominal; backward costs twice forward
 for precision, dtype in precisions.items():
     matrix = torch.randn(2048, 2048, dtype=dtype)
     peak = 2 * 2048**3 / seconds(partial(torch.mm, matrix, matrix), 7)
@@ -49,12 +41,11 @@ for precision, dtype in precisions.items():
         step = steps["paper"] = seconds(lambda trainer=trainer: trainer.train_epoch([channels[:]]))
         print(
             f"ours, {precision}, compile={compiled}: {BATCH / step:.0f} samples/s, {plain_seconds / step:.2f} x plain, "
-            f"{BATCH * flops / step / peak:.0%} of the peak by the layers' nominal FLOPs"
+            f"{BATCH * flops / step / peak:.0%} of the peak"
         )
 for fused in (False, True):
-    print(
-        f"Adam step, fused={fused}: {1e3 * seconds(torch.optim.Adam(trainer.network.parameters(), fused=fused).step):.1f} ms"
-    )
+    adam = torch.optim.Adam(trainer.network.parameters(), fused=fused)
+    print(f"Adam step, fused={fused}: {1e3 * seconds(adam.step):.1f} ms")
 
 torch.set_num_threads(1)
 print("on one thread:")

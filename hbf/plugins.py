@@ -24,9 +24,11 @@ def source_of(reference: str) -> str:
         return file.read()
 
 
-def pin_source(reference: str, source: str) -> None:
-    """Use `source` for the file of `reference` from now on, even if the file changes or is on another machine."""
-    _sources[reference.rpartition(":")[0]] = source
+def pin_source(reference: str, source: str | None = None) -> None:
+    """Use `source` (None: what the file holds now) for `reference`, even if the file changes or is not here."""
+    location = reference.rpartition(":")[0]
+    _sources.pop(location, None)
+    _sources[location] = source_of(reference) if source is None else source
 
 
 def load_class(reference: str) -> Any:

@@ -1,8 +1,8 @@
-"""Environment settings that Ray and MLflow read when they are imported."""
+"""Environment settings that Ray, MLflow and torch read when they are first used."""
 
 import os
 
-QUIET = {
+DEFAULTS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -15,6 +15,8 @@ QUIET = {
     # The tracker retries by itself; MLflow's retries take minutes and can create a run twice.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
+    # torch maps every large tensor anew; with small pages the faults cost as much as a layer's arithmetic.
+    "THP_MEM_ALLOC_ENABLE": "1",
 }
 
 _TUNE = {
@@ -30,8 +32,8 @@ _TUNE = {
 
 
 def apply_defaults(*, local_ray: bool = False) -> None:
-    """Turn off telemetry and retries unless the user chose otherwise. Call it before importing Ray or MLflow."""
-    for name, value in QUIET.items():
+    """Set what the user has not. Call it before importing Ray or MLflow, and before making a tensor."""
+    for name, value in DEFAULTS.items():
         os.environ.setdefault(name, value)
     os.environ.update(_TUNE)
     if local_ray:

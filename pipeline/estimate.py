@@ -11,7 +11,6 @@ from typing import Any
 import torch
 
 from hbf.channels import Channels
-from hbf.hardware import keep_freed_memory
 from hbf.scoring import score
 from hbf.training import Trainer
 from pipeline.data.catalog import Split
@@ -82,7 +81,6 @@ def _time(study: Study, jobs: list[Job], workspace: Workspace) -> str:
     if on_gpu:
         slots = min(slots, int(torch.cuda.device_count() / (1 if gpus == "auto" else gpus)))
     torch.set_num_threads(max(1, int(cpus)))
-    keep_freed_memory()
     probe = _Probe(study, workspace, torch.device("cuda" if on_gpu else "cpu"))
     seconds = [JOB_SECONDS + probe.seconds(job) for job in jobs]
     total = STARTUP_SECONDS + max(sum(seconds) / slots, *seconds)

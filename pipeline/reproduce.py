@@ -6,7 +6,6 @@ from pathlib import Path
 import torch
 
 from hbf.errors import HbfError, InputError
-from hbf.hardware import keep_freed_memory
 from pipeline.folder import Folder, model_name
 from pipeline.jobs.context import Context
 from pipeline.jobs.execute import execute
@@ -55,7 +54,6 @@ def repeat(folder: Folder, record: Record) -> tuple[list[Difference], list[str]]
     if record.status not in ("complete", "pruned"):
         raise InputError(f"this run {record.status} ({record.error}), so there is no result to compare")
     manifest, records = folder.contents()
-    keep_freed_memory()
     torch.set_num_threads(record.environment["threads"])
     on_gpu = record.environment["device"] != "cpu" and torch.cuda.is_available()
     with tempfile.TemporaryDirectory(prefix="hbf-reproduce-") as scratch:

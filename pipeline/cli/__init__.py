@@ -33,7 +33,8 @@ app.command("import")(importing.import_channels)
 def main() -> None:
     """Run the command line and exit."""
     apply_defaults()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
     try:
         app(prog_name="hbf")
     except HbfError as error:

@@ -55,7 +55,9 @@ def run(
         console.print("MLflow:  hbf ui" + ("" if default else f" {shlex.quote(shared.uri)}"))
     if problems := unfinished(manifest, records):
         for entry, record in problems[:10]:
-            console.print(f"{record.status}: {entry.name}: {record.error}", style="red")
+            console.print(
+                f"{record.status}: {entry.name}: {record.error or 'no trial of this cell completed'}", style="red"
+            )
         console.print(f"{len(problems)} jobs did not complete. The same command tries the failed ones again.")
         raise typer.Exit(1)
 

@@ -133,5 +133,8 @@ def read_text(path: Path, mapping: Mapping[str, str], separator: str | None) -> 
     arrays = {field: np.frombuffer(column) for field, column in values.items()}
     if labels:
         arrays["user"] = number_users(list(labels))[arrays["user"].astype(int)]
-    sources = {field: header[index] or f"column {index + 1}" for field, index in columns.items()}
+    sources = {
+        field: header[index].encode(errors="replace").decode() or f"column {index + 1}"
+        for field, index in columns.items()
+    }
     return PathRows(arrays, int(arrays["user"].max()) + 1, sources, lambda row: f"{path}:{line_numbers[row]}")

@@ -67,14 +67,19 @@ def _patterns(point: Point) -> Figure:
     panels = figure.subplots(1, min(MAX_USERS, system.users), sharey=True, squeeze=False)[0]
     for user, axes in enumerate(panels):
         image = axes.imshow(
-            decibels[..., user], cmap="Greys", origin="lower", extent=(-1, 1, -1, 1), vmin=top - RANGE_DB, vmax=top
+            decibels[..., user].numpy(),
+            cmap="Greys",
+            origin="lower",
+            extent=(-1, 1, -1, 1),
+            vmin=top - RANGE_DB,
+            vmax=top,
         )
         axes.set(title=f"User {user + 1}", xlabel="u", xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), yticks=[-1, 0, 1])
         if isinstance(channels, PathChannels):
             for other, (gain, path_u, path_v) in enumerate(
-                zip(channels.gain[0], channels.u[0], channels.v[0], strict=True)
+                zip(channels.gain[0].numpy(), channels.u[0].numpy(), channels.v[0].numpy(), strict=True)
             ):
-                sizes = 36 * gain.abs() / gain.abs().max()
+                sizes = 36 * abs(gain) / abs(gain).max()
                 axes.scatter(
                     path_u,
                     path_v,

@@ -14,7 +14,7 @@ from typing import Any
 import ray
 
 from hbf.errors import InputError
-from pipeline.defaults import QUIET, in_ray_job
+from pipeline.defaults import DEFAULTS, in_ray_job
 from pipeline.schedule.worker import USER_HOME
 
 OBJECT_STORE_BYTES = 100 * 2**20
@@ -59,7 +59,7 @@ def connect(address: str | None, modules: list[str]) -> Iterator[None]:
                 ray.init(address="local", include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES, **quiet)
         else:
             # A job brings its own runtime environment, and Ray refuses a second.
-            environment = None if in_ray_job() else {"py_modules": modules, "env_vars": QUIET}
+            environment = None if in_ray_job() else {"py_modules": modules, "env_vars": DEFAULTS}
             try:
                 ray.init(address=address, runtime_env=environment, **quiet)
             except Exception as error:

@@ -28,9 +28,11 @@ class Expansion:
         roots = Branch.roots(study)
         for root in roots if study.repeats else ():
             if study.search:
-                board.sources.append(
-                    partial(self._ask, root, CellSearch(root, study.search, folder, rehearsal=rehearsal))
-                )
+                search = CellSearch(root, study.search, folder, rehearsal=rehearsal)
+                board.sources.append(partial(self._ask, root, search))
+                # At once, so that even a run that is interrupted early lists all that is done.
+                while search.replaying and self._ask(root, search):
+                    pass
             else:
                 self._repeat(root, {}, first=0)
         self._baselines(roots)

@@ -81,11 +81,20 @@ class CellSearch:
         """Whether every trial has ended."""
         return self.asked >= self._trials and not self._open
 
+    @property
+    def replaying(self) -> bool:
+        """Whether an earlier run proposed the next trial."""
+        return self._folder.read(self._next_line, Proposal) is not None
+
+    @property
+    def _next_line(self) -> str:
+        return f"searches/{self.ranking.search}/{self.asked:05d}"
+
     def ask(self) -> tuple[int, Changes] | None:
         """Return the number and settings of the next trial, or None if there is none to start now."""
         if self.asked >= self._trials or (self._search.deterministic and self._open):
             return None
-        number, name = self.asked, f"searches/{self.ranking.search}/{self.asked:05d}"
+        number, name = self.asked, self._next_line
         journaled = self._folder.read(name, Proposal)
         trial = self._fixed(journaled.point) if journaled else self._propose(number)
         if trial is None:

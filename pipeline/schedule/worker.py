@@ -8,7 +8,7 @@ import ray
 import torch
 from ray import tune
 
-from hbf.hardware import keep_freed_memory
+from pipeline.defaults import apply_defaults
 from pipeline.jobs.context import Context
 from pipeline.jobs.execute import execute
 from pipeline.storage import Store
@@ -23,7 +23,7 @@ class Worker(tune.Trainable):
     def setup(self, config: dict[str, Any]) -> None:
         if USER_HOME in os.environ:
             os.environ["HOME"] = os.environ[USER_HOME]
-        keep_freed_memory()
+        apply_defaults()
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:

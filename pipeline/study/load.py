@@ -1,5 +1,6 @@
 """From a file name and command-line changes to a validated study."""
 
+import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from hbf.errors import InputError, suggest
+from hbf.plugins import pin_source
 from pipeline.storage import Store
 from pipeline.study.checks import check_study, explain
 from pipeline.study.document import Document, parse
@@ -88,5 +90,8 @@ def _anchor(document: Document, folder: Path) -> None:
             location += ".py"
         if location.endswith(".py"):
             holder[index] = f"{Store.at(location, folder).uri}:{name}"
+            # An edit during the run must not change jobs that already have their keys.
+            with contextlib.suppress(OSError, SyntaxError, UnicodeError):  # validation says what is wrong
+                pin_source(holder[index])
         elif str(folder) not in sys.path:
             sys.path.append(str(folder))

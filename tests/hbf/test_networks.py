@@ -85,7 +85,9 @@ def test_bf16_layers_keep_the_signal_maths_in_fp32(name, bits):
     for precision in ("fp32", "bf16"):
         torch.manual_seed(0)
         network = build(name, feedback_bits=bits)
-        losses.append(Trainer(network, Training(precision=precision), 2).train_epoch(batches(network, 2)))
+        losses.append(
+            Trainer(network, Training(precision=precision, learning_rate=5e-3), 4).train_epoch(batches(network, 4))
+        )
         assert {parameter.dtype for parameter in network.parameters()} == {torch.float32}
     assert losses[0] != losses[1]
     assert losses[0] == pytest.approx(losses[1], rel=0.1)

@@ -23,9 +23,10 @@ def fingerprints(channels):
 
 def test_shards_are_the_same_in_any_order_and_open_in_plain_pyarrow(tmp_path):
     first, second = dataset(tmp_path / "a"), dataset(tmp_path / "b", snr_db=0, feedback_bits=3)
-    for index in range(3):
-        first.shard(index)
-        second.shard(2 - index)
+    for data, order, threads in ((first, (0, 1, 2), 3), (second, (2, 1, 0), 1)):
+        torch.set_num_threads(threads)
+        for index in order:
+            data.shard(index)
     assert first.name == second.name
     assert [first.folder.read(name) for name in first.folder.names()] == [
         second.folder.read(name) for name in second.folder.names()

@@ -7,7 +7,17 @@ from pipeline.results import results_table
 from tests.pipeline.support import run_inline, tiny_study
 
 GOLDEN = {
-    1: {},
+    1: {
+        "paper fdd": 0.6506,
+        "paper tdd": 0.8164,
+        "structured fdd": 6.8604,
+        "structured tdd": 7.5067,
+        "delay-angle+ss fdd": 7.5662,
+        "delay-angle+ss tdd": 8.251,
+        "perfect+mo fdd": 8.5877,
+        "perfect+mo tdd": 8.5877,
+        "sw-omp+lloyd-max+pca fdd": 3.0054,
+    },
 }
 
 

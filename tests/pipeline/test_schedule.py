@@ -144,9 +144,8 @@ def test_a_channel_and_a_baseline_can_be_plug_ins_and_their_source_is_in_the_key
     shutil.copy(PLUGINS, moved / "mine.py")
     sections["baselines"].pop()
     assert run_inline(tiny_study(moved, **sections), tmp_path / "out")[1] == []
-    (edited := tmp_path / "edited").mkdir()
-    (edited / "mine.py").write_text(PLUGINS.read_text() + "\n# edited\n")
-    assert len(run_inline(tiny_study(edited, **sections), tmp_path / "out")[1]) == 1
+    (moved / "mine.py").write_text(PLUGINS.read_text() + "\n# edited\n")
+    assert len(run_inline(tiny_study(moved, **sections), tmp_path / "out")[1]) == 1
 
 
 def test_the_documented_network_learns(tmp_path):

@@ -8,7 +8,7 @@ baselines:
   - &perfect {csi: perfect, precoder: pca}
   - {csi: perfect, precoder: mo}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
-  - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
   - &best {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
 profiles:
   small: # for 2 cores
@@ -16,4 +16,4 @@ profiles:
     data: {train: 12800, validation: 1024, test: 2048, fresh: true}
     training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.channel.rays: [1, 100]
-    baselines: [*perfect, *lloyd-max, *best]
+    baselines: [*perfect, {csi: sw-omp, feedback: lloyd-max, precoder: pca, grid: 32}, *best]

@@ -1,6 +1,5 @@
 """What `hbf plan` prints: jobs, disk space, and a time estimate from a short probe."""
 
-import functools
 import os
 import time
 from collections import Counter
@@ -54,7 +53,6 @@ def describe_plan(study: Study, workspace: Workspace, *, probe: bool) -> tuple[l
 
 def _disk(jobs: list[Job], workspace: Workspace) -> str:
     shards, outputs, largest = dict[str, int](), 0, 0
-    weights = functools.cache(lambda *shape: sum(tensor.nbytes for tensor in skeleton(*shape).state_dict().values()))
     for job in jobs:
         if isinstance(job, ShardJob):
             folder = Dataset(workspace.shards, job.condition, job.seed, job.split, 1).folder
@@ -62,7 +60,7 @@ def _disk(jobs: list[Job], workspace: Workspace) -> str:
             wanted = (f"{index:06d}.parquet" for index in range(job.start, job.stop))
             shards |= {f"{folder.uri}/{name}": size for name in wanted if name not in stored}
         elif isinstance(job, TrainJob):
-            size = weights(job.setup.network, job.setup.system)
+            size = sum(tensor.nbytes for tensor in skeleton(job.setup.network, job.setup.system).state_dict().values())
             outputs, largest = outputs + 2 * size, max(largest, size)  # MLflow keeps a copy
         else:
             outputs += 4 * job.samples

@@ -33,6 +33,10 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
+    def __hash__(self) -> int:
+        """By content, so that a plug-in's settings may hold lists."""
+        return hash(self.model_dump_json())
+
     @classmethod
     def key_names(cls) -> list[str]:
         """Return the keys as a study file spells them."""

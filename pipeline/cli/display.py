@@ -1,5 +1,6 @@
 """What a run looks like in a terminal."""
 
+import time
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -21,6 +22,8 @@ if not console.is_terminal:
 
 MAX_BARS = 12
 MAX_ROWS = 80
+LOG_SECONDS = 60
+"""Without a terminal there are no bars, so an epoch gets a line when nothing else has for this long."""
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
@@ -54,6 +57,7 @@ class TerminalDisplay:
         )
         self._bars: dict[str, TaskID] = {}
         self._printed: set[str] = set()
+        self._last_line = time.monotonic()
 
     def warn(self, message: str) -> None:
         """Print a warning."""
@@ -74,6 +78,8 @@ class TerminalDisplay:
         """Show a job's news."""
         key, ended = record.key, len(self._board.statuses)
         if record.status == "running":
+            if not console.is_terminal and time.monotonic() - self._last_line > LOG_SECONDS:
+                self._line(entry, record)
             if key not in self._bars and len(self._bars) < MAX_BARS:
                 self._bars[key] = self.progress.add_task(entry.name, total=record.job["setup"]["training"]["epochs"])
             if key in self._bars:
@@ -85,7 +91,11 @@ class TerminalDisplay:
         routine = entry.model and record.status == "complete"
         if not routine and key not in self._board.reused and key not in self._printed:
             self._printed.add(key)
-            console.print(f"[{ended}/{self._total}] {record.status:<8} {entry.name}: {outcome(record)}")
+            self._line(entry, record)
+
+    def _line(self, entry: Entry, record: Record) -> None:
+        self._last_line = time.monotonic()
+        console.print(f"[{len(self._board.statuses)}/{self._total}] {record.status:<8} {entry.name}: {outcome(record)}")
 
 
 def print_results(manifest: Manifest, records: Mapping[str, Record], points: list[Point]) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hbf.errors import InputError
-from pipeline.importing.columns import PathRows, check_rows, locate, number_users
+from pipeline.importing.columns import FIELDS, PathRows, check_rows, locate, number_users
 from pipeline.text import encoding_of
 
 MAX_BYTES = 2**31
@@ -81,7 +81,10 @@ def read_text(path: Path, mapping: Mapping[str, str], separator: str | None) -> 
         for at in range(first)
         if sum(bool(cell) and _number(cell) is None for cell in split[at]) >= 4 and len(split[at]) >= width - 1
     ]
-    header = split[named[-1]] if named else [""] * width
+    # A row of units may follow the names, so take the last row that has the most of the wanted ones.
+    wanted = {name.casefold() for name in (*FIELDS, *mapping.values())}
+    rows = (split[at] for at in reversed(named))
+    header = max(rows, key=lambda cells: len(wanted & {cell.casefold() for cell in cells}), default=[""] * width)
     columns = locate(mapping, header)
     if ("user" in columns) == (separator is not None):
         raise InputError(

@@ -1,6 +1,7 @@
 """Methods against each other on the same test channels."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -25,7 +26,8 @@ def _best(points: list[Point]) -> dict[str, Point]:
 
 def generalization_section(points: list[Point], evaluated: Collection[str]) -> Section:
     """Return the train x test matrix."""
-    models = [point for point in points if point.learned]
+    rivals = Counter(_condition(point) for point in points if point.learned)
+    models = [point for point in points if point.learned and rivals[_condition(point)] > 1]
     best = _best(models)
     cells = {
         (point.model, show_settings({key: point.test[key] for key in evaluated})): (

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from pydantic import ValidationError
 
 from hbf.errors import InputError, suggest
+from pipeline.data.catalog import Split, read_catalog
+from pipeline.storage import Store
 from pipeline.study.document import Document, Location
 from pipeline.study.lineage import Branch, is_condition, models_per_cell
 from pipeline.study.schema import Axes, Study, count, cross
-from pipeline.study.setup import Changes, Setup
+from pipeline.study.setup import Changes, File, Setup
 from pipeline.text import show, show_settings
 
 MAX_CELLS = 1000
@@ -96,12 +98,26 @@ def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setu
         _attempt(document, setup, changes, _places(("evaluate",), study.evaluate, changes))
         for changes in cross(study.evaluate)
     ]
+    if study.repeats:
+        _check_splits(document, setup, "train", "validation")
+    calibrated = any(getattr(baseline, "feedback", "perfect") != "perfect" for baseline in study.baselines)
+    for test in tests:
+        _check_splits(document, test, "test", "validation" if study.search or calibrated else "test")
     for child in branch.children():
         stage, changes = child.steps[-1]
         at = ("stages", study.stages.index(stage))
         places = {key: (*at, "set", key) for key in stage.set} | _places((*at, "grid"), stage.grid, changes)
         tests += _check_branch(child, _attempt(document, setup, changes, places), document)
     return tests
+
+
+def _check_splits(document: Document, setup: Setup, *splits: Split) -> None:
+    if isinstance(setup.channel, File):
+        shards = read_catalog(Store.at(setup.channel.path)).shards
+        for split in splits:
+            if not shards[split]:
+                message = f"{setup.channel.path} has no {split} users; import it again with another --split"
+                raise document.error((), message)
 
 
 def _check_baselines(study: Study, document: Document, tests: list[Setup]) -> None:

@@ -19,6 +19,7 @@ MAX_BATCH_VALUES = 2**30
 """Of batch x K x N_c x max(M, U), the complex values in a batch's largest signal."""
 
 
+@functools.lru_cache(maxsize=64)
 def skeleton(settings: NetworkSettings, system: System) -> Network:
     """Return the network with shapes and no values."""
     with torch.device("meta"):
@@ -29,6 +30,7 @@ def check_networks(study: Study, document: Document) -> None:
     """Raise InputError if a network is too large, a stage cannot use its parent, or a test cannot use its model."""
     if not study.repeats:
         return
+    skeleton.cache_clear()  # a plug-in's file may have changed
     space = study.search.space if study.search else {}
     corners = [{key: value} for key in space if key.startswith("network") for value in space[key].extremes]
     for root in Branch.roots(study):
@@ -40,10 +42,9 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
     setup, stage = branch.setup(tuned), branch.stage
     system = setup.system
 
-    @functools.cache
     def build(system: System) -> Network:
         try:
-            network = skeleton(setup.network, system)
+            network = skeleton(setup.network, system.model_copy(update={"snr_db": 0.0}))
         except Exception as error:
             raise document.error(("network",), f"cannot be built: {type(error).__name__}: {error}") from error
         if not isinstance(network, Network):
@@ -72,7 +73,7 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
             raise document.error((*at, "freeze"), "every part is frozen; to only score, set training.epochs to 0")
 
     for test in branch.tests():
-        tested = build(test.system.model_copy(update={"snr_db": system.snr_db}))
+        tested = build(test.system)
         if misfits := tested.parts() - tested.fitting_parts(network.state_dict()):
             changes = show_settings({key: test.value(key) for key in branch.study.evaluate})
             message = f"the trained {', '.join(sorted(misfits))} cannot run with {changes}; use 'grid' or a stage"

@@ -52,7 +52,9 @@ class Mirror:
             return experiment.experiment_id
         # Without a server, artifacts would go to ./mlruns in whatever folder the command ran.
         home = database.parent if (database := database_path(uri)) else self._store.uri
-        return self._client.create_experiment(name, None if uri.startswith("http") else f"{home}/_artifacts")
+        artifacts = None if uri.startswith("http") else f"{home}/_artifacts"
+        # The tag opens the UI on training runs instead of on its GenAI pages.
+        return self._client.create_experiment(name, artifacts, {"mlflow.experimentKind": "custom_model_development"})
 
     def _existing(self) -> Iterator[tuple[str, _Run]]:
         token, ours = None, f"tags.`hbf.study` = '{self._manifest.id}'"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 import torch
+from pydantic import Field
 
 import hbf
 from hbf.networks.paper import PaperNetwork
@@ -48,6 +49,7 @@ class Watched(PaperNetwork):
 class Rayleigh(hbf.ChannelModel):
     class Settings(hbf.ChannelSettings):
         scale: float = 1.0
+        tags: list[str] = Field(default_factory=list)  # settings need not be hashable
 
     def draw(self, samples, generator):
         shape = (samples, self.system.users, self.system.subcarriers, self.system.antennas)

@@ -193,6 +193,7 @@ PATH_LISTS = {
         text(header=["UE", "Az (°)", *NAMES[2:]]).encode("cp1252"),
         [*UNITS, "--columns", "user=ue,azimuth=2"],
     ),
+    "units-row.csv": (text([["id", "deg", "deg", "s", "dBm", "deg"], *ROWS]).encode(), UNITS),
     "padded.csv": (text([*ROWS, [2, "NaN", "", "nan", "", ""]]).encode(), UNITS),
     "marked.txt": (by_user("<ue>").encode(), [*UNITS, *POSITIONS, "--separator", "<ue>"]),
     "gaps.txt": (by_user("\n").encode(), [*UNITS, *POSITIONS, "--separator", "blank"]),
@@ -268,6 +269,9 @@ def test_no_user_is_in_two_splits_or_twice_in_a_sample(cli, tmp_path):
     assert len(set.union(*seen)) == 30
     with pytest.raises(hbf.InputError, match=r"have array \[4, 2\] and 6 subcarriers"):
         tiny_study(tmp_path, channel={"model": "file", "path": "mine"})
+    cli("import", tmp_path / "h.npy", "--out", tmp_path / "only", "--split", "0,0,1", *AXES)
+    with pytest.raises(hbf.InputError, match="has no train users"):
+        tiny_study(tmp_path, system=system, channel={"model": "file", "path": "only"})
 
 
 def study_on(folder, system):

@@ -234,6 +234,6 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
             expect(page.get_by_text("training.learning_rate").first).to_be_visible()
             expect(page.get_by_text("Parent run").first).to_be_visible()
             page.goto(f"{experiment}/runs/{row['run_id']}/model-metrics")
-            expect(page.get_by_text("validation/sum_rate").first).to_be_visible()
+            expect(page.get_by_text(re.compile(r"^validation\s*\(")).first).to_be_visible()
     finally:
         stop(server)

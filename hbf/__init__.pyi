@@ -1,0 +1,51 @@
+from .baselines.chain import make_baseline
+from .channel_models import ChannelModel, make_channels
+from .channels import Channels, DenseChannels, PathChannels
+from .errors import ConstraintError, DivergedError, HbfError, InputError
+from .link import Link, Method
+from .maths import phase_shifters, steering
+from .model_file import load_model, save_model
+from .networks.base import Network
+from .networks.layers import sign_bits
+from .networks.sides import export_sides, split_sides
+from .precoder import Precoder, full_power, limit_power, sum_rate
+from .scoring import Score, precode, score
+from .settings.baseline import BaselineSettings
+from .settings.channel import ChannelSettings
+from .settings.network import NetworkSettings
+from .settings.system import System
+
+__version__: str
+__all__ = [
+    "BaselineSettings",
+    "ChannelModel",
+    "ChannelSettings",
+    "Channels",
+    "ConstraintError",
+    "DenseChannels",
+    "DivergedError",
+    "HbfError",
+    "InputError",
+    "Link",
+    "Method",
+    "Network",
+    "NetworkSettings",
+    "PathChannels",
+    "Precoder",
+    "Score",
+    "System",
+    "export_sides",
+    "full_power",
+    "limit_power",
+    "load_model",
+    "make_baseline",
+    "make_channels",
+    "phase_shifters",
+    "precode",
+    "save_model",
+    "score",
+    "sign_bits",
+    "split_sides",
+    "steering",
+    "sum_rate",
+]

@@ -93,6 +93,11 @@ class Board:
         self.running[key] = 0
         return self._open[key].job
 
+    def put_back(self, key: str) -> None:
+        """Have a running job taken again, ahead of the others."""
+        del self.running[key]
+        self._ready.appendleft(key)
+
     def update(self, record: Record) -> bool:
         """Take a running job's news, and return whether the job has ended."""
         item = self._open[record.key]

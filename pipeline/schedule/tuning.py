@@ -3,6 +3,7 @@
 import json
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -64,16 +65,21 @@ class _Referee(FIFOScheduler):
     def __init__(self, board: Board) -> None:
         super().__init__()
         self.board = board
+        self.deaths = Counter[str]()
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
         return self.STOP if self.board.update(Record.model_validate_json(result["record"])) else self.CONTINUE
 
     def on_trial_error(self, tune_controller: Any, trial: Any) -> None:
+        """A job catches its own errors, so its process or its node died."""
         order = json.loads(trial.config["order"])
+        key = order["key"]
+        self.deaths[key] += 1
+        if self.deaths[key] <= RETRIES:
+            self.board.put_back(key)
+            return
         error = f"its process died {RETRIES + 1} times, perhaps out of memory; try a smaller batch or more resources"
-        self.board.update(
-            Record(key=order["key"], status="failed", error=error, traceback=trial.get_error(), **order["job"])
-        )
+        self.board.update(Record(key=key, status="failed", error=error, traceback=trial.get_error(), **order["job"]))
 
 
 def run_on_tune(board: Board, share: Share, out: Store, shards: Store, tick: Callable[[], None]) -> None:
@@ -89,7 +95,6 @@ def run_on_tune(board: Board, share: Share, out: Store, shards: Store, tick: Cal
                 num_samples=-1,
                 resources_per_trial={"cpu": share.cpus, "gpu": share.gpus},
                 reuse_actors=True,
-                max_failures=RETRIES,
                 raise_on_failed_trial=False,
                 storage_path=scratch,
                 trial_dirname_creator=lambda trial: trial.trial_id,

@@ -1,4 +1,4 @@
-"""A fixed grid whose trainings can be held in their third epoch, and the checks that follow a fault."""
+"""A fixed grid whose trainings can be held 2.5 epochs after they start, and the checks that follow a fault."""
 
 import json
 import os
@@ -7,7 +7,7 @@ from pipeline.folder import Folder
 from pipeline.storage import Store
 from tests.pipeline.support import PLUGINS, TINY, mlflow_runs, run_inline, tiny_study, wait_for, write_study
 
-MODELS, EPOCHS, STEPS = 2, 5, 2
+MODELS, EPOCHS, STEPS = 2, 8, 2
 
 
 def sections(control):
@@ -63,11 +63,7 @@ class Scene:
         for run in runs:
             if run.data.tags["kind"] == "training":
                 assert [point.step for point in client.get_metric_history(run.info.run_id, "train/loss")] == [
-                    1,
-                    2,
-                    3,
-                    4,
-                    5,
+                    *range(1, EPOCHS + 1)
                 ]
                 assert "test/sum_rate" in run.data.metrics
 

@@ -118,6 +118,10 @@ def cluster(environment):
             child.kill()
 
 
+def raylet_of(worker):
+    return next(parent for parent in psutil.Process(worker).parents() if parent.name() == "raylet")
+
+
 def test_a_submitted_job_is_stopped_and_then_finished_by_plain_ray_job_submit(cluster, tracking, tmp_path, cli):
     scene, out = Scene(tmp_path, resources=GPU_SHARE), "s3://studies/a b; c"
     submit = ["submit", "--address", cluster.url]
@@ -135,7 +139,7 @@ def test_a_submitted_job_is_stopped_and_then_finished_by_plain_ray_job_submit(cl
     )
     job = re.search(r"Submitted (\S+)", output)[1]
     following = start(*submit, "--follow", job)
-    scene.wait_until_held(following)
+    assert len({raylet_of(worker).pid for worker in scene.wait_until_held(following)}) == 2
     wait_for(lambda: "2 running" in cli("status", out), following)
     hbf_command(*submit, "--stop", job)
     assert "Interrupted" in finish(following, code=130)
@@ -149,7 +153,6 @@ def test_a_submitted_job_is_stopped_and_then_finished_by_plain_ray_job_submit(cl
     scene.check_recovered(lost_epochs=MODELS, out=out, tracking=tracking)
     trainings = [record.environment for record in Folder(Store(out)).contents()[1].values() if record.history]
     assert [environment["gpus"] for environment in trainings] == [["0"], ["0"]]
-    assert len({environment["node"] for environment in trainings}) == 2
 
 
 def test_a_wrong_token_and_a_job_that_fits_no_node_are_explained(cluster, tmp_path):
@@ -184,7 +187,7 @@ def test_a_node_is_lost(cluster, tmp_path):
     scene.hold()
     process = start(*scene.command, "--address", cluster.address)
     worker = psutil.Process(scene.wait_until_held(process)[0])
-    next(parent for parent in worker.parents() if parent.name() == "raylet").kill()
+    raylet_of(worker.pid).kill()
     with contextlib.suppress(psutil.NoSuchProcess):
         worker.kill()
     scene.release()

@@ -34,21 +34,20 @@ def interrupt(scene, number):
     scene.release()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
-def test_the_driver_is_signalled(number, tmp_path, cli):
+def test_the_driver_gets_each_signal_and_then_files_are_truncated(tmp_path, cli):
+    """One study suffers them in turn, because every run has to start Ray."""
     scene = Scene(tmp_path)
-    interrupt(scene, number)
-    assert "no run is active" in cli("status", scene.out)
-    if number != signal.SIGKILL:
-        assert "2 interrupted" in cli("status", scene.out)
-        assert "RUNNING" not in {run.info.status for run in mlflow_runs(scene.out)[1]}
-    hbf_command(*scene.command)
-    scene.check_recovered(lost_epochs=MODELS)
+    for round_, number in enumerate((signal.SIGINT, signal.SIGKILL, signal.SIGTERM), 1):
+        interrupt(scene, number)
+        # Each run went on from the last whole epoch of the one before.
+        status = cli("status", scene.out)
+        assert "no run is active" in status
+        runs = mlflow_runs(scene.out)[1]
+        assert len(runs) == 1 + MODELS
+        if number != signal.SIGKILL:
+            assert status.count(f"{2 * round_} epochs done") == MODELS
+            assert {run.info.status for run in runs} == {"KILLED"}
 
-
-def test_a_shard_a_checkpoint_and_a_record_are_truncated(tmp_path):
-    scene = Scene(tmp_path)
-    interrupt(scene, signal.SIGTERM)
     latest = sorted(scene.out.glob("checkpoints/*-0.pt"))
     assert len(latest) == MODELS
     for path in (*latest, *scene.out.glob("_shards/*/*.parquet"), scene.out / "manifest.json"):
@@ -56,9 +55,9 @@ def test_a_shard_a_checkpoint_and_a_record_are_truncated(tmp_path):
     hbf_command(*scene.command)
     for path in scene.out.glob("records/*.json"):
         truncate(path)
-    assert "already done. To go further" in hbf_command(*scene.command)
-    # The epoch that the damaged checkpoint held, and the one step that was under way.
-    scene.check_recovered(lost_epochs=1.5 * MODELS)
+    assert "already done. To go further" in cli(*scene.command)
+    # Half an epoch for each signal, and the epoch that the damaged checkpoint held.
+    scene.check_recovered(lost_epochs=(3 * 0.5 + 1) * MODELS)
 
 
 def test_a_worker_is_killed_while_a_second_run_is_refused(tmp_path, cli):

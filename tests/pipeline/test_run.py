@@ -172,9 +172,10 @@ def test_a_logged_model_gives_its_rate_again(home, out, monkeypatch):
     assert model.predict(test.dense().numpy())["analog"].shape == (32, 4, 2)
 
 
-def test_running_again_does_nothing_and_says_so(home, out):
+def test_running_again_does_nothing_and_says_so(home, out, cli, monkeypatch):
+    monkeypatch.chdir(home)
     before, count = (out / "results.csv").read_bytes(), len(mlflow_runs(home / "runs", NAME)[1])
-    assert "already done. To go further" in hbf_command("run", "study.yaml", cwd=home)
+    assert "already done. To go further" in cli("run", "study.yaml")
     assert (out / "results.csv").read_bytes() == before
     assert len(mlflow_runs(home / "runs", NAME)[1]) == count
 

@@ -9,5 +9,5 @@ baselines:
   - {csi: delay-angle, pilots: designed, precoder: mo, label: best classical}
 profiles:
   small: # for 2 cores: full-size networks, untrained, since their cost does not depend on their weights
-    data: {train: 1024, validation: 256, test: 1024}
+    data: {train: 1024, validation: 256, test: 512}
     training.epochs: 0

@@ -3,7 +3,7 @@ description: The structured network beside the classical chain in the reference 
 system: {feedback_bits: 32}
 data: {train: 51200, validation: 4096, fresh: true}
 network: {name: structured}
-training: {epochs: 10, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+training: {epochs: 6, batch_size: 256, learning_rate: 1e-2, schedule: linear}
 baselines:
   - {csi: perfect, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca}

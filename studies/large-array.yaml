@@ -12,7 +12,7 @@ baselines:
 profiles:
   small: # for 2 cores
     network: {name: structured}
-    data: {train: 12800, validation: 1024, test: 2048, calibration: 4096, fresh: true}
+    data: {train: 7680, validation: 512, test: 1024, calibration: 2048, fresh: true}
     training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.system.feedback_bits: [16, 32]
     baselines: [*perfect, {csi: sw-omp, feedback: lloyd-max, precoder: pca, grid: 64}, *best]

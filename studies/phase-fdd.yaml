@@ -22,4 +22,4 @@ profiles:
     stages.fine-tuned.grid: &few {system.phase_bits: [1, 2, 3, 4]}
     stages.fine-tuned.set: {training.learning_rate: 3e-3, training.epochs: 2}
     stages.rounded.grid: *few
-    stages.from-scratch.grid: *few
+    stages.from-scratch.grid: {system.phase_bits: [1, 3]}

@@ -9,8 +9,8 @@ search:
     training.learning_rate: {min: 1e-4, max: 1e-2, log: true}
 profiles:
   small: # for 2 cores
-    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
-    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    data: {train: 12800, validation: 512, test: 2048, fresh: true}
+    training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid:
       network.name: [paper, structured]
       network.width: [0.0625, 0.25]

@@ -23,9 +23,12 @@ RANGE_DB = 30
 
 
 def beams_section(points: list[Point]) -> Section:
-    """Return the beams of the first models. Those that need a plug-in are left out, so a report runs no user code."""
+    """Return the beams of the best models. Those that need a plug-in are left out, so a report runs no user code."""
     plots: list[Plot] = []
-    for point in {point.model: point for point in points if point.learned}.values():
+    best: dict[str, Point] = {}
+    for point in sorted((point for point in points if point.learned), key=lambda point: -point.estimate.mean):
+        best.setdefault(point.model, point)
+    for point in best.values():
         if len(plots) < MAX_MODELS and all(kind != "code" for _, _, kind in references(point.records[0].job)):
             try:
                 plots.append(

@@ -49,7 +49,8 @@ def rates_section(points: list[Point], evaluated: Collection[str]) -> Section:
     return Section(
         "Sum rate",
         "Means over the test samples and the repeats, with 95% intervals that cover both. "
-        "With one repeat, an interval covers the samples only.",
+        "With one repeat, an interval covers the samples only. "
+        f"A key has at most {MAX_PANELS} figures; the table has every rate.",
         sorted(plots, key=lambda plot: plot.name),
         [Table("rates", ["method", "test", "sum rate", "repeats", "samples"], rows)] if rows else [],
     )

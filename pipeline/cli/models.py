@@ -28,6 +28,7 @@ def precode(
     import torch
 
     import hbf
+    from pipeline.precoding import precode_to_arrays
     from pipeline.storage import Store
     from pipeline.workspace import RUNS, sqlite_uri
 
@@ -56,9 +57,9 @@ def precode(
                 raise InputError(f"{channels}: sample {start + int(finite.int().argmin())} has NaN or infinite values")
             yield hbf.DenseChannels(batch)
 
-    precoder, result = hbf.precode(network, batches(), seed)
+    arrays, result = precode_to_arrays(network, batches(), seed)
     content = io.BytesIO()
-    np.savez(content, analog=precoder.analog.numpy(), digital=precoder.digital.numpy(), sum_rate=result.rates.numpy())
+    np.savez(content, allow_pickle=False, **arrays)
     Store.at(out.parent).write(out.name, content.getvalue())
     print(f"Wrote {len(h)} precoders to {out}. Sum rate: {result} bit/s/Hz.")
     if not 0.01 < (gain := float(np.mean(np.abs(h[:1024]) ** 2))) < 100:

@@ -10,6 +10,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import Model
 
 import hbf
+from pipeline.precoding import precode_to_arrays
 from pipeline.tracking.connection import open_existing
 
 MODEL_FILE = "model.pt"
@@ -18,19 +19,17 @@ MODEL_FILE = "model.pt"
 class Beamformer:
     """Precodes channels with a stored network."""
 
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: hbf.Network) -> None:
         self.network = network
 
-    def get_raw_model(self) -> Any:
+    def get_raw_model(self) -> hbf.Network:
         """Return the `hbf.Network`."""
         return self.network
 
     def predict(self, model_input: np.ndarray, params: Any = None) -> dict[str, np.ndarray]:
         """Map complex `[S, K, N, M]` channels to `analog`, `digital` and each sample's `sum_rate`."""
         channels = hbf.DenseChannels(torch.tensor(model_input, dtype=torch.complex64))
-        precoder, result = hbf.precode(self.network, channels)
-        outputs = {"analog": precoder.analog, "digital": precoder.digital, "sum_rate": result.rates}
-        return {name: tensor.numpy() for name, tensor in outputs.items()}
+        return precode_to_arrays(self.network, channels)[0]
 
 
 def _load_pyfunc(path: str) -> Beamformer:

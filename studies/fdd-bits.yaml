@@ -14,11 +14,11 @@ baselines:
   - {csi: sw-omp, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
   - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
-  - &best {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
 profiles:
   small: # for 2 cores
     network: {name: structured}
     data: {train: 12800, validation: 1024, test: 4096, fresh: true}
     training: {epochs: 4, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.system.feedback_bits: [1, 3, 5, 8, 16, 32, 64]
-    baselines: [*perfect, *lloyd-max, *best]
+    baselines: [*perfect, *lloyd-max, *strong]

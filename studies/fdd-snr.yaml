@@ -13,11 +13,11 @@ baselines:
   - {csi: sw-omp, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
-  - &best {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
 profiles:
   small: # for 2 cores
     network: {name: structured}
     data: {train: 12800, validation: 512, test: 1024, calibration: 4096, fresh: true}
     training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     evaluate.system.snr_db: [0, 10, 20]
-    baselines: [*perfect, {csi: sw-omp, feedback: lloyd-max, precoder: pca, grid: 32}, *best]
+    baselines: [*perfect, {csi: sw-omp, feedback: lloyd-max, precoder: pca, grid: 32}, *strong]

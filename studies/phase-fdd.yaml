@@ -13,7 +13,7 @@ stages:
     grid: *resolutions
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
 profiles:
   small: # for 2 cores
     network: {name: structured}

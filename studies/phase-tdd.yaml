@@ -15,7 +15,7 @@ stages:
     grid: *resolutions
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, precoder: mo, label: best classical}
+  - {csi: delay-angle, pilots: designed, precoder: mo, label: strong classical}
 profiles:
   small: # for 2 cores
     data: {train: 12800, validation: 512, test: 1024, fresh: true}

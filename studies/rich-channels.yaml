@@ -14,5 +14,5 @@ search:
     network.paths: {values: [3, 4, 5]}
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: best classical}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
   - {csi: delay-angle, pilots: designed, feedback: relative, precoder: mo, digital: wmmse}

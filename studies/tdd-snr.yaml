@@ -14,11 +14,11 @@ baselines:
   - {csi: sw-omp, precoder: ss}
   - {csi: sw-omp, precoder: ts}
   - {csi: sw-omp, precoder: mo}
-  - &best {csi: delay-angle, pilots: designed, precoder: mo, label: best classical}
+  - &strong {csi: delay-angle, pilots: designed, precoder: mo, label: strong classical}
 profiles:
   small: # for 2 cores
     data: {train: 12800, validation: 1024, test: 2048, fresh: true}
     training: {epochs: 6, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.network: [{name: paper, width: 0.125}, {name: two-phase, width: 0.5}, {name: structured}]
     evaluate.system.snr_db: [-10, 0, 10, 20]
-    baselines: [*perfect, *sw-omp, *best]
+    baselines: [*perfect, *sw-omp, *strong]

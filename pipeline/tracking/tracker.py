@@ -5,6 +5,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping
 
+from mlflow.exceptions import MlflowException
+
 from pipeline.jobs.records import Entry, Manifest, Record
 from pipeline.storage import Store
 from pipeline.tracking.connection import without_password
@@ -71,7 +73,7 @@ class Tracker:
             try:
                 if self._failing:  # a request that timed out may have gone through, so look again
                     self._mirror = self._connect()
-                self._queue[0](self._mirror)
+                self._attempt(self._queue[0])
             except Exception as error:
                 if not self._failing:
                     self._warn(without_password(f"MLflow did not take an update; work goes on. ({error!s:.200})"))
@@ -82,3 +84,12 @@ class Tracker:
                 with self._changed:
                     self._queue.popleft()
                     self._changed.notify_all()
+
+    def _attempt(self, write: Callable[[Mirror], None]) -> None:
+        try:
+            write(self._mirror)
+        except MlflowException as error:
+            if error.error_code != "INVALID_PARAMETER_VALUE":
+                raise
+            # Repeating it would hold up every later update.
+            self._warn(f"MLflow refused an update, which is skipped: {error.message:.200}")

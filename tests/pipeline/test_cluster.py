@@ -18,6 +18,7 @@ import pytest
 from hbf import InputError
 from pipeline.folder import Folder
 from pipeline.lock import LOCK, hold
+from pipeline.schedule.cluster import Share
 from pipeline.schedule.preflight import _problem
 from pipeline.storage import Store
 from tests.pipeline.scene import MODELS, Scene
@@ -161,6 +162,13 @@ def test_a_wrong_token_and_a_job_that_fits_no_node_are_explained(cluster, tmp_pa
     assert "RAY_AUTH_TOKEN" in hbf_command(*submit, code=2, env=os.environ | {"RAY_AUTH_TOKEN": "wrong"})
     # The cluster has two CPUs, but on different nodes.
     assert "a job needs 2 CPU and 0 GPU on one node" in hbf_command(*submit, code=2)
+
+
+@pytest.mark.parametrize(
+    ("cpus", "gpus", "fitting"), [(1, 0, 8), (3, 0, 2), (1, 1, 2), (1, 0.4, 4), (2, 0.25, 4), (9, 0, 0)]
+)
+def test_a_fraction_of_a_gpu_does_not_span_two(cpus, gpus, fitting):
+    assert Share(cpus, gpus).fits({"Resources": {"CPU": 8, "GPU": 2}}) == fitting
 
 
 def test_a_worker_says_what_it_cannot_reach(tracking, tmp_path):

@@ -1,6 +1,7 @@
 """What runs, in what order, and what is reused. These run real jobs, without Ray."""
 
 import shutil
+import sys
 
 import numpy as np
 import optuna
@@ -12,6 +13,7 @@ from pipeline.history import optuna_studies
 from pipeline.jobs.specs import TrainJob
 from pipeline.results import results_table
 from pipeline.run import unfinished
+from pipeline.shipping import modules_to_ship
 from pipeline.study.load import load_study
 from tests.pipeline.support import PLUGINS, ROOT, TINY, run_inline, tiny_study, write_study
 
@@ -146,6 +148,15 @@ def test_a_channel_and_a_baseline_can_be_plug_ins_and_their_source_is_in_the_key
     assert run_inline(tiny_study(moved, **sections), tmp_path / "out")[1] == []
     (moved / "mine.py").write_text(PLUGINS.read_text() + "\n# edited\n")
     assert len(run_inline(tiny_study(moved, **sections), tmp_path / "out")[1]) == 1
+
+
+def test_a_package_beside_the_study_is_found_and_shipped(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "my_lab").mkdir()
+    (tmp_path / "my_lab/__init__.py").touch()
+    shutil.copy(PLUGINS, tmp_path / "my_lab/methods.py")
+    study = tiny_study(tmp_path, baselines=[{"name": "my_lab.methods:Broadside"}])
+    assert modules_to_ship(study) == [str(ROOT / "hbf"), str(ROOT / "pipeline"), str(tmp_path / "my_lab")]
 
 
 def test_the_documented_network_learns(tmp_path):

@@ -12,7 +12,7 @@ baselines:
   - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
 profiles:
   small: # for 2 cores
-    network: {name: structured, taps: 6, paths: 4}
+    network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2}
     data: {train: 12800, validation: 512, test: 1024, calibration: 4096, fresh: true}
     training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.channel.clusters: [1, 4]

@@ -57,6 +57,10 @@ class Structured(NetworkSettings):
     """The most paths that are looked for in a user's pilots."""
     paths: int = Field(2, ge=1, le=8)
     """The most paths that the base station hears of."""
+    background: int = Field(0, ge=0, le=8)
+    """Groups of three eigenvectors that stand for the paths that are not reported. For rich channels."""
+    caution: float = Field(0.0, ge=0, le=100)
+    """Above 0, a beam starts out preferring a weaker path that leaks less: it maximises power / (1 + caution leak)."""
     code: Literal["auto", "codebook", "ordered"] = "auto"
     """`codebook` learns 2^B beams, for B up to 10. `ordered` describes paths, and one model serves any B.
     `auto` is `codebook` up to 8 bits."""

@@ -25,7 +25,7 @@ BASELINE_CASES = [
 ]
 NETWORK_CASES = [
     *({"name": name, "width": 0.1} for name in NETWORKS.builtins),
-    {"name": "structured", "code": "ordered"},
+    {"name": "structured", "code": "ordered", "background": 1, "caution": 0.2},
 ]
 METHODS = [*map(BASELINES.parse, BASELINE_CASES), *map(NETWORKS.parse, NETWORK_CASES)]
 VARIANTS = {

@@ -154,6 +154,16 @@ def test_the_structured_network_starts_near_perfect_csi(structured):
     assert (hbf.score(structured, channels) - hbf.score(hbf.make_baseline(structured.system), channels)).mean > -0.7
 
 
+def test_caution_and_background_pay_on_eight_paths():
+    system, scores = hbf.System(feedback_bits=32), []
+    for settings in (Structured(taps=4, paths=3), Structured(taps=4, paths=3, background=2, caution=0.2)):
+        network = settings.build(system)
+        network.start_from(hbf.make_channels(system, 512, seed=1, paths=8))
+        scores.append(hbf.score(network, hbf.make_channels(system, 512, paths=8)))
+    gain = scores[1] - scores[0]
+    assert gain.mean > gain.ci95
+
+
 def test_it_ignores_a_common_delay_and_phase(structured):
     received = hbf.Link(structured, hbf.make_channels(structured.system, 100), stream(0)).sound(structured.pilots())
     received, noise = received.detach().flatten(0, 1), torch.full((200,), 0.1)

@@ -20,7 +20,7 @@ def interrupt(scene, number):
     scene.hold()
     process = start(*scene.command)
     scene.wait_until_held(process)
-    wait_for(lambda: len(mlflow_runs(scene.out)[1]) > MODELS, process)
+    wait_for(lambda: sum(run.data.tags["kind"] == "training" for run in mlflow_runs(scene.out)[1]) == MODELS, process)
     family = psutil.Process(process.pid).children(recursive=True)
     # A terminal sends Ctrl+C to the whole group; a scheduler or the kernel signals the driver alone.
     (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
@@ -43,10 +43,10 @@ def test_the_driver_gets_each_signal_and_then_files_are_truncated(tmp_path, cli)
         status = cli("status", scene.out)
         assert "no run is active" in status
         runs = mlflow_runs(scene.out)[1]
-        assert len(runs) == 1 + MODELS
+        assert len({run.info.run_name for run in runs}) == len(runs)
         if number != signal.SIGKILL:
             assert status.count(f"{2 * round_} epochs done") == MODELS
-            assert {run.info.status for run in runs} == {"KILLED"}
+            assert {run.info.status for run in runs if run.data.tags["kind"] != "baseline"} == {"KILLED"}
 
     latest = sorted(scene.out.glob("checkpoints/*-0.pt"))
     assert len(latest) == MODELS

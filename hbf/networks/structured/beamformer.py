@@ -7,8 +7,10 @@ from torch import Tensor, nn
 
 from hbf.baselines.digital import gram_of, ridge_solve
 from hbf.maths import centred_indices, centred_steering, matmul, phase_shifters, phasor, power
+from hbf.networks.structured.background import Background
 from hbf.networks.structured.belief import TRAITS, Belief, Correction, log_feature
 from hbf.precoder import Precoder, full_power
+from hbf.settings.network import Structured
 from hbf.settings.system import System
 
 NULLING_STEPS = 2
@@ -28,9 +30,10 @@ class Beamformer(nn.Module):
     derivatives of a scaled by the spreads. Nulling all three makes a null as wide as the uncertainty.
     """
 
-    def __init__(self, system: System, hidden: int) -> None:
+    def __init__(self, system: System, settings: Structured) -> None:
         super().__init__()
-        self.system = system
+        self.system, self.caution, hidden = system, settings.caution, settings.scaled(settings.hidden)
+        self.background = Background(system, settings.background) if settings.background else None
         self.pairs = Correction(9 + 2 * TRAITS, hidden, 3)
         self.rounds = nn.ModuleList(Correction(9 + 2 * TRAITS, hidden, 3) for _ in range(DIGITAL_ROUNDS))
 
@@ -41,6 +44,8 @@ class Beamformer(nn.Module):
         snr = (belief.log_power - noise.log()[:, None, None]).exp() / system.users
         shapes = nn.functional.pad(belief.spread[..., None] * indices, (0, 0, 1, 0), value=1.0)
         factors = beams[..., None, :] * (shapes * (snr[..., None, None] + 1e-12).sqrt())
+        if self.background is not None:
+            factors = torch.cat([factors, self.background(snr[..., 0])], 2)
         phase, nulled = self._choose(belief, beams, snr, factors)
         for _ in range(NULLING_STEPS if system.users > 1 else 0):
             phase = phase + _nulling_step(phase, nulled)
@@ -62,16 +67,23 @@ class Beamformer(nn.Module):
         relative = (belief.log_power - belief.log_power[..., :1]) / 4
         alone = torch.stack([log_feature(snr), relative, log_feature(belief.spread.sum(-1))], -1)
         alone = torch.cat([alone, belief.traits[:, :, None].expand(-1, -1, paths, -1)], -1)
-        ours, their_own = torch.broadcast_tensors(alone[:, :, :, None, None], alone[:, others][:, :, None])
-        overlap = leak / (system.antennas * snr[:, others][:, :, None] + 1e-9)
+        unreported = (0, factors.shape[2] - paths)
+        described = nn.functional.pad(alone, (0, 0, *unreported), value=-1.0)
+        ours, their_own = torch.broadcast_tensors(alone[:, :, :, None, None], described[:, others][:, :, None])
+        strength = torch.cat([snr, snr[..., :1].expand(-1, -1, unreported[1])], -1)
+        overlap = leak / (system.antennas * strength[:, others][:, :, None] + 1e-9)
         shared = torch.stack([log_feature(leak), log_feature(overlap), overlap], -1)
         deterrent, *weights = self.pairs(torch.cat([shared, ours, their_own], -1)).unbind(-1)
-        choice = (
-            16 * relative + 4 * deterrent.sum((-2, -1)) - torch.arange(paths, device=beams.device).sign()
-        ).softmax(-1)
+        merit = 16 * relative + 4 * deterrent.sum((-2, -1)) - torch.arange(paths, device=beams.device).sign()
+        if self.caution:
+            # Training alone seldom learns to switch paths, because a blend of two is worse than either.
+            merit = 4 * (merit - 4 * (1 + self.caution * leak.sum((-2, -1))).log())
+        choice = merit.softmax(-1)
         target = (choice[..., None] * beams).sum(2)
         # A leak that is large against the noise matters less than in proportion, and is left to the digital stage.
         log_weight = torch.stack([weights[0], weights[1], weights[1]], -1) - (1 + leak / 8).log()[..., None] / 2
+        # The background is too broad to null, so it starts by only steering the choice.
+        log_weight = log_weight - 1.5 * (torch.arange(factors.shape[2], device=beams.device) >= paths)[:, None]
         weight = (choice[..., None, None, None] * log_weight).sum(2).exp()
         return torch.atan2(target.imag, target.real + 1e-9), (theirs * weight[..., None]).flatten(2, 4)
 
@@ -98,8 +110,9 @@ class Beamformer(nn.Module):
             log_weight, log_share = log_weight + weight, log_share + (share + 8 * overlap * contest).sum(-1)
         if belief.rotation is not None:
             # With known phases the paths add up on each subcarrier; only their errors stay incoherent.
-            known = matmul(belief.rotation.conj(), by_path[:, :, :, 0]).transpose(1, 2)
-            errors = by_path[:, :, :, 1:].flatten(2, 3)
+            reported, unreported = by_path.tensor_split([belief.rotation.shape[-1]], 2)
+            known = matmul(belief.rotation.conj(), reported[:, :, :, 0]).transpose(1, 2)
+            errors = torch.cat([reported[:, :, :, 1:].flatten(2, 3), unreported.flatten(2, 3)], 2)
             covariance = known.conj()[..., None] * known[..., None, :] + (errors.mH @ errors)[:, None]
         return (
             _best_beams(covariance, gram, log_weight, log_share) * (log_share.log_softmax(-1) / 2).exp()[:, None, None]

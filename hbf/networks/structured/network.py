@@ -35,7 +35,7 @@ class StructuredNetwork(Network):
 
     def __init__(self, system: System, settings: Structured) -> None:
         super().__init__(system, settings)
-        self.precoder = Beamformer(system, settings.scaled(settings.hidden))
+        self.precoder = Beamformer(system, settings)
         if system.duplex == "tdd":
             self.direct = Direct(settings)
         elif settings.code == "codebook" or (settings.code == "auto" and system.feedback_bits <= 8):
@@ -53,11 +53,15 @@ class StructuredNetwork(Network):
     @torch.no_grad()
     def start_from(self, channels: Channels) -> None:
         self.pilots.phase.copy_(designed_phases(self.system))
+        generator, taps, background = stream("start"), self.settings.taps, self.precoder.background
+        if self.system.duplex == "tdd" and background is None:
+            return
+        links = (Link(self, batch, generator) for batch in channels.split(256))
+        found = concatenate([self._paths(link.sound(self.pilots()), link.noise).strongest(taps) for link in links])
         if self.system.duplex == "fdd":
-            generator, taps = stream("start"), self.settings.taps
-            links = (Link(self, batch, generator) for batch in channels.split(256))
-            found = [self._paths(link.sound(self.pilots()), link.noise).strongest(taps) for link in links]
-            self.feedback.start_from(concatenate(found))
+            self.feedback.start_from(found)
+        if background is not None:
+            background.start_from(found.directions[found.gain != 0])
 
     def encode(self, received: Tensor, noise: Tensor) -> Tensor:
         return self.feedback.encode(self._paths(received[:, None], noise))[:, 0]

@@ -3,7 +3,7 @@ name: factory
 description: Train on synthetic channels, test in a ray-traced factory, then fine-tune there.
 system: {feedback_bits: 32}
 data: {train: 12800, validation: 1024, test: 4096, fresh: true}
-network: {name: structured, taps: 4, paths: 3}
+network: {name: structured, taps: 4, paths: 3, caution: 0.1}
 training: {epochs: 4, batch_size: 256, learning_rate: 1e-2, schedule: linear}
 stages:
   - name: fine-tuned

@@ -13,7 +13,7 @@ system:
   snr_db: {values: [0, 10, 20], weights: [1, 2, 1]} # a mapping is a per-sample mix
 channel: {model: sparse}
 data: {train: 10240, validation: 1024, test: 2048}
-network: {name: structured, taps: 4, paths: 3} # 'paper' is the published network, which takes days on a CPU
+network: {name: structured, taps: 4, paths: 3, caution: 0.1} # 'paper' is the published network, which takes days on a CPU
 training: {epochs: 3, batch_size: 256, schedule: linear}
 
 grid: # every cell is trained and reported

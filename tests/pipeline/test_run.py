@@ -214,7 +214,7 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
     port, row = free_port(), results(out)[0]
     client, runs = mlflow_runs(home / "runs", NAME)
     server, run = start("ui", "--port", port, cwd=home), client.get_run(row["run_id"])
-    expect.set_options(timeout=120_000)
+    expect.set_options(timeout=60_000)
     try:
         with sync_playwright() as playwright:
             page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(
@@ -229,6 +229,8 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
             )
 
             wait_for(lambda: listening(port), server)
+            # MLflow's first GraphQL request imports a module that concurrent requests trip over, so send it alone.
+            page.request.post(f"http://127.0.0.1:{port}/graphql", data={"query": "{__typename}"}, timeout=120_000)
             experiment = f"http://127.0.0.1:{port}/#/experiments/{runs[0].info.experiment_id}"
             page.goto(f"{experiment}/runs/{row['run_id']}")
             expect(page.get_by_text(run.info.run_name).first).to_be_visible()

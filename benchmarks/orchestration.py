@@ -32,5 +32,6 @@ for trials in map(int, sys.argv[1:] or (100, 1000)):
         each = [(ends[index + 40] - ends[index]) / 40 for index in (10, len(ends) - 41)]
         print(
             f"{trials} trials: {total:.0f} s in all; {each[0]:.2f} s a trial near the start and {each[1]:.2f} s at "
-            f"the end; driver peak {peak / 1e6:.0f} MB"
+            f"the end; driver peak {peak / 1e6:.0f} MB",
+            flush=True,
         )

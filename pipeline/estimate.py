@@ -13,7 +13,7 @@ from hbf.channels import Channels
 from hbf.scoring import score
 from hbf.training import Trainer
 from pipeline.data.catalog import Split
-from pipeline.data.dataset import Dataset, sample_bytes, shard_samples
+from pipeline.data.dataset import Dataset, sample_bytes, shard_name, shard_samples
 from pipeline.folder import Folder
 from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
 from pipeline.jobs.train import START_SAMPLES
@@ -57,7 +57,7 @@ def _disk(jobs: list[Job], workspace: Workspace) -> str:
         if isinstance(job, ShardJob):
             folder = Dataset(workspace.shards, job.condition, job.seed, job.split, 1).folder
             stored, size = folder.names(), shard_samples(job.condition) * sample_bytes(job.condition)
-            wanted = (f"{index:06d}.parquet" for index in range(job.start, job.stop))
+            wanted = map(shard_name, range(job.start, job.stop))
             shards |= {f"{folder.uri}/{name}": size for name in wanted if name not in stored}
         elif isinstance(job, TrainJob):
             size = sum(tensor.nbytes for tensor in skeleton(job.setup.network, job.setup.system).state_dict().values())

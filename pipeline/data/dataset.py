@@ -50,6 +50,11 @@ def shard_samples(condition: Condition) -> int:
     return min(MAX_SHARD_SAMPLES, 1 << (fitting.bit_length() - 1))
 
 
+def shard_name(index: int) -> str:
+    """Return the file name of a dataset's shard."""
+    return f"{index:06d}.parquet"
+
+
 class Dataset:
     """The first `samples` of an endless seeded sequence.
 
@@ -91,7 +96,7 @@ class Dataset:
         return channels[: self.samples - index * self.shard_samples]
 
     def _stored(self, index: int) -> tuple[Channels, str]:
-        name = f"{index:06d}.parquet"
+        name = shard_name(index)
         with contextlib.suppress(DamagedShardError):
             return decode(self.folder.read(name), self.condition.system, name)
         content, _ = encode(self._draw(index))

@@ -11,6 +11,7 @@ from typing import Any
 
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 
+from pipeline.folder import model_name
 from pipeline.jobs.records import Entry, Manifest, Record
 from pipeline.storage import Store
 from pipeline.study.setup import TEST_SIZES
@@ -142,7 +143,7 @@ class Mirror:
         if run.metrics.get(f"{prefix}/sum_rate") != record.sum_rate:
             self._log_datasets(run, record)
             self._log(run, [], {f"{prefix}/sum_rate": record.sum_rate, f"{prefix}/ci95": record.ci95})
-        if not run.has_model and (content := self._store.read(f"models/{entry.model}.pt")):
+        if not run.has_model and (content := self._store.read(model_name(entry.model or ""))):
             log_model(self._client, run.id, content)
             self._client.set_tag(run.id, "model", f"runs:/{run.id}/model")
             run.has_model = True

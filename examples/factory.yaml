@@ -13,4 +13,4 @@ evaluate:
 baselines:
   - {csi: perfect, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}

@@ -8,12 +8,12 @@ baselines:
   - &perfect {csi: perfect, precoder: pca}
   - {csi: perfect, precoder: mo}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
-  - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
-  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
+  - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
     network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2}
-    data: {train: 12800, validation: 512, test: 1024, calibration: 4096, fresh: true}
-    training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    grid.channel.clusters: [1, 4]
-    baselines: [*perfect, {csi: sw-omp, feedback: lloyd-max, precoder: pca, grid: 32}, *strong]
+    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    grid.channel.clusters: [1, 2, 4]
+    baselines: [*perfect, *lloyd-max, *strong]

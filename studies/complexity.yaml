@@ -6,7 +6,8 @@ grid:
 baselines:
   - {csi: sw-omp, precoder: mo}
   - {csi: sw-omp, precoder: pca}
-  - {csi: delay-angle, pilots: designed, precoder: mo, label: strong classical}
+  - {csi: delay-angle, pilots: designed, precoder: pca}
+  - {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores: full-size networks, untrained, since their cost does not depend on their weights
     data: {train: 1024, validation: 256, test: 512}

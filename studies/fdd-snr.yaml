@@ -12,12 +12,12 @@ baselines:
   - {csi: sw-omp, precoder: mo}
   - {csi: sw-omp, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
-  - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
-  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
+  - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
     network: {name: structured}
-    data: {train: 12800, validation: 512, test: 1024, calibration: 4096, fresh: true}
-    training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    evaluate.system.snr_db: [0, 10, 20]
-    baselines: [*perfect, {csi: sw-omp, feedback: lloyd-max, precoder: pca, grid: 32}, *strong]
+    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    evaluate.system.snr_db: [-10, 0, 10, 20]
+    baselines: [*perfect, *lloyd-max, *strong]

@@ -7,6 +7,6 @@ training: {epochs: 6, batch_size: 256, learning_rate: 1e-2, schedule: linear}
 baselines:
   - {csi: perfect, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse}
   - {csi: delay-angle, pilots: designed, feedback: relative, precoder: mo, digital: wmmse}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}

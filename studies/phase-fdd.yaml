@@ -13,13 +13,14 @@ stages:
     grid: *resolutions
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
     network: {name: structured}
     data: {train: 12800, validation: 1024, test: 4096, fresh: true}
     training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    repeats: 3
     stages.fine-tuned.grid: &few {system.phase_bits: [1, 2, 3, 4]}
     stages.fine-tuned.set: {training.learning_rate: 3e-3, training.epochs: 2}
     stages.rounded.grid: *few
-    stages.from-scratch.grid: {system.phase_bits: [1, 3]}
+    stages.from-scratch.grid: *few

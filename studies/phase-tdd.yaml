@@ -15,13 +15,13 @@ stages:
     grid: *resolutions
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, precoder: mo, label: strong classical}
+  - {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
-    data: {train: 12800, validation: 512, test: 1024, fresh: true}
-    training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.network: [{name: structured}, {name: tanh-quantizer, width: 0.25}]
-    stages.fine-tuned.grid: &few {system.phase_bits: [1, 3]}
-    stages.fine-tuned.set: {training.learning_rate: 3e-3, training.epochs: 1}
+    stages.fine-tuned.grid: &few {system.phase_bits: [1, 2, 3, 4]}
+    stages.fine-tuned.set: {training.learning_rate: 3e-3, training.epochs: 2}
     stages.rounded.grid: *few
     stages.from-scratch.grid: *few

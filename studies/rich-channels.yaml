@@ -14,5 +14,4 @@ search:
     network.caution: {values: [0.05, 0.2]}
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse, label: strong classical}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: mo, digital: wmmse}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}

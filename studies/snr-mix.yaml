@@ -9,6 +9,6 @@ baselines:
 profiles:
   small: # for 2 cores
     network: {name: structured}
-    data: {train: 12800, validation: 512, test: 2048, fresh: true}
-    training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    grid.system.snr_db: [0, 10, {min: -10, max: 20}]
+    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    repeats: 3

@@ -14,7 +14,7 @@ baselines:
   - {csi: sw-omp, precoder: ss}
   - {csi: sw-omp, precoder: ts}
   - {csi: sw-omp, precoder: mo}
-  - &strong {csi: delay-angle, pilots: designed, precoder: mo, label: strong classical}
+  - &strong {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
     data: {train: 12800, validation: 1024, test: 2048, fresh: true}

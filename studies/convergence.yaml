@@ -6,6 +6,6 @@ grid:
 profiles:
   small: # for 2 cores
     network: {name: paper, width: 0.125}
-    data: {train: 12800, validation: 512, test: 2048, fresh: true}
-    training: {epochs: 8, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
+    training: {epochs: 30, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.system.feedback_bits: [8, 32]

@@ -9,9 +9,15 @@ search:
     training.learning_rate: {min: 1e-4, max: 1e-2, log: true}
 profiles:
   small: # for 2 cores
-    data: {train: 12800, validation: 512, test: 2048, fresh: true}
-    training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    grid:
-      network.name: [paper, structured]
-      network.width: [0.0625, 0.25]
-    search: {trials: 2, grace_epochs: 1, deterministic: true, space: {training.learning_rate: {values: [3e-3, 1e-2]}}}
+    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
+    training: {epochs: 12, batch_size: 256, schedule: linear}
+    repeats: 3
+    grid.network.width: [0.0625, 0.125, 0.25, 0.5]
+    search: {trials: 2, pruner: none, deterministic: true, space: {training.learning_rate: {values: [3e-3, 1e-2]}}}
+  structured: # the same question for the structured network, on 2 cores
+    network: {name: structured}
+    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
+    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    repeats: 3
+    grid.network.width: [0.125, 0.5, 2]
+    search: null

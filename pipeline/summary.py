@@ -15,7 +15,7 @@ from pipeline.jobs.records import Entry, Manifest, Record
 from pipeline.results import scored
 from pipeline.storage import Store
 from pipeline.study.schema import PRETRAIN
-from pipeline.text import show_settings
+from pipeline.text import show_model
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,7 @@ class Point:
     def label(self, without: str | None = None) -> str:
         """Return the method, its stage and how it was trained, leaving out the key `without`."""
         entry = self.entry
-        axes = entry.axes | {f"network.{key}": value for key, value in entry.axes.get("network", {}).items()}
-        axes = {key: value for key, value in axes.items() if key not in (without, "network", "network.name")}
-        return " ".join(
-            filter(None, [entry.method, None if entry.stage == PRETRAIN else entry.stage, show_settings(axes)])
-        )
+        return show_model(entry.method, None if entry.stage == PRETRAIN else entry.stage, entry.axes, without)
 
     @property
     def model(self) -> str:

@@ -1,5 +1,7 @@
 """The `hbf` command. Each subcommand imports what it needs when it runs, so `--help` is instant."""
 
+import atexit
+import gc
 import signal
 import sys
 
@@ -33,6 +35,9 @@ app.command("import")(importing.import_channels)
 def main() -> None:
     """Run the command line and exit."""
     apply_defaults()
+    # Collecting the objects of torch, Ray and MLflow, as they load and again at exit, would add 1.5 s to a command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)
     try:

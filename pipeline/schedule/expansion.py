@@ -12,7 +12,7 @@ from pipeline.schedule.search import CellSearch
 from pipeline.study.lineage import Branch, varied_keys
 from pipeline.study.schema import SCRATCH, Study
 from pipeline.study.setup import Changes, Condition, Setup
-from pipeline.text import digest, show_settings
+from pipeline.text import digest, show_model, show_settings
 
 
 def _values(setup: Setup, keys: Iterable[str]) -> dict[str, Any]:
@@ -97,14 +97,14 @@ class Expansion:
     def _entry(self, branch: Branch, tuned: Changes, repeat: int, trial: int | None = None) -> Entry:
         setup = branch.setup(tuned)
         method, axes = setup.network.name.rpartition(":")[2], _values(setup, branch.axes)
-        words = [method, branch.stage.name if branch.stage else "", show_settings(axes)]
+        words = [show_model(method, branch.stage.name if branch.stage else None, axes)]
         if trial is not None:
             words.append(f"trial {trial}")
         elif self.study.repeats > 1:
             words.append(f"repeat {repeat}")
         return Entry(
             kind="train",
-            name=" ".join(filter(None, words)),
+            name=" ".join(words),
             method=method,
             stage=branch.stage_name,
             repeat=repeat,

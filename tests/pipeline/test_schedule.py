@@ -49,6 +49,15 @@ def test_an_edit_reruns_only_what_it_touches(tmp_path):
     assert kinds(training=TINY["training"] | {"epochs": 1}).count("train") == 6
 
 
+def test_a_job_is_named_by_its_network_its_stage_and_what_varies(tmp_path):
+    grid = {"network": [{"name": "paper", "width": 0.02}], "channel.paths": [3]}
+    folder, _ = run(tmp_path, grid=grid, stages=[{"name": "again"}])
+    assert [entry.name for entry in folder.contents()[0].entries if entry.kind == "train"] == [
+        "paper paths=3 width=0.02",
+        "paper again paths=3 width=0.02",
+    ]
+
+
 def test_raising_trials_continues_a_deterministic_search_exactly(tmp_path):
     search = {"space": RATE, "deterministic": True, "grace_epochs": 1}
     run(tmp_path, search=search | {"trials": 11})

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullFormatter
 
+from pipeline.report.curves import curves
 from pipeline.report.exhibits import COLUMN_INCHES, Plot, Section, Table, new_axes, series_style, with_legend
 from pipeline.summary import Estimate, Point
 from pipeline.text import show, show_settings
@@ -79,7 +80,7 @@ def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], tu
             fontsize=7 if len(columns) < 7 else 5.5,
         )
     axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right", fontsize=7)
-    axes.set_yticks(range(len(rows)), [textwrap.fill(row, 22) for row in rows], fontsize=7)
+    axes.set_yticks(range(len(rows)), [textwrap.fill(row, 27) for row in rows], fontsize=7)
     axes.set(xlabel="Tested", ylabel="Trained")
     return figure
 
@@ -91,21 +92,22 @@ def _practical(point: Point) -> bool:
     return job["baseline"].get("csi") != "perfect" and not free_feedback
 
 
-def paired_section(points: list[Point]) -> Section:
+def paired_section(points: list[Point], evaluated: Collection[str]) -> Section:
     """Return each model's paired difference from the strongest baseline."""
     baselines = [point for point in points if not point.learned]
     strongest = _best(baselines) | _best(list(filter(_practical, baselines)))
-    rows = []
+    rows, gaps = [], {}
     for point in points:
         if point.learned and (rival := strongest.get(_condition(point))):
-            gap = point.minus(rival)
+            gap = gaps[point] = point.minus(rival)
             verdict = "level" if abs(gap.mean) <= gap.ci95 else "ahead" if gap.mean > 0 else "behind"
             rows.append((point.model, show_settings(point.test), rival.model, gap, verdict))
     return Section(
         "Against the strongest baseline",
         "Differences sample by sample. The baseline is the best of those limited to the same pilots and bits; "
         "one with perfect CSI or feedback stands in only where there is no other.",
-        tables=[Table("paired", ["model", "test", "baseline", "difference", "verdict"], rows)] if rows else [],
+        curves(gaps, evaluated, "difference"),
+        [Table("paired", ["model", "test", "baseline", "difference", "verdict"], rows)] if rows else [],
     )
 
 

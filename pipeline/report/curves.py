@@ -1,18 +1,20 @@
-"""Test rates against each varied key."""
+"""Test rates, or their differences from a baseline, against each varied key."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, Literal
 
 from matplotlib.ticker import MaxNLocator
 
-from pipeline.report.exhibits import Plot, Section, Table, new_axes, series_style, with_legend
+from pipeline.report.exhibits import RATE, Plot, Section, Table, new_axes, series_style, with_legend
 from pipeline.report.published import CURVES, is_reference
 from pipeline.results import ordering
-from pipeline.summary import Point
+from pipeline.summary import Estimate, Point
 from pipeline.text import show, show_settings
 
 MAX_PANELS = 6
 MAX_SERIES = 16
+
+Quantity = Literal["rate", "difference"]
 
 TITLES = {
     "system.feedback_bits": "Feedback bits B",
@@ -29,20 +31,6 @@ TITLES = {
 
 def rates_section(points: list[Point], evaluated: Collection[str]) -> Section:
     """Return a curve for each key that varies, and the table of all rates."""
-    keys = dict.fromkeys(key for point in points for key in (*point.test, *point.entry.axes))
-    plots = []
-    for key in keys.keys() - {"network", "network.name"}:
-        panels: dict[str, list[Point]] = {}
-        for point in points:
-            panels.setdefault(
-                show_settings({name: value for name, value in point.test.items() if name != key}), []
-            ).append(point)
-        varying = {
-            name: panel
-            for name, panel in panels.items()
-            if len({show(_x(point, key)) for point in panel if _has(point, key)}) > 1
-        }
-        plots += [_curve(key, name, panel, key in evaluated) for name, panel in list(varying.items())[:MAX_PANELS]]
     rows = [
         (point.model, show_settings(point.test), point.estimate, len(point.records), point.samples) for point in points
     ]
@@ -51,9 +39,26 @@ def rates_section(points: list[Point], evaluated: Collection[str]) -> Section:
         "Means over the test samples and the repeats, with 95% intervals that cover both. "
         "With one repeat, an interval covers the samples only. "
         f"A key has at most {MAX_PANELS} figures; the table has every rate.",
-        sorted(plots, key=lambda plot: plot.name),
+        curves({point: point.estimate for point in points}, evaluated, "rate"),
         [Table("rates", ["method", "test", "sum rate", "repeats", "samples"], rows)] if rows else [],
     )
+
+
+def curves(heights: Mapping[Point, Estimate], evaluated: Collection[str], quantity: Quantity) -> list[Plot]:
+    """Return `heights` against each key that varies, in a figure for each combination of the other test keys."""
+    plots = []
+    for key in {key for point in heights for key in (*point.test, *point.entry.axes)} - {"network", "network.name"}:
+        panels: dict[str, dict[Point, Estimate]] = {}
+        for point, height in heights.items():
+            others = show_settings({name: value for name, value in point.test.items() if name != key})
+            panels.setdefault(others, {})[point] = height
+        varying = [
+            (name, panel)
+            for name, panel in panels.items()
+            if len({show(_x(point, key)) for point in panel if _has(point, key)}) > 1
+        ]
+        plots += [_curve(key, name, panel, key in evaluated, quantity) for name, panel in varying[:MAX_PANELS]]
+    return sorted(plots, key=lambda plot: plot.name)
 
 
 def _has(point: Point, key: str) -> bool:
@@ -64,7 +69,7 @@ def _x(point: Point, key: str) -> Any:
     return point.test[key] if key in point.test else point.entry.axes[key]
 
 
-def _curve(key: str, panel: str, points: list[Point], evaluated: bool) -> Plot:
+def _curve(key: str, panel: str, points: dict[Point, Estimate], evaluated: bool, quantity: Quantity) -> Plot:
     """Where `key` is also a test axis, each training value is a series; otherwise a series runs across trainings."""
     values = sorted(
         {show(_x(point, key)): _x(point, key) for point in points if _has(point, key)}.values(), key=ordering
@@ -75,18 +80,21 @@ def _curve(key: str, panel: str, points: list[Point], evaluated: bool) -> Plot:
     for point in points:
         series.setdefault(point.label(without=None if evaluated else key), []).append(point)
 
-    axes, handles = new_axes(TITLES.get(key, key)), dict[str, Any]()
+    axes = new_axes(TITLES.get(key, key), RATE if quantity == "rate" else "Lead over the baseline (bit/s/Hz)")
+    handles: dict[str, Any] = {}
     for index, (label, members) in enumerate(list(series.items())[:MAX_SERIES]):
         style = series_style(index, "-" if members[0].learned else "--")
         if _has(members[0], key):
             x, y, error = zip(
-                *sorted((place[show(_x(point, key))], point.estimate.mean, point.estimate.ci95) for point in members),
+                *sorted((place[show(_x(point, key))], points[point].mean, points[point].ci95) for point in members),
                 strict=True,
             )
             handles[label] = axes.errorbar(x, y, error, capsize=1.5, elinewidth=0.6, **style)
         else:
-            handles[label] = axes.axhline(members[0].estimate.mean, **style)
-    if key == "system.feedback_bits" and all(is_reference(point.records[0].job["condition"]) for point in points):
+            handles[label] = axes.axhline(points[members[0]].mean, **style)
+    if quantity == "difference":
+        axes.axhline(0, color="0.45", linewidth=0.8, zorder=1)
+    elif key == "system.feedback_bits" and all(is_reference(point.records[0].job["condition"]) for point in points):
         for marker, (label, curve) in zip("x+", CURVES.items(), strict=True):
             if shown := {bits: rate for bits, rate in curve.items() if bits <= values[-1]}:
                 (handles[label],) = axes.plot(list(shown), list(shown.values()), ":", color="0.45", marker=marker)
@@ -98,4 +106,4 @@ def _curve(key: str, panel: str, points: list[Point], evaluated: bool) -> Plot:
     caption = f"Against {key}" + (f", at {panel}" if panel else "") + "."
     if len(series) > MAX_SERIES:
         caption += f" The first {MAX_SERIES} of {len(series)} series."
-    return Plot(f"rate {key} {panel}", caption, with_legend(axes, list(handles.values()), list(handles)))
+    return Plot(f"{quantity} {key} {panel}", caption, with_legend(axes, list(handles.values()), list(handles)))

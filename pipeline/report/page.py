@@ -34,7 +34,7 @@ def report_files(manifest: Manifest, records: Mapping[str, Record], store: Store
         sections = [
             rates_section(points, evaluated),
             generalization_section(points, evaluated),
-            paired_section(points),
+            paired_section(points, evaluated),
             convergence_section(points, records),
             search_section(manifest, records),
             cost_section(points, sizes),

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pipeline.outputs import write_outputs
+from pipeline.report.comparisons import paired_section
 from pipeline.report.curves import rates_section
 from pipeline.report.exhibits import Table
 from pipeline.summary import Estimate, summarize
@@ -43,7 +44,8 @@ def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_pat
     page = files["report.html"].decode()
     assert "<b>" not in page
     assert "http" not in page.replace("http-equiv", "").split("base64,")[0]
-    for stem in ("rate-channel-paths", "generalization", "convergence-1", "search-1", "beams-1"):
+    curves = ("rate-channel-paths", "difference-channel-paths")
+    for stem in (*curves, "generalization", "convergence-1", "search-1", "beams-1"):
         assert files[f"figures/{stem}.pdf"].startswith(b"%PDF")
         assert files[f"figures/{stem}.png"].startswith(b"\x89PNG")
     assert len(read_csv(files["tables/importance.csv"])) == 2
@@ -61,6 +63,9 @@ def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_pat
     )
     assert paired["baseline"] == f"'{HOSTILE}"  # not the one with perfect CSI
     assert float(paired["difference"]) == pytest.approx(at_three["1"] - at_three[f"'{HOSTILE}"])
+    (plot,) = paired_section(summarize(*folder.contents(), folder.store), ["channel.paths"]).plots
+    drawn = dict(plot.figure.axes[0].containers[0].lines[0].get_xydata())
+    assert drawn[3] == pytest.approx(float(paired["difference"]))
     losses = [float(row["loss"]) for row in read_csv(files["tables/generalization.csv"]) if row["tested"] == "paths=3"]
     assert sorted(losses) == pytest.approx([0, abs(at_three["1"] - at_three["{min: 1, max: 3}"])])
 

@@ -64,7 +64,7 @@ class Entry(BaseModel):
     key: str = ""
     kind: Literal["train", "score"]
     name: str
-    method: str | None = None
+    method: str
     stage: str | None = None
     repeat: int | None = None
     axes: dict[str, Any] = Field(default_factory=dict)

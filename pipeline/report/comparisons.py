@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from pipeline.report.curves import curves
 from pipeline.report.exhibits import COLUMN_INCHES, Plot, Section, Table, new_axes, series_style, with_legend
@@ -142,7 +142,9 @@ def _against_size(models: list[Point], sizes: dict[str, tuple[int, int]], column
         )
         handles[label] = axes.errorbar(x, y, error, capsize=1.5, elinewidth=0.6, **series_style(index))
     axes.set_xscale("log")
-    axes.xaxis.set(major_formatter=EngFormatter(sep=""), minor_formatter=NullFormatter())
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 3)), major_formatter=EngFormatter(sep=""), minor_formatter=NullFormatter()
+    )
     return Plot(
         f"rate {title.split()[0].lower()}",
         f"{title}. {show_settings(models[0].test)}",

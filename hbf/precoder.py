@@ -28,15 +28,30 @@ def transmit_power(precoder: Precoder) -> Tensor:
     return (digital.conj() * weighted).real.sum((-2, -1)).to(precoder.digital.real.dtype)
 
 
+def _power_to_scale(precoder: Precoder) -> Tensor:
+    """Return `transmit_power`, with room for the rounding of a scaled D where that could break the limit.
+
+    When two beams coincide, D can be huge in a direction that F cancels, and F does not cancel its rounding errors.
+    """
+    total = transmit_power(precoder)
+    if precoder.analog is None:
+        return total
+    with torch.no_grad():
+        amplitude, entries = total.clamp_min(0).sqrt(), precoder.analog[0].numel()
+        error = torch.finfo(total.dtype).eps / 2 * (entries * power(precoder.digital).sum((-2, -1))).sqrt()
+        room = torch.where(error > 2e-5 * amplitude, error * (2 * amplitude + error), 0)
+    return total + room
+
+
 def limit_power(precoder: Precoder) -> Precoder:
     """Scale each D[n] down until ||F D[n]||_F <= 1, and never up: the paper's power step."""
-    scale = transmit_power(precoder).clamp_min(1).rsqrt()
+    scale = _power_to_scale(precoder).clamp_min(1).rsqrt()
     return Precoder(precoder.analog, precoder.digital * scale[..., None, None])
 
 
 def full_power(precoder: Precoder) -> Precoder:
     """Scale each D[n] so that ||F D[n]||_F = 1. A zero D[n] stays zero."""
-    scale = transmit_power(precoder).clamp_min(1e-24).rsqrt()
+    scale = _power_to_scale(precoder).clamp_min(1e-24).rsqrt()
     return Precoder(precoder.analog, precoder.digital * scale[..., None, None])
 
 

@@ -6,7 +6,7 @@ import torch
 
 import hbf
 from hbf.maths import phasor
-from hbf.precoder import transmit_power
+from hbf.precoder import full_power, transmit_power
 from hbf.seeds import stream
 from tests.hbf import plain
 
@@ -43,6 +43,17 @@ def test_the_power_step_only_scales_down():
     torch.testing.assert_close(exact[0], torch.ones(4))
     torch.testing.assert_close(transmit_power(limited), exact)
     assert torch.equal(limited.digital[1:], digital[1:])
+
+
+@pytest.mark.parametrize("step", [hbf.limit_power, full_power])
+def test_the_power_holds_when_coinciding_beams_cancel_a_huge_digital_precoder(step):
+    analog, digital = random_precoder(50)
+    analog[..., 1] = analog[..., 0]
+    digital[..., 0, :] += 1e4
+    digital[..., 1, :] -= 1e4
+    sent = analog.numpy().astype(complex)[:, None] @ step(hbf.Precoder(analog, digital)).digital.numpy()
+    np.testing.assert_array_less((abs(sent) ** 2).sum((-2, -1)), 1 + 1e-4)
+    np.testing.assert_array_less(0.98, (abs(sent) ** 2).sum((-2, -1)))
 
 
 @pytest.mark.parametrize("duplex", ["fdd", "tdd"])

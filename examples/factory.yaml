@@ -14,3 +14,4 @@ baselines:
   - {csi: perfect, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
   - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - {csi: sw-omp, feedback: relative, max_paths: 1, precoder: ascent, label: one-path classical}

@@ -19,6 +19,7 @@ baselines:
   - {csi: sw-omp, precoder: pca, grid: 16}
   - {csi: sw-omp, precoder: pca, grid: 16, normalize_atoms: false}
   - {csi: sw-omp, precoder: mo, grid: 16, normalize_atoms: false}
+  - {csi: sw-omp, feedback: lloyd-max, precoder: pca, max_paths: 1}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca, max_paths: 2}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca, max_paths: 2, grid: 16, normalize_atoms: false}
 profiles:

@@ -9,11 +9,13 @@ baselines:
   - {csi: perfect, precoder: mo}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
   - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &one-lloyd-max {csi: sw-omp, feedback: lloyd-max, max_paths: 1, precoder: pca}
   - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - &one-path {csi: sw-omp, feedback: relative, max_paths: 1, precoder: ascent, label: one-path classical}
 profiles:
   small: # for 2 cores
     network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2}
     data: {train: 12800, validation: 1024, test: 2048, fresh: true}
     training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     grid.channel.clusters: [1, 2, 4]
-    baselines: [*perfect, *lloyd-max, *strong]
+    baselines: [*perfect, *lloyd-max, *one-lloyd-max, *strong, *one-path]

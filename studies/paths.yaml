@@ -9,6 +9,7 @@ baselines:
   - {csi: perfect, precoder: mo}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
   - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &one-lloyd-max {csi: sw-omp, feedback: lloyd-max, max_paths: 1, precoder: pca}
   - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
@@ -18,4 +19,4 @@ profiles:
     repeats: 3
     grid.channel.paths: [2, 8, {min: 1, max: 8}]
     evaluate.channel.paths: [1, 2, 4, 8]
-    baselines: [*perfect, *lloyd-max, *strong]
+    baselines: [*perfect, *lloyd-max, *one-lloyd-max, *strong]

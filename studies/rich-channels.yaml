@@ -15,3 +15,4 @@ search:
 baselines:
   - {csi: perfect, precoder: pca}
   - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - {csi: sw-omp, feedback: relative, max_paths: 1, precoder: ascent, label: one-path classical}

@@ -9,7 +9,7 @@ from pipeline.storage import Store
 from pipeline.study.references import references
 from pipeline.text import digest
 
-NUMERICS = 1
+NUMERICS = 2
 """Raised whenever the same settings would give other numbers. tests/pipeline/test_numerics.py enforces it."""
 
 

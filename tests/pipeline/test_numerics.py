@@ -7,7 +7,7 @@ from pipeline.results import results_table
 from tests.pipeline.support import run_inline, tiny_study
 
 GOLDEN = {
-    1: {
+    2: {
         "paper fdd": 0.6506,
         "paper tdd": 0.8164,
         "structured fdd": 6.8604,

@@ -1,5 +1,6 @@
 """One study through the real command, Ray Tune, Optuna and MLflow, looked at from every side."""
 
+import json
 import os
 import re
 import shutil
@@ -238,5 +239,9 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
             expect(page.get_by_text("Parent run").first).to_be_visible()
             page.goto(f"{experiment}/runs/{row['run_id']}/model-metrics")
             expect(page.get_by_text(re.compile(r"^validation\s*\(")).first).to_be_visible()
+            trials = json.dumps([item.info.run_id for item in runs if " trial " in item.info.run_name][:3])
+            page.goto(f'http://127.0.0.1:{port}/#/compare-runs?runs={trials}&experiments=["{run.info.experiment_id}"]')
+            expect(page.get_by_text("Comparing 3 Runs")).to_be_visible()
+            expect(page.get_by_text("training.learning_rate").first).to_be_visible()
     finally:
         stop(server)

@@ -37,7 +37,7 @@ def _power_to_scale(precoder: Precoder) -> Tensor:
     if precoder.analog is None:
         return total
     with torch.no_grad():
-        amplitude, entries = total.clamp_min(0).sqrt(), precoder.analog[0].numel()
+        amplitude, entries = total.clamp_min(0).sqrt(), precoder.analog.shape[-2] * precoder.analog.shape[-1]
         error = torch.finfo(total.dtype).eps / 2 * (entries * power(precoder.digital).sum((-2, -1))).sqrt()
         room = torch.where(error > 2e-5 * amplitude, error * (2 * amplitude + error), 0)
     return total + room

@@ -80,7 +80,7 @@ def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], tu
             fontsize=7 if len(columns) < 7 else 5.5,
         )
     axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right", fontsize=7)
-    axes.set_yticks(range(len(rows)), [textwrap.fill(row, 27) for row in rows], fontsize=7)
+    axes.set_yticks(range(len(rows)), [textwrap.fill(row, 22) for row in rows], fontsize=7)
     axes.set(xlabel="Tested", ylabel="Trained")
     return figure
 

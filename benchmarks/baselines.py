@@ -6,7 +6,7 @@ import torch
 from timing import seconds
 
 import hbf
-from pipeline.defaults import apply_defaults
+from pipeline.common.defaults import apply_defaults
 
 SAMPLES = 256
 METHODS = [

@@ -7,10 +7,10 @@ import tempfile
 
 import torch
 
-from hbf.training import Trainer
+from hbf.training.trainer import Trainer
+from pipeline.common.defaults import apply_defaults
 from pipeline.data.dataset import Dataset
-from pipeline.defaults import apply_defaults
-from pipeline.storage import Store
+from pipeline.storage.store import Store
 from pipeline.study.setup import Setup
 
 STEPS = 4

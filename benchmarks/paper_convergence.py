@@ -9,14 +9,14 @@ from pathlib import Path
 
 import torch
 
-from hbf.scoring import score
+from hbf.link.scoring import score
 from hbf.seeds import stream
 from hbf.settings.channel import Sparse
 from hbf.settings.network import Paper
 from hbf.settings.system import System
 from hbf.settings.training import Training
-from hbf.training import Trainer
-from pipeline.defaults import apply_defaults
+from hbf.training.trainer import Trainer
+from pipeline.common.defaults import apply_defaults
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("duplex", choices=["fdd", "tdd"])

@@ -11,14 +11,14 @@ from plain_network import BATCH
 from timing import seconds
 
 import hbf
-from hbf.hardware import native_bf16
 from hbf.networks.complexity import count_flops
 from hbf.settings.network import Paper, Structured
 from hbf.settings.training import Training
-from hbf.training import Trainer
+from hbf.training.hardware import native_bf16
+from hbf.training.trainer import Trainer
+from pipeline.common.defaults import apply_defaults
 from pipeline.data.dataset import Dataset
-from pipeline.defaults import apply_defaults
-from pipeline.storage import Store
+from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 
 # In a process of its own, so that it has torch's default memory settings.

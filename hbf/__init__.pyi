@@ -1,15 +1,15 @@
 from .baselines.chain import make_baseline
-from .channel_models import ChannelModel, make_channels
-from .channels import Channels, DenseChannels, PathChannels
+from .channels.models import ChannelModel, make_channels
+from .channels.tensors import Channels, DenseChannels, PathChannels
 from .errors import ConstraintError, DivergedError, HbfError, InputError
-from .link import Link, Method
+from .link.link import Link, Method
+from .link.precoder import Precoder, full_power, limit_power, sum_rate
+from .link.scoring import Score, precode, score
 from .maths import phase_shifters, steering
-from .model_file import load_model, save_model
 from .networks.base import Network
 from .networks.layers import sign_bits
+from .networks.model_file import load_model, save_model
 from .networks.sides import export_sides, split_sides
-from .precoder import Precoder, full_power, limit_power, sum_rate
-from .scoring import Score, precode, score
 from .settings.baseline import BaselineSettings
 from .settings.channel import ChannelSettings
 from .settings.network import NetworkSettings

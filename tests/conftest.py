@@ -1,10 +1,12 @@
 import os
+import sys
 
 import pytest
 import torch
 from hypothesis import settings
 
-from pipeline.defaults import apply_defaults
+from pipeline.cli import main
+from pipeline.common.defaults import apply_defaults
 
 for name in ("MLFLOW_TRACKING_URI", "HBF_SHARDS", "RAY_ADDRESS"):
     os.environ.pop(name, None)
@@ -17,3 +19,19 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run `hbf` in this process, and return what it printed."""
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["hbf", *map(str, arguments)])
+        monkeypatch.setattr("signal.signal", lambda *_: None)
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        output = "".join(capsys.readouterr())
+        assert (stopped.value.code or 0) == code, output
+        return output
+
+    return run

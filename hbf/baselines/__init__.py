@@ -1,1 +1,1 @@
-"""Classical methods, composed as CSI source x feedback x precoder."""
+"""The classical chain: CSI source, feedback and precoder."""

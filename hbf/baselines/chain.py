@@ -7,22 +7,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hbf.baselines import analog
-from hbf.baselines.ascent import ascent
-from hbf.baselines.digital import complete, fully_digital
-from hbf.baselines.lloyd_max import LloydMaxFeedback
-from hbf.baselines.manifold import manifold
-from hbf.baselines.relative import RelativeFeedback
-from hbf.channels import Channels, PathChannels, concatenate
+from hbf.channels.tensors import Channels, PathChannels, concatenate
 from hbf.errors import InputError
 from hbf.estimation import sw_omp
 from hbf.estimation.delay_angle import estimate_paths
 from hbf.estimation.dictionary import Dictionary, whiten
 from hbf.estimation.pilots import designed_phases, random_phases
-from hbf.link import Link, Method
+from hbf.feedback.lloyd_max import LloydMaxFeedback
+from hbf.feedback.relative import RelativeFeedback
+from hbf.link.link import Link, Method
+from hbf.link.precoder import Precoder, sum_rate
+from hbf.link.scoring import BATCH
 from hbf.maths import phase_shifters
-from hbf.precoder import Precoder, sum_rate
-from hbf.scoring import BATCH
+from hbf.precoding import analog
+from hbf.precoding.ascent import ascent
+from hbf.precoding.digital import complete, fully_digital
+from hbf.precoding.manifold import manifold
 from hbf.seeds import stream
 from hbf.settings.baseline import BASELINES, Classical, DigitalStage
 from hbf.settings.system import System

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hbf.channels import PathChannels
+from hbf.channels.tensors import PathChannels
 from hbf.estimation.dictionary import Dictionary
 from hbf.maths import centred_indices, delay_ramp, power, steering, wrap
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hbf.link import noise_factor
+from hbf.link.link import noise_factor
 from hbf.maths import power, steering
 from hbf.settings.system import System
 

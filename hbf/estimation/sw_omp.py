@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from hbf.channels import DenseChannels, PathChannels
+from hbf.channels.tensors import DenseChannels, PathChannels
 from hbf.estimation.delay_angle import strongest_delay
 from hbf.estimation.dictionary import Dictionary
 from hbf.maths import delay_ramp, power, steering

@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from hbf.channels import Channels
-from hbf.link import Link, Method
+from hbf.channels.tensors import Channels
+from hbf.link.link import Link, Method
+from hbf.link.precoder import Precoder, sum_rate
 from hbf.maths import phase_shifters
-from hbf.precoder import Precoder, sum_rate
 from hbf.settings.network import NetworkSettings
 from hbf.settings.system import System
 

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from hbf.channels import DenseChannels
-from hbf.link import Link
+from hbf.channels.tensors import DenseChannels
+from hbf.link.link import Link
 from hbf.networks.base import Network
 from hbf.networks.convolution import Convolution
 

@@ -11,11 +11,11 @@ for Aerial Massive MIMO-OFDM Systems with Implicit CSI".
 import torch
 from torch import Tensor, nn
 
+from hbf.link.precoder import Precoder, limit_power
 from hbf.maths import phase_shifters
 from hbf.networks.base import Network
 from hbf.networks.convolution import Convolution
 from hbf.networks.layers import BatchNorm, Mish, ResBlock, dense_layers, sign_bits
-from hbf.precoder import Precoder, limit_power
 from hbf.settings.network import Paper
 from hbf.settings.system import System
 

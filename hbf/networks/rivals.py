@@ -9,15 +9,15 @@ import math
 import torch
 from torch import Tensor, nn
 
-from hbf.baselines.digital import gram_of, solve_stage
-from hbf.channels import Channels
+from hbf.channels.tensors import Channels
 from hbf.estimation.dictionary import direction_grid, oversampled, whiten
 from hbf.estimation.sw_omp import least_squares
-from hbf.link import Link
+from hbf.link.link import Link
+from hbf.link.precoder import Precoder, full_power
 from hbf.maths import phase_shifters, phasor, power, principal_vector, steering
 from hbf.networks.base import Network, Pilots
 from hbf.networks.layers import dense_layers
-from hbf.precoder import Precoder, full_power
+from hbf.precoding.digital import gram_of, solve_stage
 from hbf.settings.network import TanhQuantizer, TwoPhase, TwoPhaseSensing
 from hbf.settings.system import System
 

@@ -17,7 +17,7 @@ from pydantic import (
 from pydantic_core import InitErrorDetails, PydanticCustomError, ValidationError
 
 from hbf.errors import InputError, suggest
-from hbf.plugins import load_class
+from hbf.settings.plugins import load_class
 
 
 def error_at(location: tuple[str | int, ...], message: str) -> ValidationError:
@@ -41,6 +41,10 @@ class Settings(BaseModel):
     def key_names(cls) -> list[str]:
         """Return the keys as a study file spells them."""
         return [field.alias or name for name, field in cls.model_fields.items()]
+
+    def unused_keys(self, system: Any) -> dict[str, str]:
+        """Return the keys that cannot change a result in `system`, each with the reason."""
+        return {}
 
     @model_validator(mode="before")
     @classmethod

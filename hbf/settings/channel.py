@@ -16,6 +16,9 @@ class ChannelSettings(Component):
     """Base of every channel model's settings."""
 
     tag: ClassVar[str] = "model"
+    system_keys: ClassVar[tuple[str, ...]] = ()
+    """What the model reads of the system besides `array`, `subcarriers` and `users`. In a study the other keys are
+    at their defaults, so that every SNR, B and duplex mode is tested on the same channels."""
     model: str
 
 
@@ -27,7 +30,7 @@ class Multipath(ChannelSettings):
 class Sparse(Multipath):
     """Independent paths."""
 
-    implementation: ClassVar[str] = "hbf.channel_models:SparseModel"
+    implementation: ClassVar[str] = "hbf.channels.models:SparseModel"
     model: Literal["sparse"] = "sparse"
     paths: PathCount = 2
     """L_p, or a per-sample mix."""
@@ -36,7 +39,7 @@ class Sparse(Multipath):
 class OneRing(Multipath):
     """One cluster of rays."""
 
-    implementation: ClassVar[str] = "hbf.channel_models:ClusterModel"
+    implementation: ClassVar[str] = "hbf.channels.models:ClusterModel"
     model: Literal["one-ring"] = "one-ring"
     rays: PathCount = 10
     """J_p, the rays of a cluster, or a per-sample mix."""

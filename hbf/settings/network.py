@@ -45,6 +45,9 @@ class Paper(NetworkSettings):
     joint3: Width = 512
     """Third: D_{1,6} or D_{2,5}."""
 
+    def unused_keys(self, system: System) -> dict[str, str]:
+        return {"user3": "only the TDD network has this layer"} if system.duplex == "fdd" else {}
+
 
 class Structured(NetworkSettings):
     """A small network built around the geometry of the problem. One model serves any K."""
@@ -66,6 +69,19 @@ class Structured(NetworkSettings):
     `auto` is `codebook` up to 8 bits."""
     tilt: float = Field(2.0, ge=0, le=8)
     """In the ordered code, the direction bits by which the strongest path leads the others."""
+
+    def uses_codebook(self, system: System) -> bool:
+        """Return whether users name a learned beam, rather than describe their paths."""
+        if self.code == "auto":
+            return system.feedback_bits <= 8
+        return self.code == "codebook"
+
+    def unused_keys(self, system: System) -> dict[str, str]:
+        if system.duplex == "tdd":
+            return dict.fromkeys(("code", "tilt"), "TDD has no feedback")
+        if self.uses_codebook(system):
+            return dict.fromkeys(("paths", "tilt"), "only the ordered code reads it")
+        return {}
 
     def check(self, system: System) -> None:
         if system.duplex == "fdd" and self.code == "codebook" and system.feedback_bits > 10:

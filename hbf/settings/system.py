@@ -42,6 +42,9 @@ class System(Settings):
         """U, the pilot observations of one user on one subcarrier: Q in FDD and Q K in TDD."""
         return self.pilots * (self.users if self.duplex == "tdd" else 1)
 
+    def unused_keys(self, system: "System") -> dict[str, str]:
+        return {"feedback_bits": "TDD has no feedback"} if self.duplex == "tdd" else {}
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.antennas > MAX_ANTENNAS:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from hbf.settings.base import Settings
+from hbf.settings.system import System
 
 
 class Training(Settings):
@@ -25,3 +26,13 @@ class Training(Settings):
     """Of the layers in training. `auto` is bf16 where the hardware has it. Scoring is always fp32."""
     compile: bool = False
     """Fuse activations with `torch.compile`. Needs a C++ compiler on CPU."""
+
+    def unused_keys(self, system: System) -> dict[str, str]:
+        if self.epochs == 0:
+            return {key: "nothing is trained in 0 epochs" for key in self.key_names() if key != "epochs"}
+        unused: dict[str, str] = {}
+        if self.schedule != "step":
+            unused |= dict.fromkeys(("decay", "decay_at"), "only the 'step' schedule reads it")
+        if self.patience is None or self.patience >= self.epochs:
+            unused["patience"] = "the epochs run out first"
+        return unused

@@ -9,7 +9,7 @@ import typer
 
 from hbf.errors import HbfError, InputError
 from pipeline.cli import importing, models, remote, studies, viewing
-from pipeline.defaults import apply_defaults
+from pipeline.common.defaults import apply_defaults
 
 app = typer.Typer(
     help="Hyperparameter and generalization studies of learned hybrid beamforming.",

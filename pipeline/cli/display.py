@@ -10,10 +10,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 from rich.table import Table
 from rich.text import Text
 
-from pipeline.jobs.records import Entry, Manifest, Record
-from pipeline.schedule.board import Board
-from pipeline.summary import Point
-from pipeline.text import show_settings
+from pipeline.common.text import show_settings
+from pipeline.results.statistics import Point
+from pipeline.schedule.queue import Board
+from pipeline.storage.records import Entry, Manifest, Record
 
 # Names and messages are the user's text, never markup.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)

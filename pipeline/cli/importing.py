@@ -54,7 +54,7 @@ def import_channels(
     from pipeline.importing import arrays, binary_table, dense, paths, pool
     from pipeline.importing.columns import parse_mapping
     from pipeline.importing.text_table import read_text
-    from pipeline.storage import Store
+    from pipeline.storage.store import Store
 
     target, suffix = Store.at(out), file.suffix.lower()
     pool.check_target(target)

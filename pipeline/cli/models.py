@@ -28,9 +28,9 @@ def precode(
     import torch
 
     import hbf
-    from pipeline.precoding import precode_to_arrays
-    from pipeline.storage import Store
-    from pipeline.workspace import RUNS, sqlite_uri
+    from pipeline.results.precoders import precode_to_arrays
+    from pipeline.storage.store import Store
+    from pipeline.storage.workspace import RUNS, sqlite_uri
 
     with tempfile.TemporaryDirectory() as scratch:
         if model.startswith("runs:/"):
@@ -75,7 +75,7 @@ def reproduce(
 ) -> None:
     """Repeat one run from its recorded settings, seed and threads, and report the difference."""
     from pipeline.cli.display import console, print_table
-    from pipeline.reproduce import locate, repeat
+    from pipeline.workflows.reproduce import locate, repeat
 
     differences, notes = repeat(*locate(run, out, tracking_uri))
     rows = [(name, f"{then:.6f}", f"{now:.6f}", f"{now - then:+.1e}") for name, then, now in differences]

@@ -24,8 +24,8 @@ def submit(
     stop: Annotated[str | None, typer.Option(metavar="JOB", help="Stop a job instead.")] = None,
 ) -> None:
     """Run a study as a Ray job, with this machine's code and the study's plug-ins."""
+    from pipeline.storage.workspace import check_lasting
     from pipeline.study.load import load_study
-    from pipeline.workspace import check_lasting
 
     if sum(map(bool, (study, follow, stop))) != 1:
         raise InputError("give exactly one of STUDY, --follow JOB and --stop JOB")
@@ -33,7 +33,7 @@ def submit(
         check_lasting(out, tracking_uri)
     loaded = load_study(study, changes or [], profile) if study else None
 
-    from pipeline import submit as jobs
+    from pipeline.cluster import submit as jobs
 
     client, job = jobs.open_client(address), follow or stop or ""
     command = f"hbf submit --address {shlex.quote(address)}"

@@ -9,7 +9,7 @@ import typer
 
 from hbf.errors import InputError
 from pipeline.cli.options import Out, Profile, Set, Shards, StudyName, TrackingUri
-from pipeline.defaults import apply_defaults, in_ray_job
+from pipeline.common.defaults import apply_defaults, in_ray_job
 
 
 def run(
@@ -24,8 +24,8 @@ def run(
     shards: Shards = None,
 ) -> None:
     """Run a study, or what is missing of it."""
+    from pipeline.storage.workspace import RUNS, Workspace, shared_folder
     from pipeline.study.load import load_study
-    from pipeline.workspace import RUNS, Workspace, shared_folder
 
     address = None if address == "local" else address or ("auto" if in_ray_job() else None)
     apply_defaults(local_ray=address is None)
@@ -33,8 +33,8 @@ def run(
     workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, tracking_uri)
 
     from pipeline.cli.display import TerminalDisplay, console, print_results
-    from pipeline.run import Run, unfinished
-    from pipeline.summary import summarize
+    from pipeline.results.statistics import summarize
+    from pipeline.workflows.run import Run, unfinished
 
     display = TerminalDisplay()
     try:
@@ -76,8 +76,8 @@ def plan(
     loaded = load_study(study, changes or [], profile)
 
     from pipeline.cli.display import console, print_table
-    from pipeline.estimate import describe_plan
-    from pipeline.workspace import Workspace
+    from pipeline.storage.workspace import Workspace
+    from pipeline.workflows.plan import describe_plan
 
     workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, None)
     rows, notes = describe_plan(loaded, workspace, probe=probe)

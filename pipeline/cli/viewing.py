@@ -15,9 +15,9 @@ from pipeline.cli.options import OutFolder, TrackingUri
 def status(folder: OutFolder) -> None:
     """Show which jobs of a study are done, running, pruned or failed."""
     from pipeline.cli.display import console, outcome, print_table
-    from pipeline.folder import Folder
-    from pipeline.lock import is_held
-    from pipeline.storage import Store
+    from pipeline.storage.folder import Folder
+    from pipeline.storage.lock import is_held
+    from pipeline.storage.store import Store
 
     store = Store.at(folder)
     manifest, records = Folder(store).contents()
@@ -44,9 +44,9 @@ def status(folder: OutFolder) -> None:
 
 def report(folder: OutFolder) -> None:
     """Rebuild a study's results and report from its records, complete or not."""
-    from pipeline.folder import Folder
-    from pipeline.outputs import write_outputs
-    from pipeline.storage import Store
+    from pipeline.report.outputs import write_outputs
+    from pipeline.storage.folder import Folder
+    from pipeline.storage.store import Store
 
     study = Folder(Store.at(folder))
     write_outputs(study, *study.contents())
@@ -59,8 +59,8 @@ def ui(
     tracking_uri: TrackingUri = None,
 ) -> None:
     """Serve the MLflow UI on 127.0.0.1."""
-    from pipeline.storage import Store
-    from pipeline.workspace import shared_folder, sqlite_uri
+    from pipeline.storage.store import Store
+    from pipeline.storage.workspace import shared_folder, sqlite_uri
 
     if tracking_uri and tracking_uri.startswith("http"):
         print(f"This MLflow already has a UI: open {tracking_uri}")

@@ -7,18 +7,18 @@ from typing import Any
 
 import torch
 
-from hbf.channels import Channels, concatenate
+from hbf.channels.tensors import Channels, concatenate
 from hbf.errors import InputError
 from hbf.seeds import stream
 from hbf.settings.channel import Cluster, OneRing, Sparse
 from hbf.settings.mix import largest
 from hbf.settings.system import System
-from pipeline.data.catalog import Split
+from pipeline.common.text import digest
 from pipeline.data.shards import SHARD_BYTES, DamagedShardError, decode, encode
-from pipeline.jobs.identity import identify
-from pipeline.storage import Store
+from pipeline.storage.catalog import Split
+from pipeline.storage.store import Store
+from pipeline.study.keys import identify
 from pipeline.study.setup import Condition, File
-from pipeline.text import digest
 
 MAX_SHARD_SAMPLES = 8192
 SHUFFLE_WINDOW = 4

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import torch
 
-from hbf.channels import Channels
+from hbf.channels.tensors import Channels
 from hbf.errors import InputError
 from hbf.settings.system import System
-from pipeline.data.catalog import Split, read_catalog
 from pipeline.data.shards import DamagedShardError, decode
-from pipeline.storage import Store
+from pipeline.storage.catalog import Split, read_catalog
+from pipeline.storage.store import Store
 from pipeline.study.setup import File
 
 

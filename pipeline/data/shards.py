@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import torch
 
-from hbf.channels import Channels, DenseChannels, PathChannels
+from hbf.channels.tensors import Channels, DenseChannels, PathChannels
 from hbf.errors import HbfError, InputError
 from hbf.settings.system import System
 

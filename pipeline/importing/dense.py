@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from pydantic import ValidationError
 
-from hbf.channels import DenseChannels
+from hbf.channels.tensors import DenseChannels
 from hbf.errors import InputError, suggest
 from hbf.settings.system import System
 from pipeline.importing.arrays import Array, ArrayFile

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import torch
 
-from hbf.channels import PathChannels
+from hbf.channels.tensors import PathChannels
 from hbf.errors import InputError
 from hbf.settings.channel import MAX_PATHS
 from pipeline.importing.columns import PathRows

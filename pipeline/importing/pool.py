@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hbf.channels import Channels
+from hbf.channels.tensors import Channels
 from hbf.errors import InputError
-from pipeline.data.catalog import CATALOG, SPLITS, Catalog, ImportedShard, Split
 from pipeline.data.shards import SHARD_BYTES, encode
-from pipeline.storage import Store
+from pipeline.storage.catalog import CATALOG, SPLITS, Catalog, ImportedShard, Split
+from pipeline.storage.store import Store
 
 MAX_USERS = 10_000_000
 MAX_SHARD_USERS = 4096

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from hbf.errors import InputError
+from pipeline.common.text import encoding_of
 from pipeline.importing.columns import FIELDS, PathRows, check_rows, locate, number_users
-from pipeline.text import encoding_of
 
 MAX_BYTES = 2**31
 SNIFFED_LINES = 200

@@ -1,1 +1,1 @@
-"""Units of work, their records, and what runs them."""
+"""Units of work, and running one in this process."""

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from hbf.errors import InputError
-from hbf.model_file import read_model
-from pipeline.data.catalog import Split
+from hbf.networks.model_file import read_model
 from pipeline.data.dataset import Dataset
-from pipeline.folder import model_name
-from pipeline.jobs.records import Record
-from pipeline.storage import Store
+from pipeline.storage.catalog import Split
+from pipeline.storage.folder import model_name
+from pipeline.storage.records import Record
+from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 
 

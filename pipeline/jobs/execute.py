@@ -10,15 +10,15 @@ import pyarrow.parquet as pq
 import torch
 
 from hbf.errors import DivergedError, HbfError
-from hbf.link import Method
-from hbf.scoring import score
+from hbf.link.link import Method
+from hbf.link.scoring import score
 from hbf.seeds import derive_seed
 from pipeline.data.dataset import shard_samples
 from pipeline.jobs.context import Context
 from pipeline.jobs.environment import describe
-from pipeline.jobs.records import Record
 from pipeline.jobs.specs import ScoreJob, ShardJob, TrainJob, unpack
 from pipeline.jobs.train import Training
+from pipeline.storage.records import Record
 
 
 def execute(key: str, packed: dict[str, Any], context: Context) -> Iterator[Record]:

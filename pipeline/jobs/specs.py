@@ -3,10 +3,10 @@
 from functools import cached_property
 from typing import Any, Literal
 
-from hbf.plugins import pin_source, source_of
 from hbf.settings.base import Settings
-from pipeline.data.catalog import Split
-from pipeline.jobs.identity import identify
+from hbf.settings.plugins import pin_source, source_of
+from pipeline.storage.catalog import Split
+from pipeline.study.keys import identify
 from pipeline.study.references import references
 from pipeline.study.schema import AnyBaseline
 from pipeline.study.setup import AnyNetwork, Condition, Setup

@@ -10,16 +10,16 @@ from typing import Any
 import torch
 
 from hbf.errors import InputError
-from hbf.model_file import read_tensors, save_model
+from hbf.link.scoring import Score, score
 from hbf.networks.base import Network
 from hbf.networks.complexity import count_flops
-from hbf.scoring import Score, score
+from hbf.networks.model_file import read_tensors, save_model
 from hbf.seeds import derive_seed
-from hbf.training import Trainer
-from pipeline.folder import checkpoint_name, model_name
+from hbf.training.trainer import Trainer
 from pipeline.jobs.context import Context
-from pipeline.jobs.records import Epoch, Record
 from pipeline.jobs.specs import Ranking, TrainJob
+from pipeline.storage.folder import checkpoint_name, model_name
+from pipeline.storage.records import Epoch, Record
 from pipeline.study.setup import Condition
 
 CHECKPOINT_FORMAT = 1

@@ -5,17 +5,17 @@ import tempfile
 import torch
 from matplotlib.figure import Figure
 
-from hbf.channels import PathChannels
+from hbf.channels.tensors import PathChannels
 from hbf.errors import HbfError
+from hbf.link.scoring import precode
 from hbf.maths import power, steering
-from hbf.scoring import precode
+from pipeline.common.text import show_settings
 from pipeline.jobs.context import Context
 from pipeline.jobs.specs import ScoreJob
-from pipeline.report.exhibits import COLUMN_INCHES, Plot, Section
-from pipeline.storage import Store
+from pipeline.report.elements import COLUMN_INCHES, Plot, Section
+from pipeline.results.statistics import Point
+from pipeline.storage.store import Store
 from pipeline.study.references import references
-from pipeline.summary import Point
-from pipeline.text import show_settings
 
 MAX_MODELS = 2
 MAX_USERS = 2

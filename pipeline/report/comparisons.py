@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
+from pipeline.common.text import show, show_settings
 from pipeline.report.curves import curves
-from pipeline.report.exhibits import COLUMN_INCHES, Plot, Section, Table, new_axes, series_style, with_legend
-from pipeline.summary import Estimate, Point
-from pipeline.text import show, show_settings
+from pipeline.report.elements import COLUMN_INCHES, Plot, Section, Table, new_axes, series_style, with_legend
+from pipeline.results.statistics import Estimate, Point
 
 MAX_MATRIX = (16, 8)
 

@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 from matplotlib.ticker import MaxNLocator
 
-from pipeline.report.exhibits import RATE, Plot, Section, Table, new_axes, series_style, with_legend
+from pipeline.common.text import show, show_settings
+from pipeline.report.elements import RATE, Plot, Section, Table, new_axes, series_style, with_legend
 from pipeline.report.published import CURVES, is_reference
-from pipeline.results import ordering
-from pipeline.summary import Estimate, Point
-from pipeline.text import show, show_settings
+from pipeline.results.statistics import Estimate, Point
+from pipeline.results.table import ordering
 
 MAX_PANELS = 6
 MAX_SERIES = 16

@@ -10,15 +10,15 @@ import jinja2
 import matplotlib
 from ruamel.yaml import YAML
 
-from pipeline.jobs.records import Manifest, Record
+from pipeline.common.text import show
 from pipeline.report.beams import beams_section
 from pipeline.report.comparisons import cost_section, generalization_section, paired_section
 from pipeline.report.curves import rates_section
-from pipeline.report.exhibits import STYLE, Plot, Section, Table
+from pipeline.report.elements import STYLE, Plot, Section, Table
 from pipeline.report.training import convergence_section, search_section
-from pipeline.storage import Store
-from pipeline.summary import summarize
-from pipeline.text import show
+from pipeline.results.statistics import summarize
+from pipeline.storage.records import Manifest, Record
+from pipeline.storage.store import Store
 
 
 def report_files(manifest: Manifest, records: Mapping[str, Record], store: Store) -> dict[str, bytes]:

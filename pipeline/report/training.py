@@ -8,11 +8,11 @@ import optuna
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pipeline.history import optuna_studies
-from pipeline.jobs.records import Manifest, Record
-from pipeline.report.exhibits import Plot, Section, Table, new_axes, series_style, with_legend
-from pipeline.summary import Point
-from pipeline.text import show_settings
+from pipeline.common.text import show_settings
+from pipeline.report.elements import Plot, Section, Table, new_axes, series_style, with_legend
+from pipeline.results.optuna_export import optuna_studies
+from pipeline.results.statistics import Point
+from pipeline.storage.records import Manifest, Record
 
 MAX_CURVES = 8
 MAX_PLOTS = 6

@@ -1,1 +1,1 @@
-"""Deciding what runs next, and running it on Ray Tune."""
+"""Deciding what runs next. Nothing here knows of Ray."""

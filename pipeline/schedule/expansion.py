@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from pipeline.folder import Folder
-from pipeline.jobs.records import Entry, Record
+from pipeline.common.text import digest, show_model, show_settings
 from pipeline.jobs.specs import Ranking, ScoreJob, TrainJob
-from pipeline.schedule.board import Board
+from pipeline.schedule.queue import Board
 from pipeline.schedule.search import CellSearch
+from pipeline.storage.folder import Folder
+from pipeline.storage.records import Entry, Record
 from pipeline.study.lineage import Branch, varied_keys
 from pipeline.study.schema import SCRATCH, Study
 from pipeline.study.setup import Changes, Condition, Setup
-from pipeline.text import digest, show_model, show_settings
 
 
 def _values(setup: Setup, keys: Iterable[str]) -> dict[str, Any]:

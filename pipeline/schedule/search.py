@@ -10,14 +10,14 @@ from optuna.trial import TrialState
 from pydantic import BaseModel, ValidationError
 
 from hbf.seeds import derive_seed
-from pipeline.folder import Folder
-from pipeline.jobs.identity import identify
-from pipeline.jobs.records import Record
+from pipeline.common.text import digest
 from pipeline.jobs.specs import Ranking
+from pipeline.storage.folder import Folder
+from pipeline.storage.records import Record
+from pipeline.study.keys import identify
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import Dimension, Search
 from pipeline.study.setup import Changes, Setup
-from pipeline.text import digest
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 

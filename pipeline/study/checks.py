@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pydantic import ValidationError
 
 from hbf.errors import InputError, suggest
-from pipeline.data.catalog import Split, read_catalog
-from pipeline.storage import Store
+from pipeline.common.text import show, show_settings
+from pipeline.storage.catalog import Split, read_catalog
+from pipeline.storage.store import Store
 from pipeline.study.document import Document, Location
 from pipeline.study.lineage import Branch, is_condition, models_per_cell
 from pipeline.study.schema import Axes, Study, count, cross
 from pipeline.study.setup import Changes, File, Setup
-from pipeline.text import show, show_settings
 
 MAX_CELLS = 1000
 MAX_JOBS = 100_000

@@ -10,7 +10,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from hbf.errors import InputError, suggest
-from pipeline.text import decode
+from pipeline.common.text import decode
 
 Location = tuple[str | int, ...]
 

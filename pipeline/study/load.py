@@ -8,8 +8,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from hbf.errors import InputError, suggest
-from hbf.plugins import pin_source
-from pipeline.storage import Store
+from hbf.settings.plugins import pin_source
+from pipeline.storage.store import Store
 from pipeline.study.checks import check_study, explain
 from pipeline.study.document import Document, parse
 from pipeline.study.references import references

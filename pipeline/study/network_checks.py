@@ -8,11 +8,11 @@ from hbf.errors import suggest
 from hbf.networks.base import Network
 from hbf.settings.network import NetworkSettings
 from hbf.settings.system import System
+from pipeline.common.text import show_settings
 from pipeline.study.document import Document
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import SCRATCH, Study
 from pipeline.study.setup import Changes
-from pipeline.text import show_settings
 
 MAX_PARAMETERS = 500_000_000
 MAX_BATCH_VALUES = 2**30

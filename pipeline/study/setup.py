@@ -11,8 +11,8 @@ from hbf.settings.channel import CHANNELS, ChannelSettings, Sparse
 from hbf.settings.network import NETWORKS, NetworkSettings, Paper
 from hbf.settings.system import System
 from hbf.settings.training import Training
-from pipeline.data.catalog import read_catalog
-from pipeline.storage import Store
+from pipeline.storage.catalog import read_catalog
+from pipeline.storage.store import Store
 
 Changes = dict[str, Any]
 """Values by dotted key, such as `{"system.snr_db": 0}`."""

@@ -10,7 +10,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import Model
 
 import hbf
-from pipeline.precoding import precode_to_arrays
+from pipeline.results.precoders import precode_to_arrays
 from pipeline.tracking.connection import open_existing
 
 MODEL_FILE = "model.pt"

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 
 from mlflow.exceptions import MlflowException
 
-from pipeline.jobs.records import Entry, Manifest, Record
-from pipeline.storage import Store
+from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.store import Store
 from pipeline.tracking.connection import without_password
-from pipeline.tracking.mirror import Mirror
+from pipeline.tracking.runs import Mirror
 
 RETRY_SECONDS = 2.0
 

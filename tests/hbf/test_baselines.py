@@ -5,16 +5,16 @@ import pytest
 import torch
 
 import hbf
-from hbf.baselines.analog import digital_target, pca
-from hbf.baselines.digital import complete
-from hbf.baselines.manifold import manifold
-from hbf.baselines.relative import RelativeFeedback
 from hbf.estimation import sw_omp
 from hbf.estimation.delay_angle import estimate_paths
 from hbf.estimation.dictionary import Dictionary, whiten
 from hbf.estimation.pilots import random_phases
+from hbf.feedback.quantizers import lloyd_max, pack, unpack
+from hbf.feedback.relative import RelativeFeedback
 from hbf.maths import phasor
-from hbf.quantizers import lloyd_max, pack, unpack
+from hbf.precoding.analog import digital_target, pca
+from hbf.precoding.digital import complete
+from hbf.precoding.manifold import manifold
 
 REFERENCE = hbf.System()
 NOISE = torch.full((64,), 0.1)

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import hbf
+from hbf.link.precoder import full_power, transmit_power
 from hbf.maths import phasor
-from hbf.precoder import full_power, transmit_power
 from hbf.seeds import stream
 from tests.hbf import plain
 

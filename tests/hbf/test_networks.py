@@ -7,16 +7,16 @@ import pytest
 import torch
 
 import hbf
-from hbf.model_file import read_tensors
 from hbf.networks import convolution
 from hbf.networks.complexity import count_flops
 from hbf.networks.layers import Mish
+from hbf.networks.model_file import read_tensors
 from hbf.networks.rivals import tanh_staircase
 from hbf.networks.structured.codes import allocation
 from hbf.seeds import stream
 from hbf.settings.network import NETWORKS, Paper, Structured
 from hbf.settings.training import Training
-from hbf.training import Trainer, learning_rate
+from hbf.training.trainer import Trainer, learning_rate
 
 SMALL = {"array": (4, 2), "subcarriers": 8, "pilots": 4, "feedback_bits": 12}
 

@@ -3,8 +3,8 @@
 import json
 import os
 
-from pipeline.folder import Folder
-from pipeline.storage import Store
+from pipeline.storage.folder import Folder
+from pipeline.storage.store import Store
 from tests.pipeline.support import PLUGINS, TINY, mlflow_runs, run_inline, tiny_study, wait_for, write_study
 
 MODELS, EPOCHS, STEPS = 2, 8, 2

@@ -12,14 +12,14 @@ import pyarrow.parquet as pq
 import torch
 from mlflow import MlflowClient
 
-from pipeline.folder import Folder
 from pipeline.jobs.context import Context
 from pipeline.jobs.execute import execute
-from pipeline.jobs.records import Manifest
 from pipeline.jobs.specs import ShardJob
-from pipeline.schedule.board import Board
 from pipeline.schedule.expansion import Expansion
-from pipeline.storage import Store
+from pipeline.schedule.queue import Board
+from pipeline.storage.folder import Folder
+from pipeline.storage.records import Manifest
+from pipeline.storage.store import Store
 from pipeline.study.load import load_study
 
 ROOT = Path(__file__).parents[2]

@@ -16,11 +16,11 @@ import psutil
 import pytest
 
 from hbf import InputError
-from pipeline.folder import Folder
-from pipeline.lock import LOCK, hold
-from pipeline.schedule.cluster import Share
-from pipeline.schedule.preflight import _problem
-from pipeline.storage import Store
+from pipeline.cluster.connection import Share
+from pipeline.cluster.preflight import _problem
+from pipeline.storage.folder import Folder
+from pipeline.storage.lock import LOCK, hold
+from pipeline.storage.store import Store
 from tests.pipeline.scene import MODELS, Scene
 from tests.pipeline.support import finish, free_port, hbf_command, serve, serve_mlflow, start, stop, wait_for
 
@@ -181,7 +181,7 @@ def test_a_worker_says_what_it_cannot_reach(tracking, tmp_path):
 
 
 def test_an_s3_folder_takes_one_run_at_a_time_and_outlives_a_killed_one(environment, monkeypatch):
-    monkeypatch.setattr("pipeline.lock.BEAT_SECONDS", 0.4)
+    monkeypatch.setattr("pipeline.storage.lock.BEAT_SECONDS", 0.4)
     store = Store("s3://studies/locked")
     store.write(LOCK, b"left by a killed run")
     with hold(store), pytest.raises(InputError, match="another run"), hold(store):

@@ -5,9 +5,9 @@ import pyarrow.parquet as pq
 import pytest
 import torch
 
-from hbf.channels import concatenate
+from hbf.channels.tensors import concatenate
 from pipeline.data.dataset import Dataset
-from pipeline.storage import Store
+from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 
 CPU = torch.device("cpu")

@@ -8,8 +8,8 @@ import subprocess
 import psutil
 import pytest
 
-from pipeline.folder import Folder
-from pipeline.storage import Store
+from pipeline.storage.folder import Folder
+from pipeline.storage.store import Store
 from tests.pipeline.scene import MODELS, Scene, sections, truncate
 from tests.pipeline.support import finish, free_port, hbf_command, mlflow_runs, serve_mlflow, start, stop, wait_for
 

@@ -10,12 +10,12 @@ import scipy.io
 import torch
 
 import hbf
-from hbf.channels import concatenate
-from pipeline.data.catalog import SPLITS, read_catalog
+from hbf.channels.tensors import concatenate
 from pipeline.data.dataset import Dataset
 from pipeline.data.shards import decode
-from pipeline.results import results_table
-from pipeline.storage import Store
+from pipeline.results.table import results_table
+from pipeline.storage.catalog import SPLITS, read_catalog
+from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 from tests.hbf import plain
 from tests.pipeline.support import run_inline, tiny_study

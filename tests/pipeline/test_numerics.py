@@ -2,8 +2,8 @@
 
 import pytest
 
-from pipeline.jobs.identity import NUMERICS
-from pipeline.results import results_table
+from pipeline.results.table import results_table
+from pipeline.study.keys import NUMERICS
 from tests.pipeline.support import run_inline, tiny_study
 
 GOLDEN = {

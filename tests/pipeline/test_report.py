@@ -4,11 +4,11 @@ import io
 import numpy as np
 import pytest
 
-from pipeline.outputs import write_outputs
 from pipeline.report.comparisons import paired_section
 from pipeline.report.curves import rates_section
-from pipeline.report.exhibits import Table
-from pipeline.summary import Estimate, summarize
+from pipeline.report.elements import Table
+from pipeline.report.outputs import write_outputs
+from pipeline.results.statistics import Estimate, summarize
 from tests.pipeline.support import run_inline, tiny_study
 
 HOSTILE = "=1+1 <b>$x_$ & 50%"

@@ -16,7 +16,7 @@ import torch
 import hbf
 from hbf.seeds import derive_seed
 from pipeline.data.dataset import Dataset
-from pipeline.storage import Store
+from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 from tests.hbf import plain
 from tests.pipeline.support import (

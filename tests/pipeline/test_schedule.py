@@ -9,12 +9,12 @@ import pytest
 import torch
 
 import hbf
-from pipeline.history import optuna_studies
+from pipeline.cluster.upload import modules_to_ship
 from pipeline.jobs.specs import TrainJob
-from pipeline.results import results_table
-from pipeline.run import unfinished
-from pipeline.shipping import modules_to_ship
+from pipeline.results.optuna_export import optuna_studies
+from pipeline.results.table import results_table
 from pipeline.study.load import load_study
+from pipeline.workflows.run import unfinished
 from tests.pipeline.support import PLUGINS, ROOT, TINY, run_inline, tiny_study, write_study
 
 RATE = {"training.learning_rate": {"min": 1e-4, "max": 1e-1, "log": True}}

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from pipeline.outputs import write_outputs
-from pipeline.run import unfinished
+from pipeline.report.outputs import write_outputs
 from pipeline.study.load import load_study, shipped_studies
+from pipeline.workflows.run import unfinished
 from tests.pipeline.support import run_inline
 
 

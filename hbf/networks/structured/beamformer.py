@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor, nn
 
-from hbf.baselines.digital import gram_of, ridge_solve
+from hbf.link.precoder import Precoder, full_power
 from hbf.maths import centred_indices, centred_steering, matmul, phase_shifters, phasor, power
 from hbf.networks.structured.background import Background
 from hbf.networks.structured.belief import TRAITS, Belief, Correction, log_feature
-from hbf.precoder import Precoder, full_power
+from hbf.precoding.digital import gram_of, ridge_solve
 from hbf.settings.network import Structured
 from hbf.settings.system import System
 

@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from hbf.channels import PathChannels
+from hbf.channels.tensors import PathChannels
+from hbf.feedback.quantizers import MAX_VECTOR_BITS, DirectionCode, cluster_directions, pack, unpack
 from hbf.maths import centred_indices, centred_steering, delay_ramp, phasor, power
 from hbf.networks.structured.belief import TRAITS, Belief, Decoder
-from hbf.quantizers import MAX_VECTOR_BITS, DirectionCode, cluster_directions, pack, unpack
 from hbf.settings.network import Structured
 from hbf.settings.system import System
 

@@ -9,16 +9,16 @@ Only differences between a user's paths are used, so its common delay and phase 
 import torch
 from torch import Tensor
 
-from hbf.channels import Channels, PathChannels, concatenate
+from hbf.channels.tensors import Channels, PathChannels, concatenate
 from hbf.estimation.delay_angle import estimate_paths
 from hbf.estimation.dictionary import Dictionary, whiten
 from hbf.estimation.pilots import confusion, designed_phases
-from hbf.link import Link
+from hbf.link.link import Link
+from hbf.link.precoder import Precoder, sum_rate
 from hbf.maths import straight_through
 from hbf.networks.base import Network
 from hbf.networks.structured.beamformer import Beamformer
 from hbf.networks.structured.codes import Code, Codebook, Direct, OrderedCode
-from hbf.precoder import Precoder, sum_rate
 from hbf.seeds import stream
 from hbf.settings.network import Structured
 from hbf.settings.system import System
@@ -38,7 +38,7 @@ class StructuredNetwork(Network):
         self.precoder = Beamformer(system, settings)
         if system.duplex == "tdd":
             self.direct = Direct(settings)
-        elif settings.code == "codebook" or (settings.code == "auto" and system.feedback_bits <= 8):
+        elif settings.uses_codebook(system):
             self.feedback = Codebook(system)
         else:
             self.feedback = OrderedCode(system, settings)

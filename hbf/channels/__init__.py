@@ -1,0 +1,1 @@
+"""Channels as tensors, and the random models that draw them."""

@@ -1,0 +1,86 @@
+"""Random channel models. Each has E||h[k, n]||^2 = M."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from hbf.channels.tensors import Channels, PathChannels
+from hbf.seeds import stream
+from hbf.settings.channel import CHANNELS, ChannelSettings, Cluster, OneRing, Sparse
+from hbf.settings.mix import Mix, draw, largest
+from hbf.settings.system import System
+
+
+class ChannelModel(ABC):
+    """Draws channels for a system. Subclass it, with a nested `Settings`, to add a model."""
+
+    Settings: type[ChannelSettings] = ChannelSettings
+
+    def __init__(self, system: System, settings: Any) -> None:
+        self.system = system
+        self.settings = settings
+
+    @abstractmethod
+    def draw(self, samples: int, generator: torch.Generator) -> Channels:
+        """Return `samples` independent channels on the CPU, using no randomness but `generator`."""
+
+
+class _MultipathModel(ChannelModel):
+    def _scatterers(
+        self, count: int | Mix[int], samples: int, generator: torch.Generator
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return theta and phi, uniform on (-pi/2, pi/2), and a uniform delay, each `[S, K, largest(count)]`."""
+        theta, phi, delay = torch.rand(3, samples, self.system.users, largest(count), generator=generator)
+        limit = self.system.subcarriers if self.settings.max_delay is None else self.settings.max_delay
+        return math.pi * (theta - 0.5), math.pi * (phi - 0.5), limit * delay
+
+    def _channels(
+        self, theta: Tensor, phi: Tensor, delay: Tensor, present: Tensor, generator: torch.Generator
+    ) -> PathChannels:
+        """Give the L paths that are `present` (`[S, L]`) independent CN(0, 1 / L) gains."""
+        scale = present / present.sum(-1, keepdim=True).sqrt()
+        gain = torch.randn(theta.shape, dtype=torch.complex64, generator=generator) * scale[:, None]
+        return PathChannels(gain, theta.sin() * phi.cos(), phi.sin(), delay, self.system.array, self.system.subcarriers)
+
+
+def _present(count: int | Mix[int], samples: int, generator: torch.Generator) -> Tensor:
+    """Return a `[S, largest(count)]` mask. The users of a sample share its count."""
+    return torch.arange(largest(count)) < draw(count, samples, generator)[:, None]
+
+
+class SparseModel(_MultipathModel):
+    """L_p independent paths."""
+
+    settings: Sparse
+
+    def draw(self, samples: int, generator: torch.Generator) -> PathChannels:
+        theta, phi, delay = self._scatterers(self.settings.paths, samples, generator)
+        return self._channels(theta, phi, delay, _present(self.settings.paths, samples, generator), generator)
+
+
+class ClusterModel(_MultipathModel):
+    """J_c centres drawn as sparse paths are, each with J_p rays at Gaussian offsets in both angles and delay."""
+
+    settings: OneRing
+
+    def draw(self, samples: int, generator: torch.Generator) -> PathChannels:
+        settings = self.settings
+        clusters = settings.clusters if isinstance(settings, Cluster) else 1
+        centres = self._scatterers(clusters, samples, generator)
+        angle = math.radians(settings.angle_spread_deg)
+        theta, phi, delay = (
+            (centre[..., None] + spread * torch.randn(*centre.shape, largest(settings.rays), generator=generator))
+            for centre, spread in zip(centres, (angle, angle, settings.delay_spread), strict=True)
+        )
+        present = (
+            _present(clusters, samples, generator)[..., None] & _present(settings.rays, samples, generator)[:, None]
+        )
+        return self._channels(theta.flatten(2), phi.flatten(2), delay.flatten(2), present.flatten(1), generator)
+
+
+def make_channels(system: System, samples: int, seed: int = 0, **settings: Any) -> Channels:
+    """Draw channels from the keys of a study's `channel` section, such as `model="cluster", clusters=3`."""
+    return CHANNELS.parse(settings).build(system).draw(samples, stream(seed, "channels"))

@@ -1,0 +1,1 @@
+"""From a user's estimate to B bits, and back."""

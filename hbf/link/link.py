@@ -1,0 +1,116 @@
+"""The air between a method and the channels: noisy pilots in, B bits a user back."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from hbf.channels.tensors import Channels
+from hbf.errors import ConstraintError, InputError
+from hbf.link.constraints import check_phase_shifters
+from hbf.link.precoder import Precoder
+from hbf.settings.base import Component
+from hbf.settings.baseline import BaselineSettings
+from hbf.settings.mix import draw
+from hbf.settings.system import System
+
+
+class Link:
+    """One use of a batch of channels. It counts the pilots and the feedback bits that a method spends."""
+
+    def __init__(self, method: "Method", channels: Channels, generator: torch.Generator) -> None:
+        """Draw each sample's SNR. The checks that read tensor values are skipped while `method` trains."""
+        system = method.system
+        expected = (system.users, system.subcarriers, system.antennas)
+        if channels.shape[1:] != expected:
+            raise InputError(f"channels have (users, subcarriers, antennas) {channels.shape[1:]}, expected {expected}")
+        self._system = system
+        self.noise = (10 ** (-draw(system.snr_db, len(channels), generator) / 10)).to(channels.device)
+        """sigma^2 as `[S]`, known at both ends."""
+        self._channels = channels
+        self._generator = generator
+        self._checked = not method.training
+        self._perfect_csi = method.perfect_csi
+        self.rows_used = 0
+        self.bits_used = 0
+
+    def sound(self, pilots: Tensor) -> Tensor:
+        """Return y[k, n] = W h[k, n] + z as `[S, K, N, U]`, where W = pilots / sqrt(M).
+
+        `pilots` is `[U, M]`, or `[S, U, M]` to adapt to earlier observations, with modulus 1. In FDD a row is a
+        symbol and z is white. In TDD K rows are one symbol's combiner W_q, and its noise has covariance
+        sigma^2 W_q W_q^H. Calls add up to at most `system.measurements` rows.
+        """
+        system, rows = self._system, pilots.shape[-2]
+        self.rows_used += rows
+        if self.rows_used > system.measurements:
+            raise ConstraintError(f"{self.rows_used} pilot rows were used; the system has {system.measurements}")
+        if system.duplex == "tdd" and rows % system.users:
+            raise ConstraintError(f"a TDD symbol has {system.users} combiner rows, so {rows} rows do not fit")
+        if self._checked:
+            check_phase_shifters("the pilots", pilots, (*pilots.shape[:-1], system.antennas), system.phase_bits)
+        combiner = pilots / math.sqrt(system.antennas)
+        signal = self._channels.project(combiner)
+        noise = torch.view_as_complex(torch.randn(*signal.shape, 2, generator=self._generator)).to(signal)
+        if system.duplex == "tdd":
+            noise = (noise.flatten(1, 2) @ noise_factor(combiner, system.users).mT).view(signal.shape)
+        return signal + noise * (self.noise / 2).sqrt()[:, None, None, None]
+
+    def feed_back(self, bits: Tensor) -> Tensor:
+        """Carry `[S, K, b]` values of -1 or +1 to the base station. Calls add up to at most B bits."""
+        if bits.ndim != 3 or bits.shape[:2] != self._channels.shape[:2] or bits.is_complex():
+            raise ConstraintError(f"feedback must be real [samples, users, bits], not {bits.dtype} {list(bits.shape)}")
+        self.bits_used += bits.shape[-1]
+        if self.bits_used > self._system.feedback_bits:
+            raise ConstraintError(f"{self.bits_used} bits were fed back; the system has {self._system.feedback_bits}")
+        if self._checked and (bits.abs() != 1).any():
+            raise ConstraintError("every feedback value must be -1 or +1")
+        return bits
+
+    def perfect_csi(self) -> Channels:
+        """Return the true channels, to a method that declares `perfect_csi`."""
+        if not self._perfect_csi:
+            raise ConstraintError("a method that reads the true channels must set perfect_csi = True")
+        return self._channels
+
+
+def noise_factor(combiner: Tensor, chains: int) -> Tensor:
+    """Return the lower-triangular C of `[..., U, U]` with C C^H = blockdiag_q(W_q W_q^H).
+
+    W_q is `chains` consecutive rows of the TDD `combiner` (`[..., U, M]`). A ridge of 1e-6 admits equal rows.
+    """
+    symbol = torch.arange(combiner.shape[-2], device=combiner.device) // chains
+    precise = combiner.to(torch.complex128)
+    covariance = (precise @ precise.mH) * (symbol[:, None] == symbol)
+    ridge = 1e-6 * torch.eye(len(symbol), device=combiner.device)
+    factor: Tensor = torch.linalg.cholesky_ex(covariance + ridge).L
+    return factor.to(combiner.dtype)
+
+
+class Method(nn.Module):
+    """Anything that turns a link into a precoder, learned or classical."""
+
+    perfect_csi = False
+    """Whether it may read the true channels."""
+    fully_digital = False
+    """Whether it is a bound with no analog stage."""
+    Settings: type[Component] = BaselineSettings
+
+    def __init__(self, system: System, settings: Any) -> None:
+        super().__init__()
+        self.system = system
+        self.settings = settings
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether `calibrate` has anything to do."""
+        return type(self).calibrate is not Method.calibrate
+
+    def calibrate(self, validation: Channels) -> dict[str, Any]:
+        """Choose free parameters on validation channels before scoring, and return the choices as plain data."""
+        return {}
+
+    def forward(self, link: Link) -> Precoder:
+        """Return the precoder of each sample."""
+        raise NotImplementedError(f"{type(self).__name__} must define forward(link)")

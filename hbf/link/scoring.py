@@ -1,0 +1,72 @@
+"""The one scorer of learned and classical methods."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from hbf.channels.tensors import Channels
+from hbf.link.constraints import check_precoder
+from hbf.link.link import Link, Method
+from hbf.link.precoder import Precoder, sum_rate
+from hbf.seeds import stream
+
+BATCH = 256
+"""Samples scored at once. Noise is seeded by batch, so this is part of the numerics."""
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """Sum rates of `[S]` samples, in bit/s/Hz."""
+
+    rates: Tensor
+
+    @property
+    def mean(self) -> float:
+        """The mean over samples."""
+        return self.rates.double().mean().item()
+
+    @property
+    def ci95(self) -> float:
+        """Half the width of the mean's 95% interval, 1.96 s / sqrt(S). NaN for one sample."""
+        samples = len(self.rates)
+        return 1.96 * self.rates.double().std().item() / math.sqrt(samples) if samples > 1 else math.nan
+
+    def __sub__(self, other: "Score") -> "Score":
+        """The paired difference of two methods on the same channels."""
+        return Score(self.rates - other.rates)
+
+    def __repr__(self) -> str:
+        return f"{self.mean:.2f} +- {self.ci95:.2f}"
+
+
+@torch.no_grad()
+def _run(method: Method, channels: Channels | Iterable[Channels], seed: int) -> Iterator[tuple[Precoder, Tensor]]:
+    """Yield the checked precoders and the rates of each batch, with `method` in evaluation mode."""
+    method.eval()
+    parts = [channels] if isinstance(channels, Channels) else channels
+    for index, batch in enumerate(batch for part in parts for batch in part.split(BATCH)):
+        link = Link(method, batch, stream(seed, "noise", index))
+        noise = link.noise.clone()
+        precoder = method(link)
+        check_precoder(precoder, method.system, len(batch), fully_digital=method.fully_digital)
+        yield precoder, sum_rate(batch, precoder, noise).cpu()
+
+
+def score(method: Method, channels: Channels | Iterable[Channels], seed: int = 0) -> Score:
+    """Return the rates of `method` at its system's SNR. One `seed` gives every method the same noise.
+
+    Raises:
+        ConstraintError: it broke the modulus, the phase grid, the power, or the pilot or feedback budget.
+        DivergedError: its output is not finite.
+    """
+    return Score(torch.cat([rates for _, rates in _run(method, channels, seed)]))
+
+
+def precode(method: Method, channels: Channels | Iterable[Channels], seed: int = 0) -> tuple[Precoder, Score]:
+    """Return the precoders that `score` rates, and that score."""
+    precoders, rates = zip(*_run(method, channels, seed), strict=True)
+    analog = None if method.fully_digital else torch.cat([part.analog for part in precoders])
+    return Precoder(analog, torch.cat([part.digital for part in precoders])), Score(torch.cat(rates))

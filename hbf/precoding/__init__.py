@@ -1,0 +1,1 @@
+"""Analog and digital precoders for channels that are taken as known."""

@@ -1,0 +1,71 @@
+"""Analog stages that need no iteration: each returns F as `[S, M, K]`, of modulus 1 and not yet on a phase grid."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from hbf.channels.tensors import Channels
+from hbf.estimation.dictionary import direction_grid, oversampled
+from hbf.maths import phase_shifters, phasor, power, principal_vector, steering
+from hbf.precoding.digital import fully_digital, ridge_solve
+
+CODEBOOK_OVERSAMPLING = 4
+ROTATIONS = 8
+
+
+def on_phase_grid(analog: Tensor, bits: int | None) -> Tensor:
+    """Round each beam to the grid. A beam's common phase is free, so it takes the one that rounds best."""
+    if bits is None:
+        return analog
+    turns = torch.arange(ROTATIONS, device=analog.device)[:, None, None, None] * (2 * math.pi / 2**bits / ROTATIONS)
+    rounded = phase_shifters(analog.angle() + turns, bits)
+    best = (rounded.conj() * analog).sum(-2, keepdim=True).abs().argmax(0, keepdim=True)
+    return rounded.take_along_dim(best, 0)[0]
+
+
+def pca(channels: Channels) -> Tensor:
+    """PCA-HB, one user at a time: f_k has the phases of the top eigenvector of sum_n h_k[n] h_k[n]^H."""
+    return phasor(principal_vector(channels.covariance_root()).angle()).mT
+
+
+def _codebook(array: tuple[int, int], device: torch.device) -> Tensor:
+    return steering(direction_grid(oversampled(array, CODEBOOK_OVERSAMPLING), device), array)
+
+
+def _beam_power(rows: Tensor, codebook: Tensor) -> Tensor:
+    """Return sum_x |a_g^H r_x|^2 as `[S, ..., G]` for `rows` of `[S, ..., X, M]`, a few samples at a time."""
+    return torch.cat([power(part @ codebook.mH).sum(-2) for part in rows.split(16)])
+
+
+def two_stage(channels: Channels, array: tuple[int, int]) -> Tensor:
+    """TS-HB: repeatedly give the largest sum_n |h_k[n]^H a_g|^2 its beam, then strike out that user and that beam."""
+    codebook = _codebook(array, channels.device)
+    scores = _beam_power(channels.covariance_root(), codebook)
+    samples, users, beams = scores.shape
+    rows, chosen = torch.arange(samples, device=channels.device), scores.new_zeros(samples, users, dtype=torch.long)
+    for _ in range(users):
+        best = scores.flatten(1).argmax(-1)
+        user, beam = best // beams, best % beams
+        chosen[rows, user], scores[rows, :, beam], scores[rows, user] = beam, -1, -2
+    return codebook[chosen].mT
+
+
+def digital_target(channels: Channels, noise: Tensor) -> Tensor:
+    """Return the N K fully digital RZF beams as `[S, N K, M]`, each of norm 1 so that every user counts alike."""
+    beams = fully_digital(channels, noise).digital.mT.flatten(1, 2)
+    return beams / beams.norm(dim=-1, keepdim=True).clamp_min(1e-20)
+
+
+def spatially_sparse(channels: Channels, noise: Tensor, array: tuple[int, int]) -> Tensor:
+    """SS-HB: choose K steering vectors by orthogonal matching pursuit on the fully digital precoder."""
+    codebook, (_, users, subcarriers, _) = _codebook(array, channels.device), channels.shape
+    residual = target = digital_target(channels, noise)
+    chosen: list[Tensor] = []
+    for _ in range(users):
+        chosen.append(codebook[_beam_power(residual, codebook).argmax(-1)])
+        analog = torch.stack(chosen, -1)
+        residual = target - (analog @ ridge_solve(analog.mH @ analog, analog.mH @ target.mT)).mT
+        by_subcarrier = residual.reshape(len(target), subcarriers, -1)
+        residual = (by_subcarrier / by_subcarrier.norm(dim=-1, keepdim=True).clamp_min(1e-20)).reshape(target.shape)
+    return analog

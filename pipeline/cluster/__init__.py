@@ -1,0 +1,1 @@
+"""Running jobs on Ray Tune, on this machine or on a cluster."""

@@ -1,0 +1,1 @@
+"""Text and environment settings that every layer uses."""

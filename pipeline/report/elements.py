@@ -1,0 +1,147 @@
+"""Figures and tables, and the files they become."""
+
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pipeline.results.statistics import Estimate
+from pipeline.results.table import to_csv
+
+COLUMN_INCHES = 3.5
+RATE = "Sum rate (bit/s/Hz)"
+
+STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "legend.fontsize": 7,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "grid.color": "0.9",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "text.parse_math": False,  # labels are the user's text
+}
+
+_COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_MARKERS = "os^vDP<>Xh*pd"
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+_LATEX |= {mark: f"\\{mark}" for mark in "&%$#_{}"}
+
+
+def series_style(index: int, line: str = "-") -> dict[str, Any]:
+    """Return the look of a series. Markers and dashes tell series apart without colour."""
+    marker, colour = _MARKERS[index % len(_MARKERS)], _COLOURS[index % len(_COLOURS)]
+    return {"color": colour, "marker": marker, "linestyle": line, "markerfacecolor": colour if line == "-" else "white"}
+
+
+def new_axes(x_label: str, y_label: str = RATE) -> Axes:
+    """Return the axes of a figure one journal column wide."""
+    axes = Figure((COLUMN_INCHES, 2.5), layout="constrained").subplots()
+    axes.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    axes.grid()
+    return axes
+
+
+def with_legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Figure:
+    """Put a legend under the axes, where it hides nothing, and return the figure grown to hold it."""
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    wrapped = [textwrap.fill(label, 54) for label in labels]
+    columns = 2 if max(map(len, wrapped)) <= 24 else 1
+    lines = sum(label.count("\n") + 1 for label in wrapped)
+    figure.set_figheight(figure.get_figheight() + 0.145 * -(-lines // columns))
+    figure.legend(handles, wrapped, loc="outside lower center", ncols=columns, frameon=False, handlelength=3)
+    return figure
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure with its caption."""
+
+    name: str
+    caption: str
+    figure: Figure
+
+    @property
+    def stem(self) -> str:
+        """Its path without a suffix."""
+        return "figures/" + re.sub(r"[^a-zA-Z0-9]+", "-", self.name).strip("-")[:120]
+
+    def files(self) -> dict[str, bytes]:
+        """Return it as PDF and PNG."""
+        files = {}
+        for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", None)):
+            content = io.BytesIO()
+            self.figure.savefig(content, format=suffix, dpi=300, metadata=metadata)
+            files[f"{self.stem}.{suffix}"] = content.getvalue()
+        return files
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, numbers and Estimates. A column holds one kind."""
+
+    name: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    @property
+    def text(self) -> list[list[str]]:
+        """The cells as they are printed."""
+        return [[_text(cell) for cell in row] for row in self.rows]
+
+    def files(self) -> dict[str, bytes]:
+        """Return it as CSV, with each Estimate in two columns of numbers, and as a LaTeX booktabs tabular."""
+        paired = [any(isinstance(cell, Estimate) for cell in column) for column in zip(*self.rows, strict=True)]
+        header = [
+            name
+            for title, pair in zip(self.header, paired, strict=True)
+            for name in (title, f"{title} ci95")[: 1 + pair]
+        ]
+        numbers = (
+            [
+                value
+                for cell, pair in zip(row, paired, strict=True)
+                for value in ((cell.mean, cell.ci95) if isinstance(cell, Estimate) else [cell] * (1 + pair))
+            ]
+            for row in self.rows
+        )
+        head, *body = (
+            " & ".join("".join(_LATEX.get(mark, mark) for mark in cell) for cell in row) + r" \\"
+            for row in (self.header, *self.text)
+        )
+        columns = "".join("r" if pair else "l" for pair in paired)
+        latex = [
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\toprule",
+            head,
+            r"\midrule",
+            *body,
+            r"\bottomrule",
+            "\\end{tabular}\n",
+        ]
+        return {
+            f"tables/{self.name}.csv": to_csv(header, numbers),
+            f"tables/{self.name}.tex": "\n".join(latex).encode(),
+        }
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, int | float):
+        return f"{cell:,}" if isinstance(cell, int) else f"{cell:.3g}"
+    return "" if cell is None else str(cell)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the report. One with nothing to show is left out."""
+
+    title: str
+    text: str
+    plots: list[Plot] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)

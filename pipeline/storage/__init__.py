@@ -1,0 +1,1 @@
+"""Files on a disk or in S3, and the formats of a study's folder."""

@@ -1,0 +1,74 @@
+"""The layout of a study's output folder."""
+
+import json
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from hbf.errors import InputError
+from pipeline.storage.records import Manifest, Record
+from pipeline.storage.store import Store
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def model_name(key: str) -> str:
+    """Return the path of a training's model file."""
+    return f"models/{key}.pt"
+
+
+def checkpoint_name(key: str, epoch: int) -> str:
+    """Return the path of a checkpoint. Two alternate, so a damaged one costs one epoch."""
+    return f"checkpoints/{key}-{epoch % 2}.pt"
+
+
+class Folder:
+    """Reads and writes the JSON files of a study. Each has a spare copy that stands in if it is damaged."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    def read(self, name: str, kind: type[Model]) -> Model | None:
+        """Return the file `name`.json, or None if it is missing or both copies are damaged."""
+        for suffix in ("json", "spare"):
+            if (content := self.store.read(f"{name}.{suffix}")) is None:
+                return None
+            try:
+                return kind.model_validate_json(content)
+            except ValidationError as error:
+                if any(problem["loc"] == ("format",) for problem in error.errors()):
+                    found = json.loads(content)["format"]
+                    raise InputError(f"{self.store.uri}/{name}.json has format {found}; upgrade hbf-studies") from error
+        return None
+
+    def write(self, name: str, value: BaseModel) -> None:
+        """Write `name`.json and its spare."""
+        content = value.model_dump_json().encode()
+        for suffix in ("spare", "json"):
+            self.store.write(f"{name}.{suffix}", content)
+
+    def record(self, key: str) -> Record | None:
+        """Return a job's record. One whose output is missing or cut short does not count."""
+        record = self.read(f"records/{key}", Record)
+        if record and record.output and self.store.size(record.output) != record.output_bytes:
+            return None
+        return record
+
+    def save(self, record: Record) -> None:
+        """Store a final record, and drop the checkpoints that it makes useless."""
+        self.write(f"records/{record.key}", record)
+        if record.history and record.status != "failed":
+            for epoch in (0, 1):
+                self.store.delete(checkpoint_name(record.key, epoch))
+
+    def contents(self) -> tuple[Manifest, dict[str, Record]]:
+        """Return the manifest of the latest run and the records of its jobs."""
+        if (manifest := self.read("manifest", Manifest)) is None:
+            raise InputError(f"{self.store.uri} holds no study; it is the folder that 'hbf run' printed")
+        records = {key: self.record(key) for key in {entry.key for entry in manifest.entries}}
+        return manifest, {key: record for key, record in records.items() if record}
+
+    def run_ids(self) -> dict[str, str]:
+        """Return the MLflow run of each key; nothing if this is not a study's folder."""
+        manifest = self.read("manifest", Manifest)
+        return manifest.run_ids if manifest else {}

@@ -1,0 +1,51 @@
+"""Where outputs, shards and the MLflow database go when the user does not say."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hbf.errors import InputError
+from pipeline.common.defaults import in_ray_job
+from pipeline.storage.store import Store
+
+RUNS = "runs"
+
+
+def sqlite_uri(folder: Store) -> str:
+    """Return the tracking URI of the database in a local folder."""
+    return f"sqlite:///{folder.uri}/mlflow.db"
+
+
+def shared_folder(out: Store) -> Store:
+    """Return the folder of shards and tracking: `./runs` for studies directly in it, else the study's own."""
+    runs = Store.at(RUNS)
+    return runs if out.local and Path(out.uri).parent == Path(runs.uri) else out
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """The places that a run writes to."""
+
+    out: Store
+    shards: Store
+    tracking_uri: str
+
+    @classmethod
+    def choose(cls, slug: str, out: str | None, shards: str | None, tracking_uri: str | None) -> "Workspace":
+        """Fill in the defaults."""
+        if in_ray_job():
+            check_lasting(out, tracking_uri)
+        folder = Store.at(out or f"{RUNS}/{slug}")
+        shared = shared_folder(folder)
+        return cls(
+            folder,
+            Store.at(shards) if shards else shared / "_shards",
+            tracking_uri or sqlite_uri(shared if shared.local else Store.at(RUNS)),
+        )
+
+
+def check_lasting(out: str | None, tracking_uri: str | None) -> None:
+    """Raise if a Ray job would write into its working directory, which is deleted with it."""
+    if not out or not out.startswith(("/", "s3://")):
+        raise InputError("a Ray job runs in a temporary folder; give --out an absolute shared path or an s3:// URI")
+    if out.startswith("s3://") and not tracking_uri:
+        raise InputError("with --out on S3, a Ray job has nowhere to keep MLflow's database; give --tracking-uri")

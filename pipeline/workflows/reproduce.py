@@ -1,0 +1,91 @@
+"""Repeating one recorded job outside Ray."""
+
+import tempfile
+from pathlib import Path
+
+import torch
+
+from hbf.errors import HbfError, InputError
+from pipeline.common.text import show_settings
+from pipeline.jobs.context import Context
+from pipeline.jobs.execute import execute
+from pipeline.storage.folder import Folder, model_name
+from pipeline.storage.records import Record
+from pipeline.storage.store import Store
+from pipeline.storage.workspace import RUNS
+
+Difference = tuple[str, float, float]
+"""What is compared, its recorded value and its new one."""
+
+
+def locate(run: str, out: str | None, tracking_uri: str | None) -> tuple[Folder, Record]:
+    """Return the folder and the record of an MLflow run id or a model file."""
+    if run.endswith(".pt"):
+        path = Path(run) if not out or Path(run).is_absolute() else None
+        places = [(Store.at(path.resolve().parents[1] if path else str(out)), Path(run).stem)]
+    else:
+        runs = Store.at(RUNS)
+        stores = [Store.at(out)] if out else [runs / name for name in runs.names()]
+        places = [(store, key) for store in stores for key, run_id in Folder(store).run_ids().items() if run_id == run]
+        places = places or (_ask_mlflow(run, tracking_uri) if tracking_uri else [])
+    for store, key in places:
+        if record := Folder(store).record(key):
+            return Folder(store), record
+    raise InputError(
+        f"found no training or baseline '{run}'. Give a run_id or model from results.csv, "
+        "with --out DIR or --tracking-uri URI if the study is not under runs/."
+    )
+
+
+def _ask_mlflow(run: str, tracking_uri: str) -> list[tuple[Store, str]]:
+    from mlflow.exceptions import MlflowException
+
+    from pipeline.tracking.connection import open_existing
+
+    try:
+        tags = open_existing(tracking_uri).get_run(run).data.tags
+        return [(Store(tags["hbf.folder"]), tags["hbf.key"])]
+    except (MlflowException, KeyError):
+        return []
+
+
+def repeat(folder: Folder, record: Record) -> tuple[list[Difference], list[str]]:
+    """Run a job and its model's tests again in a scratch folder, on newly drawn shards. Return what differs."""
+    if record.status not in ("complete", "pruned"):
+        raise InputError(f"this run {record.status} ({record.error}), so there is no result to compare")
+    manifest, records = folder.contents()
+    torch.set_num_threads(record.environment["threads"])
+    on_gpu = record.environment["device"] != "cpu" and torch.cuda.is_available()
+    with tempfile.TemporaryDirectory(prefix="hbf-reproduce-") as scratch:
+        context = Context(Store(scratch), Store(scratch) / "shards", torch.device("cuda" if on_gpu else "cpu"))
+        if parent := record.job.get("parent"):
+            context.out.write(model_name(parent), folder.store.read(model_name(parent)) or b"")
+        new = _again(record, context)
+        differences: list[Difference] = []
+        if record.history:
+            before, after = (max(epoch.validation for epoch in item.history) for item in (record, new))
+            differences.append(("validation", before, after))
+        for entry in {
+            entry.key: entry for entry in manifest.entries if record.key in (entry.model, entry.key)
+        }.values():
+            if (then := records.get(entry.key)) and then.sum_rate is not None:
+                now = new if then.key == record.key else _again(then, context)
+                differences.append((f"test {show_settings(entry.test)}", then.sum_rate, now.sum_rate or 0))
+        same_output = not record.output or context.out.read(record.output) == folder.store.read(record.output)
+    if same_output and all(then == now for _, then, now in differences):
+        return differences, ["Identical, bit for bit."]
+    changed = [
+        f"  {name}: {record.environment.get(name)} -> {value}"
+        for name, value in new.environment.items()
+        if value != record.environment.get(name)
+    ]
+    return differences, ["Not identical." + (" What changed:" if changed else ""), *changed]
+
+
+def _again(record: Record, context: Context) -> Record:
+    for new in execute(record.key, record.model_dump(include={"job", "sources"}), context):
+        if record.status == "pruned" and len(new.history) == len(record.history):
+            break
+    if new.error:
+        raise HbfError(f"the repeat {new.status}: {new.error}")
+    return new

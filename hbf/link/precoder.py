@@ -55,8 +55,8 @@ def full_power(precoder: Precoder) -> Precoder:
     return Precoder(precoder.analog, precoder.digital * scale[..., None, None])
 
 
-def sum_rate(channels: Channels, precoder: Precoder, noise: Tensor) -> Tensor:
-    """Return (1 / N) sum_{k, n} log2(1 + SINR[k, n]) as `[S]`, in bit/s/Hz.
+def subcarrier_rates(channels: Channels, precoder: Precoder, noise: Tensor) -> Tensor:
+    """Return log2(1 + SINR[k, n]) as `[S, N, K]`, in bit/s/Hz.
 
     SINR[k, n] = |h^H F d_k|^2 / (sum_{j != k} |h^H F d_j|^2 + sigma^2), with h = h[k, n] and
     `noise` the `[S]` variances sigma^2.
@@ -68,4 +68,9 @@ def sum_rate(channels: Channels, precoder: Precoder, noise: Tensor) -> Tensor:
     gains = power(matmul(effective, precoder.digital))
     others = 1 - torch.eye(gains.shape[-1], device=gains.device)
     sinr = gains.diagonal(dim1=-2, dim2=-1) / ((gains * others).sum(-1) + noise[:, None, None])
-    return torch.log2(1 + sinr).sum(-1).mean(-1)
+    return torch.log2(1 + sinr)
+
+
+def sum_rate(channels: Channels, precoder: Precoder, noise: Tensor) -> Tensor:
+    """Return (1 / N) sum_{k, n} log2(1 + SINR[k, n]) as `[S]`, in bit/s/Hz, for `[S]` noise variances sigma^2."""
+    return subcarrier_rates(channels, precoder, noise).sum(-1).mean(-1)

@@ -1,7 +1,7 @@
 """The one scorer of learned and classical methods."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 from hbf.channels.tensors import Channels
 from hbf.link.constraints import check_precoder
 from hbf.link.link import Link, Method
-from hbf.link.precoder import Precoder, sum_rate
+from hbf.link.precoder import Precoder, subcarrier_rates
 from hbf.seeds import stream
 
 BATCH = 256
@@ -22,6 +22,8 @@ class Score:
     """Sum rates of `[S]` samples, in bit/s/Hz."""
 
     rates: Tensor
+    user_rates: Tensor | None = None
+    """`[S, K]`, each user's mean over the subcarriers. None for a difference of two scores."""
 
     @property
     def mean(self) -> float:
@@ -43,7 +45,7 @@ class Score:
 
 
 @torch.no_grad()
-def _run(method: Method, channels: Channels | Iterable[Channels], seed: int) -> Iterator[tuple[Precoder, Tensor]]:
+def _run(method: Method, channels: Channels | Iterable[Channels], seed: int) -> Iterator[tuple[Precoder, Score]]:
     """Yield the checked precoders and the rates of each batch, with `method` in evaluation mode."""
     method.eval()
     parts = [channels] if isinstance(channels, Channels) else channels
@@ -52,7 +54,13 @@ def _run(method: Method, channels: Channels | Iterable[Channels], seed: int) -> 
         noise = link.noise.clone()
         precoder = method(link)
         check_precoder(precoder, method.system, len(batch), fully_digital=method.fully_digital)
-        yield precoder, sum_rate(batch, precoder, noise).cpu()
+        rates = subcarrier_rates(batch, precoder, noise)
+        yield precoder, Score(rates.sum(-1).mean(-1).cpu(), rates.mean(1).cpu())
+
+
+def _joined(parts: Sequence[Score]) -> Score:
+    user_rates = [part.user_rates for part in parts if part.user_rates is not None]
+    return Score(torch.cat([part.rates for part in parts]), torch.cat(user_rates))
 
 
 def score(method: Method, channels: Channels | Iterable[Channels], seed: int = 0) -> Score:
@@ -62,11 +70,11 @@ def score(method: Method, channels: Channels | Iterable[Channels], seed: int = 0
         ConstraintError: it broke the modulus, the phase grid, the power, or the pilot or feedback budget.
         DivergedError: its output is not finite.
     """
-    return Score(torch.cat([rates for _, rates in _run(method, channels, seed)]))
+    return _joined([part for _, part in _run(method, channels, seed)])
 
 
 def precode(method: Method, channels: Channels | Iterable[Channels], seed: int = 0) -> tuple[Precoder, Score]:
     """Return the precoders that `score` rates, and that score."""
-    precoders, rates = zip(*_run(method, channels, seed), strict=True)
+    precoders, scores = zip(*_run(method, channels, seed), strict=True)
     analog = None if method.fully_digital else torch.cat([part.analog for part in precoders])
-    return Precoder(analog, torch.cat([part.digital for part in precoders])), Score(torch.cat(rates))
+    return Precoder(analog, torch.cat([part.digital for part in precoders])), _joined(scores)

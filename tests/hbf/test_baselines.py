@@ -15,6 +15,7 @@ from hbf.maths import phasor
 from hbf.precoding.analog import digital_target, pca
 from hbf.precoding.digital import complete
 from hbf.precoding.manifold import manifold
+from hbf.precoding.nulling import nulling_step
 
 REFERENCE = hbf.System()
 NOISE = torch.full((64,), 0.1)
@@ -161,3 +162,14 @@ def test_any_number_of_bits_is_usable(feedback, bits):
 def test_feedback_must_be_calibrated_first():
     with pytest.raises(hbf.InputError, match="calibrate"):
         hbf.score(hbf.make_baseline(REFERENCE, feedback="relative"), hbf.make_channels(REFERENCE, 2))
+
+
+def test_the_nulling_step_solves_its_linearised_problem():
+    phase, nulled = torch.randn(12).double(), torch.randn(3, 12, dtype=torch.complex128)
+
+    def leak(at):
+        return torch.view_as_real(nulled.conj() @ phasor(at)).flatten()
+
+    jacobian = torch.autograd.functional.jacobian(leak, phase).numpy()
+    expected = np.linalg.solve(np.eye(12) + jacobian.T @ jacobian, -jacobian.T @ leak(phase).numpy())
+    np.testing.assert_allclose(nulling_step(phase, nulled), expected, atol=1e-3)

@@ -1,7 +1,5 @@
 """From beliefs to a precoder: closed-form solves whose weights small networks choose, shared by all users."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 
@@ -10,17 +8,12 @@ from hbf.maths import centred_indices, centred_steering, matmul, phase_shifters,
 from hbf.networks.structured.background import Background
 from hbf.networks.structured.belief import TRAITS, Belief, Correction, log_feature
 from hbf.precoding.digital import gram_of, ridge_solve
+from hbf.precoding.nulling import best_common_phase, nulling_step, other_users
 from hbf.settings.network import Structured
 from hbf.settings.system import System
 
 NULLING_STEPS = 2
 DIGITAL_ROUNDS = 2
-ROTATIONS = 16
-
-
-def _others(users: int, device: torch.device) -> Tensor:
-    """Return `[K, K - 1]`: for each user, the indices of the rest."""
-    return (torch.arange(users, device=device)[:, None] + torch.arange(1, users, device=device)) % users
 
 
 class Beamformer(nn.Module):
@@ -48,9 +41,9 @@ class Beamformer(nn.Module):
             factors = torch.cat([factors, self.background(snr[..., 0])], 2)
         phase, nulled = self._choose(belief, beams, snr, factors)
         for _ in range(NULLING_STEPS if system.users > 1 else 0):
-            phase = phase + _nulling_step(phase, nulled)
+            phase = phase + nulling_step(phase, nulled)
         if system.phase_bits is not None:
-            phase = phase + _best_rotation(phase, nulled, system.phase_bits)
+            phase = phase + best_common_phase(phase, nulled, system.phase_bits)
         analog = phase_shifters(phase, system.phase_bits).mT
         digital = full_power(Precoder(analog, self._digital(analog, factors, belief).to(analog.dtype))).digital
         return Precoder(analog, digital.expand(-1, system.subcarriers, -1, -1))
@@ -58,7 +51,7 @@ class Beamformer(nn.Module):
     def _choose(self, belief: Belief, beams: Tensor, snr: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
         """Return each beam's phases `[S, K, M]`, and the weighted vectors `[S, K, X, M]` that it should avoid."""
         system, paths = self.system, beams.shape[2]
-        others = _others(system.users, beams.device)
+        others = other_users(system.users, beams.device)
         if belief.taper is not None:
             beams = beams * phasor(belief.taper)[:, :, None]
         # Axes below: sample, user, own path, other user, that user's path.
@@ -91,7 +84,7 @@ class Beamformer(nn.Module):
         """Return D as `[S, 1 or N, K, K]`: beams of best signal to leakage, with learned weights and powers."""
         samples, antennas, users = analog.shape
         by_path = (factors.conj().flatten(1, 3) @ analog).unflatten(1, factors.shape[1:4]).to(torch.complex128)
-        effective, gram, others = by_path.flatten(2, 3), gram_of(analog), _others(users, analog.device)
+        effective, gram, others = by_path.flatten(2, 3), gram_of(analog), other_users(users, analog.device)
         covariance = (effective.mH @ effective)[:, None]
         log_weight, log_share = analog.real.new_zeros(samples, users, users - 1), analog.real.new_zeros(samples, users)
         rivals = others.expand(samples, -1, -1)
@@ -125,32 +118,9 @@ def _best_beams(covariance: Tensor, gram: Tensor, log_weight: Tensor, log_share:
     `covariance` C is `[S, N, K, K, K]`, over the noise. A user with no share of the power needs no protection.
     """
     users = gram.shape[-1]
-    eye, others, gram = torch.eye(users, device=gram.device), _others(users, gram.device), gram[:, None]
+    eye, others, gram = torch.eye(users, device=gram.device), other_users(users, gram.device), gram[:, None]
     weight = users * (log_weight + log_share.log_softmax(-1)[:, others]).exp()
     leakage = (weight[:, None, ..., None, None] * covariance[:, :, others]).sum(3)
     beams = ridge_solve(leakage + gram, (covariance * eye[:, None]).sum(-1, keepdim=True) + 1e-9 * eye[..., None])
     total = (beams.conj() * matmul(gram, beams)).real.sum(-2, keepdim=True)
     return (beams * (total + 1e-60).rsqrt())[..., 0].mT
-
-
-def _nulling_step(phase: Tensor, nulled: Tensor) -> Tensor:
-    """Return the Gauss-Newton change of phases `[S, K, M]` that minimises ||change||^2 + sum_x |v_x^H f|^2."""
-    terms = nulled.conj() * phasor(phase)[..., None, :]
-    jacobian = torch.cat([-terms.imag, terms.real], -2)
-    total = terms.sum(-1)
-    residual = torch.cat([total.real, total.imag], -1)
-    with torch.autocast(phase.device.type, enabled=False):
-        square = jacobian @ jacobian.mT
-        ridge = 1 + 1e-5 * square.diagonal(dim1=-2, dim2=-1)
-        solution = torch.linalg.solve_ex(square + ridge.diag_embed(), residual[..., None]).result
-    return -(solution * jacobian).sum(-2)
-
-
-@torch.no_grad()
-def _best_rotation(phase: Tensor, nulled: Tensor, bits: int) -> Tensor:
-    """Return the common phase `[S, K, 1]` of each beam whose rounding keeps most gain and leaks least."""
-    turns = torch.arange(ROTATIONS, device=phase.device) * (2 * math.pi / 2**bits / ROTATIONS)
-    rounded, antennas = phase_shifters(phase[..., None, :] + turns[:, None], bits), phase.shape[-1]
-    gain = power((rounded * phasor(-phase)[..., None, :]).sum(-1))
-    best = (gain / (antennas + power(rounded @ nulled.mH).sum(-1))).argmax(-1, keepdim=True)
-    return turns[best]

@@ -2,7 +2,8 @@ from .baselines.chain import make_baseline
 from .channels.models import ChannelModel, make_channels
 from .channels.tensors import Channels, DenseChannels, PathChannels
 from .errors import ConstraintError, DivergedError, HbfError, InputError
-from .link.link import Link, Method
+from .link.link import Link
+from .link.method import Method
 from .link.precoder import Precoder, full_power, limit_power, sum_rate
 from .link.scoring import Score, precode, score
 from .maths import phase_shifters, steering

@@ -15,7 +15,8 @@ from hbf.estimation.dictionary import Dictionary, whiten
 from hbf.estimation.pilots import designed_phases, random_phases
 from hbf.feedback.lloyd_max import LloydMaxFeedback
 from hbf.feedback.relative import RelativeFeedback
-from hbf.link.link import Link, Method
+from hbf.link.link import Link
+from hbf.link.method import Method
 from hbf.link.precoder import Precoder, sum_rate
 from hbf.link.scoring import BATCH
 from hbf.maths import phase_shifters

@@ -1,25 +1,33 @@
 """The air between a method and the channels: noisy pilots in, B bits a user back."""
 
 import math
-from typing import Any
+from typing import Protocol
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from hbf.channels.tensors import Channels
 from hbf.errors import ConstraintError, InputError
 from hbf.link.constraints import check_phase_shifters
-from hbf.link.precoder import Precoder
-from hbf.settings.base import Component
-from hbf.settings.baseline import BaselineSettings
 from hbf.settings.mix import draw
 from hbf.settings.system import System
+
+NOISE_RIDGE = 1e-6
+"""Added to the TDD noise covariance, whose diagonal is 1, so that equal combiner rows have a Cholesky factor."""
+
+
+class Sender(Protocol):
+    """What a link must know of the method that uses it."""
+
+    system: System
+    training: bool
+    perfect_csi: bool
 
 
 class Link:
     """One use of a batch of channels. It counts the pilots and the feedback bits that a method spends."""
 
-    def __init__(self, method: "Method", channels: Channels, generator: torch.Generator) -> None:
+    def __init__(self, method: Sender, channels: Channels, generator: torch.Generator) -> None:
         """Draw each sample's SNR. The checks that read tensor values are skipped while `method` trains."""
         system = method.system
         expected = (system.users, system.subcarriers, system.antennas)
@@ -42,7 +50,8 @@ class Link:
         symbol and z is white. In TDD K rows are one symbol's combiner W_q, and its noise has covariance
         sigma^2 W_q W_q^H. Calls add up to at most `system.measurements` rows.
         """
-        system, rows = self._system, pilots.shape[-2]
+        system = self._system
+        rows = pilots.shape[-2]
         self.rows_used += rows
         if self.rows_used > system.measurements:
             raise ConstraintError(f"{self.rows_used} pilot rows were used; the system has {system.measurements}")
@@ -78,39 +87,11 @@ class Link:
 def noise_factor(combiner: Tensor, chains: int) -> Tensor:
     """Return the lower-triangular C of `[..., U, U]` with C C^H = blockdiag_q(W_q W_q^H).
 
-    W_q is `chains` consecutive rows of the TDD `combiner` (`[..., U, M]`). A ridge of 1e-6 admits equal rows.
+    W_q is `chains` consecutive rows of the TDD `combiner` (`[..., U, M]`).
     """
     symbol = torch.arange(combiner.shape[-2], device=combiner.device) // chains
     precise = combiner.to(torch.complex128)
     covariance = (precise @ precise.mH) * (symbol[:, None] == symbol)
-    ridge = 1e-6 * torch.eye(len(symbol), device=combiner.device)
+    ridge = NOISE_RIDGE * torch.eye(len(symbol), device=combiner.device)
     factor: Tensor = torch.linalg.cholesky_ex(covariance + ridge).L
     return factor.to(combiner.dtype)
-
-
-class Method(nn.Module):
-    """Anything that turns a link into a precoder, learned or classical."""
-
-    perfect_csi = False
-    """Whether it may read the true channels."""
-    fully_digital = False
-    """Whether it is a bound with no analog stage."""
-    Settings: type[Component] = BaselineSettings
-
-    def __init__(self, system: System, settings: Any) -> None:
-        super().__init__()
-        self.system = system
-        self.settings = settings
-
-    @property
-    def needs_calibration(self) -> bool:
-        """Whether `calibrate` has anything to do."""
-        return type(self).calibrate is not Method.calibrate
-
-    def calibrate(self, validation: Channels) -> dict[str, Any]:
-        """Choose free parameters on validation channels before scoring, and return the choices as plain data."""
-        return {}
-
-    def forward(self, link: Link) -> Precoder:
-        """Return the precoder of each sample."""
-        raise NotImplementedError(f"{type(self).__name__} must define forward(link)")

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from hbf.channels.tensors import Channels
 from hbf.link.constraints import check_precoder
-from hbf.link.link import Link, Method
+from hbf.link.link import Link
+from hbf.link.method import Method
 from hbf.link.precoder import Precoder, subcarrier_rates
 from hbf.seeds import stream
 

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from hbf.channels.tensors import Channels
-from hbf.link.link import Link, Method
+from hbf.link.link import Link
+from hbf.link.method import Method
 from hbf.link.precoder import Precoder, sum_rate
 from hbf.maths import phase_shifters
 from hbf.settings.network import NetworkSettings

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import torch
 
 from hbf.errors import DivergedError, HbfError
-from hbf.link.link import Method
+from hbf.link.method import Method
 from hbf.link.scoring import score
 from hbf.seeds import derive_seed
 from pipeline.data.dataset import shard_samples

@@ -2,12 +2,19 @@
 
 Shape letters everywhere in `hbf`: S samples, K users, N subcarriers, M antennas, L paths,
 U pilot observations, B feedback bits, R RF chains (K, or M when fully digital).
+
+A tiny bare number, such as the 1e-12 in `x / (y + 1e-12)`, only keeps a quotient, root or logarithm finite at 0.
 """
 
 import math
 
 import torch
 from torch import Tensor
+
+TINY_PRODUCT = 4
+"""The longest inner axis for which `matmul` sums outer products. Chosen by hand, for speed on a CPU."""
+SQUARINGS = 7
+"""Of a Gram matrix, which leaves the second eigenvector (lambda_2 / lambda_1)^128 of its weight. Chosen by hand."""
 
 
 def phasor(phase: Tensor) -> Tensor:
@@ -22,7 +29,7 @@ def power(x: Tensor) -> Tensor:
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """Return `a @ b`. Batches of tiny complex products are far faster as sums of outer products."""
-    if a.shape[-1] > 4:
+    if a.shape[-1] > TINY_PRODUCT:
         return a @ b
     first, *rest = (x.unsqueeze(-1) * y.unsqueeze(-2) for x, y in zip(a.unbind(-1), b.unbind(-2), strict=True))
     return sum(rest, first)
@@ -31,10 +38,11 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
 def principal_vector(rows: Tensor) -> Tensor:
     """Return the top eigenvector `[..., M]` of sum_x g g^H, unnormalised, for `rows` g of `[..., X, M]`.
 
-    It squares the X x X Gram matrix seven times, which is much faster than a batched SVD.
+    It is sum_x c_x g_x, where c is the top eigenvector of the X x X Gram matrix of entries g_x^H g_y. Squaring that
+    matrix again and again turns its columns into multiples of c, and is much faster than a batched SVD.
     """
     gram = rows.conj() @ rows.mT
-    for _ in range(7):
+    for _ in range(SQUARINGS):
         gram = gram / gram.diagonal(dim1=-2, dim2=-1).real.sum(-1).clamp_min(1e-30)[..., None, None]
         gram = matmul(gram, gram)
     strongest = gram.diagonal(dim1=-2, dim2=-1).real.argmax(-1)
@@ -54,10 +62,15 @@ def phase_shifters(phase: Tensor, bits: int | None) -> Tensor:
     return phasor(straight_through((phase / step).round().remainder(2**bits) * step, phase))
 
 
+def direction_cosines(theta: Tensor, phi: Tensor) -> tuple[Tensor, Tensor]:
+    """Return u = sin(theta) cos(phi) and v = sin(phi), for azimuths theta and elevations phi in radians."""
+    return theta.sin() * phi.cos(), phi.sin()
+
+
 def steering(directions: Tensor, array: tuple[int, int]) -> Tensor:
     """Return `[..., M]` responses of a half-wavelength planar array to `[..., 2]` directions (u, v).
 
-    Element m = i_y N_z + i_z is exp(j pi (i_y u + i_z v)), with u = sin(theta) cos(phi) and v = sin(phi).
+    Element m = i_y N_z + i_z is exp(j pi (i_y u + i_z v)), where u and v are the `direction_cosines`.
     """
     along_y = phasor(math.pi * directions[..., :1] * torch.arange(array[0], device=directions.device))
     along_z = phasor(math.pi * directions[..., 1:] * torch.arange(array[1], device=directions.device))

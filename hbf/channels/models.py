@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hbf.channels.tensors import Channels, PathChannels
+from hbf.maths import direction_cosines
 from hbf.seeds import stream
 from hbf.settings.channel import CHANNELS, ChannelSettings, Cluster, OneRing, Sparse
 from hbf.settings.mix import Mix, draw, largest
@@ -43,7 +44,8 @@ class _MultipathModel(ChannelModel):
         """Give the L paths that are `present` (`[S, L]`) independent CN(0, 1 / L) gains."""
         scale = present / present.sum(-1, keepdim=True).sqrt()
         gain = torch.randn(theta.shape, dtype=torch.complex64, generator=generator) * scale[:, None]
-        return PathChannels(gain, theta.sin() * phi.cos(), phi.sin(), delay, self.system.array, self.system.subcarriers)
+        u, v = direction_cosines(theta, phi)
+        return PathChannels(gain, u, v, delay, self.system.array, self.system.subcarriers)
 
 
 def _present(count: int | Mix[int], samples: int, generator: torch.Generator) -> Tensor:
@@ -52,7 +54,7 @@ def _present(count: int | Mix[int], samples: int, generator: torch.Generator) ->
 
 
 class SparseModel(_MultipathModel):
-    """L_p independent paths."""
+    """h[n] = sum_l gain_l a(theta_l, phi_l) exp(-j 2 pi n delay_l / N) over L_p independent paths."""
 
     settings: Sparse
 
@@ -75,9 +77,9 @@ class ClusterModel(_MultipathModel):
             (centre[..., None] + spread * torch.randn(*centre.shape, largest(settings.rays), generator=generator))
             for centre, spread in zip(centres, (angle, angle, settings.delay_spread), strict=True)
         )
-        present = (
-            _present(clusters, samples, generator)[..., None] & _present(settings.rays, samples, generator)[:, None]
-        )
+        has_cluster = _present(clusters, samples, generator)
+        has_ray = _present(settings.rays, samples, generator)
+        present = has_cluster[..., None] & has_ray[:, None]
         return self._channels(theta.flatten(2), phi.flatten(2), delay.flatten(2), present.flatten(1), generator)
 
 

@@ -143,6 +143,7 @@ class PathChannels(Channels):
     def covariance_root(self) -> Tensor:
         if self.gain.shape[-1] >= self.subcarriers:
             return self.dense()
+        # The rows h[n] are spectral @ spatial. With spectral = Q R, the orthonormal Q drops out of sum_n h h^H.
         return matmul(torch.linalg.qr(self._spectral, mode="r").R, self._spatial)
 
     def strongest(self, paths: int) -> "PathChannels":

@@ -11,6 +11,7 @@ from hbf.maths import power, steering
 from hbf.settings.system import System
 
 OVERSAMPLING = 8
+"""Directions for each element along each axis. Chosen by hand; docs/baselines.md gives the cost of 2."""
 
 
 def direction_grid(sides: tuple[int, ...], device: torch.device) -> Tensor:
@@ -27,7 +28,10 @@ def oversampled(array: tuple[int, int], factor: int) -> tuple[int, ...]:
 
 
 def whiten(pilots: Tensor, system: System) -> tuple[Tensor, Tensor]:
-    """Return T (`[U, U]`) such that T y has white noise, and the sensing matrix T W (`[U, M]`)."""
+    """Return T (`[U, U]`) such that T y has white noise, and the sensing matrix T W (`[U, M]`).
+
+    W = pilots / sqrt(M). In FDD T = I, and in TDD T = C^-1 for the C of `noise_factor`.
+    """
     combiner = pilots / math.sqrt(system.antennas)
     whitener = torch.eye(len(pilots), dtype=pilots.dtype, device=pilots.device)
     if system.duplex == "tdd":
@@ -40,14 +44,17 @@ class Dictionary:
 
     def __init__(self, sensing: Tensor, array: tuple[int, int], grid: int | None = None) -> None:
         """`grid` is the number of directions along each axis; None is 8 for each element."""
-        self.sensing, self.array = sensing, array
+        self.sensing = sensing
+        self.array = array
         sides = oversampled(array, OVERSAMPLING) if grid is None else tuple(grid if side > 1 else 1 for side in array)
         self.step = 2 / torch.tensor(sides, device=sensing.device)
         self.directions = direction_grid(sides, sensing.device)
         self.atoms = self.response(self.directions)
         self.norms = power(self.atoms).sum(-1).sqrt().clamp_min(1e-6)
         unit = self.atoms / self.norms[:, None]
-        self._real, self._imag = torch.cat([unit.real, unit.imag], -1).T, torch.cat([-unit.imag, unit.real], -1).T
+        # phi^H y as two real products, for the real and imaginary parts of y side by side.
+        self._real = torch.cat([unit.real, unit.imag], -1).T
+        self._imag = torch.cat([-unit.imag, unit.real], -1).T
 
     def response(self, directions: Tensor) -> Tensor:
         """Return the `[..., U]` atoms of any `[..., 2]` directions."""

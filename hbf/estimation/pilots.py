@@ -1,4 +1,4 @@
-"""Fixed pilots: random, or designed so that no two directions look alike."""
+"""Fixed pilots: random, or designed so that no two directions look alike. The constants were chosen by hand."""
 
 import functools
 import math
@@ -7,11 +7,19 @@ import torch
 from torch import Tensor
 
 from hbf.estimation.dictionary import whiten
-from hbf.maths import phase_shifters, power, steering
+from hbf.maths import direction_cosines, phase_shifters, power, steering
 from hbf.seeds import stream
 from hbf.settings.system import System
 
 DESIGN_STEPS = 400
+DESIGN_DIRECTIONS = 256
+"""Drawn afresh for each step."""
+DESIGN_LEARNING_RATE = 0.3
+"""Adam's first step, in radians, which falls linearly to 0."""
+MIN_GAIN_LOSS = 1e-3
+"""Gives a direction a risk even against itself, which keeps the logarithm finite."""
+ENERGY_FLOOR = 0.05
+"""Bounds the risk of two atoms that look the same. An atom of random pilots has a mean energy of U."""
 
 
 def random_phases(system: System) -> Tensor:
@@ -22,21 +30,30 @@ def random_phases(system: System) -> Tensor:
 def confusion(pilots: Tensor, directions: Tensor, system: System) -> Tensor:
     """Return a scalar that is large when `pilots` give distant ones of the `[G, 2]` directions similar or weak atoms.
 
-    For a pair, the risk is the share of beam gain lost by confusing them, 1 - |a^H a'|^2 / M^2, over the energy
-    that tells them apart, ||phi||^2 (1 - cos^2(phi, phi')). The result is the mean log 4-norm of each one's risks.
+    The risk of taking direction g for g' is the share of beam gain that is lost, over the energy of g's atom phi
+    that the other atom cannot explain:
+
+        risk(g, g') = (1 - |a^H a'|^2 / M^2) / (||phi||^2 - |phi^H phi'|^2 / ||phi'||^2 + ENERGY_FLOOR).
+
+    The result is mean_g ln (mean_g' risk^4)^(1/4), in which the fourth power stresses each direction's worst pairs.
+    `pilots` is `[U, M]`, of modulus 1.
     """
     beams = steering(directions, system.array)
-    lost = (1 - power(beams.conj() @ beams.T) / system.antennas**2).clamp_min(1e-3)
-    atoms = beams @ whiten(pilots, system)[1].T
+    gain_loss = (1 - power(beams.conj() @ beams.T) / system.antennas**2).clamp_min(MIN_GAIN_LOSS)
+    _, sensing = whiten(pilots, system)
+    atoms = beams @ sensing.T
     energy = power(atoms).sum(-1) + 1e-6
-    apart = (energy[:, None] - power(atoms.conj() @ atoms.T) / energy).clamp_min(0)
-    return (lost / (apart + 0.05)).square().square().mean(-1).log().mean() / 4
+    unexplained = (energy[:, None] - power(atoms.conj() @ atoms.T) / energy).clamp_min(0)
+    risk = gain_loss / (unexplained + ENERGY_FLOOR)
+    return risk.square().square().mean(-1).log().mean() / 4
 
 
 def designed_phases(system: System) -> Tensor:
     """Return `[U, M]` phases that minimise `confusion` over the paper's law of directions, by gradient descent."""
+    # Systems that differ only in what the design does not read share it.
     shape = system.model_dump(include={"duplex", "array", "pilots", "phase_bits"})
-    return _design(System(**shape, users=system.users if system.duplex == "tdd" else 1)).clone()
+    users = system.users if system.duplex == "tdd" else 1
+    return _design(System(**shape, users=users)).clone()
 
 
 @functools.cache
@@ -46,9 +63,9 @@ def _design(system: System) -> Tensor:
     optimizer = torch.optim.Adam([phases])
     with torch.enable_grad():
         for step in range(DESIGN_STEPS):
-            theta, phi = math.pi * (torch.rand(2, 256, generator=generator) - 0.5)
-            directions = torch.stack([theta.sin() * phi.cos(), phi.sin()], -1)
-            optimizer.param_groups[0]["lr"] = 0.3 * (1 - step / DESIGN_STEPS)
+            theta, phi = math.pi * (torch.rand(2, DESIGN_DIRECTIONS, generator=generator) - 0.5)
+            directions = torch.stack(direction_cosines(theta, phi), -1)
+            optimizer.param_groups[0]["lr"] = DESIGN_LEARNING_RATE * (1 - step / DESIGN_STEPS)
             optimizer.zero_grad()
             confusion(phase_shifters(phases, system.phase_bits), directions, system).backward()
             optimizer.step()

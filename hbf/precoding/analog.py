@@ -11,11 +11,18 @@ from hbf.maths import phase_shifters, phasor, power, principal_vector, steering
 from hbf.precoding.digital import fully_digital, ridge_solve
 
 CODEBOOK_OVERSAMPLING = 4
+"""Beams for each element along each axis, as in the codebooks of 5G NR."""
 ROTATIONS = 8
+"""Common phases of a beam that are tried within one step of the phase grid. Chosen by hand."""
+CHUNK_SAMPLES = 16
+"""Samples that are matched against the whole codebook at once, to bound the memory."""
 
 
 def on_phase_grid(analog: Tensor, bits: int | None) -> Tensor:
-    """Round each beam to the grid. A beam's common phase is free, so it takes the one that rounds best."""
+    """Round each beam f of `[S, M, K]` to q = round(exp(j c) f) on the grid of 2^bits phases.
+
+    The common phase c is free, so it is the one of `ROTATIONS` that keeps the most gain |q^H f|.
+    """
     if bits is None:
         return analog
     turns = torch.arange(ROTATIONS, device=analog.device)[:, None, None, None] * (2 * math.pi / 2**bits / ROTATIONS)
@@ -35,7 +42,7 @@ def _codebook(array: tuple[int, int], device: torch.device) -> Tensor:
 
 def _beam_power(rows: Tensor, codebook: Tensor) -> Tensor:
     """Return sum_x |a_g^H r_x|^2 as `[S, ..., G]` for `rows` of `[S, ..., X, M]`, a few samples at a time."""
-    return torch.cat([power(part @ codebook.mH).sum(-2) for part in rows.split(16)])
+    return torch.cat([power(part @ codebook.mH).sum(-2) for part in rows.split(CHUNK_SAMPLES)])
 
 
 def two_stage(channels: Channels, array: tuple[int, int]) -> Tensor:
@@ -43,11 +50,15 @@ def two_stage(channels: Channels, array: tuple[int, int]) -> Tensor:
     codebook = _codebook(array, channels.device)
     scores = _beam_power(channels.covariance_root(), codebook)
     samples, users, beams = scores.shape
-    rows, chosen = torch.arange(samples, device=channels.device), scores.new_zeros(samples, users, dtype=torch.long)
+    rows = torch.arange(samples, device=channels.device)
+    chosen = scores.new_zeros(samples, users, dtype=torch.long)
     for _ in range(users):
         best = scores.flatten(1).argmax(-1)
         user, beam = best // beams, best % beams
-        chosen[rows, user], scores[rows, :, beam], scores[rows, user] = beam, -1, -2
+        chosen[rows, user] = beam
+        # A taken beam ranks above a served user, so users share a beam only when none is left.
+        scores[rows, :, beam] = -1
+        scores[rows, user] = -2
     return codebook[chosen].mT
 
 
@@ -58,8 +69,13 @@ def digital_target(channels: Channels, noise: Tensor) -> Tensor:
 
 
 def spatially_sparse(channels: Channels, noise: Tensor, array: tuple[int, int]) -> Tensor:
-    """SS-HB: choose K steering vectors by orthogonal matching pursuit on the fully digital precoder."""
-    codebook, (_, users, subcarriers, _) = _codebook(array, channels.device), channels.shape
+    """SS-HB: choose K steering vectors by orthogonal matching pursuit on the fully digital precoder T.
+
+    Each step adds the a_g with the largest sum_n ||a_g^H E[n]||^2. The residual E[n] is T[n] less its projection
+    on the beams so far, scaled to ||E[n]||_F = 1.
+    """
+    codebook = _codebook(array, channels.device)
+    _, users, subcarriers, _ = channels.shape
     residual = target = digital_target(channels, noise)
     chosen: list[Tensor] = []
     for _ in range(users):

@@ -13,11 +13,14 @@ from hbf.maths import matmul, power
 from hbf.settings.baseline import DigitalStage
 
 WMMSE_ITERATIONS = 6
+"""Chosen by hand."""
+RELATIVE_RIDGE = 1e-6
+"""About 10 fp32 epsilons, so that a matrix made of fp32 values is regular even when two beams are equal."""
 
 
 def ridge_solve(matrix: Tensor, right: Tensor) -> Tensor:
-    """Return matrix^-1 right for a positive semi-definite matrix, with a ridge of 1e-6 of its mean eigenvalue."""
-    ridge = 1e-6 * matrix.diagonal(dim1=-2, dim2=-1).real.mean(-1)[..., None, None] + 1e-30
+    """Return (A + RELATIVE_RIDGE mean(diag A) I)^-1 right, for a positive semi-definite `matrix` A."""
+    ridge = RELATIVE_RIDGE * matrix.diagonal(dim1=-2, dim2=-1).real.mean(-1)[..., None, None] + 1e-30
     return torch.linalg.solve_ex(matrix + ridge * torch.eye(matrix.shape[-1], device=matrix.device), right).result
 
 
@@ -31,6 +34,7 @@ def regularized(effective: Tensor, gram: Tensor, loading: Tensor | float) -> Ten
 
 
 def _unit_power(digital: Tensor, gram: Tensor, over: tuple[int, ...] = (-2, -1)) -> Tensor:
+    """Scale D so that tr(D^H G D) = 1, or with `over=(-2,)` each column so that d^H G d = 1."""
     total = (digital.conj() * matmul(gram, digital)).real.sum(over, keepdim=True)
     return digital * total.clamp_min(1e-200).rsqrt()
 
@@ -41,17 +45,29 @@ def _receive(effective: Tensor, digital: Tensor, noise: Tensor) -> tuple[Tensor,
     return received.diagonal(dim1=-2, dim2=-1), power(received).sum(-1) + noise[..., 0]
 
 
-def _rate(effective: Tensor, digital: Tensor, noise: Tensor) -> Tensor:
+def _sum_rate(effective: Tensor, digital: Tensor, noise: Tensor) -> Tensor:
+    """Return sum_k ln(1 + SINR_k) as `[S, N, 1, 1]`."""
     wanted, total = _receive(effective, digital, noise)
     return (total / (total - power(wanted))).log().sum(-1)[..., None, None]
 
 
 def wmmse_step(effective: Tensor, gram: Tensor, digital: Tensor, noise: Tensor) -> Tensor:
-    """Return the next WMMSE iterate, at unit power, from `digital` at unit power."""
+    """Return the next WMMSE iterate from `digital` (Christensen, Agarwal, de Carvalho and Cioffi, 2008).
+
+    The sum rate under tr(D^H G D) = 1 has the stationary points of sum_k (w_k MSE_k - ln w_k), which is minimised
+    over the receivers u, the weights w and D in turn. With e_k the row k of E:
+
+        u_k = e_k d_k / (sum_j |e_k d_j|^2 + sigma^2)
+        w_k = 1 / MSE_k = 1 + SINR_k
+        D   = (sum_k w_k |u_k|^2 (e_k^H e_k + sigma^2 G))^-1 E^H diag(w u), scaled to unit power.
+
+    `digital` and the result are `[S, N, R, K]`, at unit power.
+    """
     wanted, total = _receive(effective, digital, noise)
-    receiver, weight = wanted / total, total / (total - power(wanted))
-    priority = (weight * power(receiver))[..., None]
-    matrix = matmul(effective.mH, priority * effective) + noise * priority.sum(-2, keepdim=True) * gram
+    receiver = wanted / total
+    weight = total / (total - power(wanted))
+    row_weight = (weight * power(receiver))[..., None]
+    matrix = matmul(effective.mH, row_weight * effective) + noise * row_weight.sum(-2, keepdim=True) * gram
     return _unit_power(ridge_solve(matrix, effective.mH * (weight * receiver)[..., None, :]), gram)
 
 
@@ -59,11 +75,13 @@ def wmmse(effective: Tensor, gram: Tensor, noise: Tensor) -> Tensor:
     """Iterate WMMSE from the best of RZF and RZF without one user, since it cannot part two equal users itself."""
     users = effective.shape[-2]
     best = regularized(effective, gram, users * noise)
-    best_rate = _rate(effective, best, noise)
-    for served in 1 - torch.eye(users, device=gram.device) if users > 1 else ():
-        start = regularized(effective * served[:, None], gram, (users - 1) * noise)
-        rate = _rate(effective, start, noise)
-        best, best_rate = torch.where(rate > best_rate, start, best), rate.maximum(best_rate)
+    if users > 1:
+        best_rate = _sum_rate(effective, best, noise)
+        for served in 1 - torch.eye(users, device=gram.device):
+            start = regularized(effective * served[:, None], gram, (users - 1) * noise)
+            start_rate = _sum_rate(effective, start, noise)
+            best = torch.where(start_rate > best_rate, start, best)
+            best_rate = start_rate.maximum(best_rate)
     for _ in range(WMMSE_ITERATIONS):
         best = wmmse_step(effective, gram, best, noise)
     return best
@@ -71,11 +89,9 @@ def wmmse(effective: Tensor, gram: Tensor, noise: Tensor) -> Tensor:
 
 def solve_stage(stage: DigitalStage, effective: Tensor, gram: Tensor, noise: Tensor) -> Tensor:
     """Return D of any stage but `ls` as `[S, N, R, K]`, at unit power, for `noise` of `[S]`."""
-    effective, gram, noise = (
-        effective.to(torch.complex128),
-        gram.to(torch.complex128),
-        noise.double()[:, None, None, None],
-    )
+    effective = effective.to(torch.complex128)
+    gram = gram.to(torch.complex128)
+    noise = noise.double()[:, None, None, None]
     if stage == "wmmse":
         return wmmse(effective, gram, noise)
     return regularized(effective, gram, 0 if stage == "zf" else effective.shape[-2] * noise)
@@ -88,14 +104,20 @@ def gram_of(analog: Tensor) -> Tensor:
 
 
 def fully_digital(channels: Channels, noise: Tensor, stage: DigitalStage = "rzf") -> Precoder:
-    """Return the precoder with a chain for each antenna. It lies in the span of the users' channels."""
+    """Return the precoder with a chain for each antenna.
+
+    It lies in the span of the users' channels, so it is the digital stage behind F = H[n]^H, where E = G = H H^H.
+    """
     basis = channels.dense().permute(0, 2, 3, 1).to(torch.complex128)
     gram = basis.mH @ basis
     return full_power(Precoder(None, matmul(basis, solve_stage(stage, gram, gram, noise)).to(torch.complex64)))
 
 
 def complete(analog: Tensor, channels: Channels, noise: Tensor, stage: DigitalStage) -> Precoder:
-    """Add the digital stage to `analog`, at full power. `ls` is the least-squares fit of fully digital RZF."""
+    """Add the digital stage to `analog` (`[S, M, K]`), at full power, for `noise` of `[S]`.
+
+    `ls` is the least-squares fit D[n] = G^-1 F^H T[n] of the fully digital RZF precoder T.
+    """
     gram = gram_of(analog)
     if stage == "ls":
         target = fully_digital(channels, noise).digital

@@ -1,7 +1,7 @@
 """Analog beams that avoid other users, by changing only their phases.
 
-A beam is f = exp(j phase). The X vectors v_x that it should avoid are scaled so that |v_x^H f|^2 is a cost: the
-leaked power over the noise, times any weight.
+A beam is f = exp(j phase). The X vectors v_x that it should avoid are scaled so that |v_x^H f|^2 is a cost: M times
+the leaked power over the noise, times any weight.
 """
 
 import math

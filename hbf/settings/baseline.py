@@ -69,14 +69,18 @@ class Classical(BaselineSettings):
         return self
 
     def describe(self) -> str:
-        links = [self.csi, *([] if self.feedback == "perfect" else [self.feedback]), self.precoder]
+        links = [self.csi, self.precoder] if self.feedback == "perfect" else [self.csi, self.feedback, self.precoder]
         return self._with_options("+".join(links), shown={"csi", "feedback", "precoder"})
 
     def applies(self, system: System) -> bool:
         return system.duplex == "fdd" or self.feedback == "perfect"
 
     def essential(self, system: System) -> System:
-        unused = ["feedback_bits"] * (self.feedback == "perfect") + ["pilots"] * (self.csi == "perfect")
+        unused = []
+        if self.feedback == "perfect":
+            unused.append("feedback_bits")
+        if self.csi == "perfect":
+            unused.append("pilots")
         return system.model_copy(update={key: System.model_fields[key].default for key in unused})
 
     def check(self, system: System) -> None:

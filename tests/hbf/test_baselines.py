@@ -1,4 +1,5 @@
 import math
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,13 +10,17 @@ from hbf.estimation import sw_omp
 from hbf.estimation.delay_angle import estimate_paths
 from hbf.estimation.dictionary import Dictionary, whiten
 from hbf.estimation.pilots import random_phases
+from hbf.feedback.allocation import best_allocation
+from hbf.feedback.base import Calibration, Feedback
 from hbf.feedback.quantizers import lloyd_max, pack, unpack
 from hbf.feedback.relative import RelativeFeedback
+from hbf.feedback.schemes import SCHEMES, feedback_scheme
 from hbf.maths import phasor
 from hbf.precoding.analog import digital_target, pca
 from hbf.precoding.digital import complete
 from hbf.precoding.manifold import manifold
 from hbf.precoding.nulling import nulling_step
+from hbf.settings.baseline import Classical
 
 REFERENCE = hbf.System()
 NOISE = torch.full((64,), 0.1)
@@ -137,7 +142,8 @@ def test_integers_survive_as_bits():
 
 def test_relative_feedback_keeps_all_but_the_common_delay_and_phase():
     truth = hbf.make_channels(REFERENCE, 200)
-    feedback = RelativeFeedback(hbf.System(feedback_bits=200), truth)
+    feedback = RelativeFeedback(hbf.System(feedback_bits=200), Classical())
+    feedback.fit(Calibration(truth, truth, sum_rate=lambda _: 0))
     feedback.allocation = (24, 10, 0, 0, 24, 10, 16, 10)
     h, rebuilt = truth.dense(), feedback.decode(feedback.encode(truth)).dense()
     alignment = (h.conj() * rebuilt).sum(-1).abs() / (h.norm(dim=-1) * rebuilt.norm(dim=-1))
@@ -157,6 +163,34 @@ def test_any_number_of_bits_is_usable(feedback, bits):
     method.calibrate(hbf.make_channels(system, 128, seed=1))
     # The link refuses a bit too many.
     assert hbf.score(method, hbf.make_channels(system, 64)).mean > (8 if bits == 500 else 0.1)
+
+
+def test_the_allocation_search_moves_bits_to_where_they_gain():
+    wanted = (9, 3, 0, 0)  # the water-filling of 12 bits is (11, 1, 0, 0)
+    assert best_allocation(hbf.System(feedback_bits=12), 1, lambda bits: -math.dist(bits, wanted)) == wanted
+
+
+def test_every_feedback_name_has_its_own_scheme_and_no_other_name_has_one():
+    names = set(get_args(Classical.model_fields["feedback"].annotation)) - {"perfect"}
+    assert len({feedback_scheme(name) for name in names}) == len(names) == len(SCHEMES)
+    with pytest.raises(hbf.InputError, match=r"'lloyd' is not a feedback scheme\. Did you mean 'lloyd-max'"):
+        Classical().model_copy(update={"feedback": "lloyd"}).build(REFERENCE)
+
+
+def test_a_scheme_needs_neither_paths_nor_fitting(monkeypatch):
+    class Signs(Feedback):
+        def encode(self, estimates):
+            return estimates.dense()[:, :, 0].real.sign()
+
+        def decode(self, bits):
+            return hbf.DenseChannels(bits[:, :, None] + 0j)
+
+    monkeypatch.setitem(SCHEMES, "relative", Signs)
+    system = hbf.System(array=(4, 2), subcarriers=1, users=1, feedback_bits=8)
+    channels = hbf.DenseChannels(torch.randn(16, 1, 1, 8).sign() + 0j)
+    method = hbf.make_baseline(system, feedback="relative")
+    assert set(method.calibrate(channels)) == {"loading"}
+    np.testing.assert_allclose(hbf.score(method, channels).rates, math.log2(1 + 10 * 8), rtol=1e-5)
 
 
 def test_feedback_must_be_calibrated_first():

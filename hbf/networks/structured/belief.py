@@ -7,6 +7,15 @@ import torch
 from torch import Tensor, nn
 
 TRAITS = 4
+"""Learned features of each user. Chosen by hand, like the next two."""
+LOG_SCALE = 4
+"""Divides the logarithms that networks read, so that +-17 dB becomes +-1."""
+LOG_FLOOR = 1e-4
+"""Powers and ratios below -40 dB look alike to the networks."""
+PATH_FEATURES = 8
+"""The cosines and sines of pi u and pi v, the radius |(u, v)|, two log spreads and the log power."""
+PATH_OUTPUTS = 3
+"""Changes to the two log spreads and the log power."""
 
 
 class Belief(NamedTuple):
@@ -41,7 +50,7 @@ class Correction(nn.Sequential):
 
 def log_feature(x: Tensor) -> Tensor:
     """Return ln(x) scaled to about [-1, 1] for the powers and ratios that occur."""
-    return (x + 1e-4).log() / 4
+    return (x + LOG_FLOOR).log() / LOG_SCALE
 
 
 class Decoder(nn.Module):
@@ -49,12 +58,14 @@ class Decoder(nn.Module):
 
     def __init__(self, paths: int, hidden: int) -> None:
         super().__init__()
-        self.layers = Correction(8 * paths + 1, hidden, 3 * paths + TRAITS)
+        self.layers = Correction(PATH_FEATURES * paths + 1, hidden, PATH_OUTPUTS * paths + TRAITS)
 
     def forward(self, direction: Tensor, spread: Tensor, log_power: Tensor, noise: Tensor) -> Belief:
-        angles, radius = math.pi * direction, direction.norm(dim=-1, keepdim=True)
-        features = torch.cat([angles.cos(), angles.sin(), radius, log_feature(spread), log_power[..., None] / 4], -1)
-        level = log_feature(noise)[:, None, None].expand(-1, direction.shape[1], 1)
-        output = self.layers(torch.cat([features.flatten(2), level], -1))
-        by_path = output[..., TRAITS:].unflatten(-1, (-1, 3))
-        return Belief(direction, spread * by_path[..., :2].exp(), log_power + by_path[..., 2], output[..., :TRAITS])
+        """Return the belief for `direction` and `spread` `[S, K, P, 2]`, `log_power` `[S, K, P]` and sigma^2 `[S]`."""
+        angles = math.pi * direction
+        radius = direction.norm(dim=-1, keepdim=True)
+        features = [angles.cos(), angles.sin(), radius, log_feature(spread), log_power[..., None] / LOG_SCALE]
+        noise_level = log_feature(noise)[:, None, None].expand(-1, direction.shape[1], 1)
+        output = self.layers(torch.cat([torch.cat(features, -1).flatten(2), noise_level], -1))
+        change = output[..., TRAITS:].unflatten(-1, (-1, PATH_OUTPUTS))
+        return Belief(direction, spread * change[..., :2].exp(), log_power + change[..., 2], output[..., :TRAITS])

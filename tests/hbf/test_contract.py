@@ -1,11 +1,14 @@
 """What every method, learned or classical, must do."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
 
 import hbf
 import hbf.estimation.pilots
+from hbf.feedback.schemes import SCHEMES
 from hbf.settings.baseline import BASELINES
 from hbf.settings.network import NETWORKS
 
@@ -17,17 +20,14 @@ BASELINE_CASES = [
     {"csi": "sw-omp", "precoder": "mo", "grid": 8, "normalize_atoms": False},
     {"csi": "delay-angle"},
     {"csi": "delay-angle", "pilots": "designed", "precoder": "ts"},
-    *(
-        {"csi": csi, "feedback": feedback}
-        for csi in ("perfect", "sw-omp", "delay-angle")
-        for feedback in ("lloyd-max", "relative")
-    ),
+    *({"csi": csi, "feedback": feedback} for csi in ("perfect", "sw-omp", "delay-angle") for feedback in SCHEMES),
 ]
 NETWORK_CASES = [
     *({"name": name, "width": 0.1} for name in NETWORKS.builtins),
     {"name": "structured", "code": "ordered", "background": 1, "caution": 0.2},
 ]
 METHODS = [*map(BASELINES.parse, BASELINE_CASES), *map(NETWORKS.parse, NETWORK_CASES)]
+SMALL = {"array": (4, 2), "subcarriers": 8, "pilots": 3, "feedback_bits": 7}
 VARIANTS = {
     "plain": {},
     "one user, 2-bit phases": {"users": 1, "phase_bits": 2},
@@ -35,22 +35,33 @@ VARIANTS = {
 }
 
 
+def expected_refusal(settings, system):
+    """Return the message of a case that must be refused. Every other case must run."""
+    if settings.name in ("two-phase", "tanh-quantizer") and system.duplex == "fdd":
+        return "needs system.duplex: tdd"
+    if settings.name == "classical" and settings.feedback != "perfect" and system.duplex == "tdd":
+        return "TDD has no feedback link"
+    return None
+
+
 def cases():
-    for settings in METHODS:
-        for duplex in ("fdd", "tdd"):
-            for name, variant in VARIANTS.items():
-                system = hbf.System(
-                    **{"array": (4, 2), "subcarriers": 8, "pilots": 3, "feedback_bits": 7, **variant}, duplex=duplex
-                )
-                try:
-                    settings.check(system)
-                except hbf.InputError:
-                    continue
-                label = "-".join(map(str, settings.model_dump(exclude_defaults=True).values())) or "pca"
-                yield pytest.param(settings, system, id=f"{settings.name}-{label}-{duplex}-{name}")
+    for settings, duplex, (name, variant) in itertools.product(METHODS, ("fdd", "tdd"), VARIANTS.items()):
+        system = hbf.System(**(SMALL | variant), duplex=duplex)
+        label = "-".join(map(str, settings.model_dump(exclude_defaults=True).values())) or "pca"
+        yield pytest.param(settings, system, id=f"{settings.name}-{label}-{duplex}-{name}")
 
 
-@pytest.mark.parametrize(("settings", "system"), list(cases()))
+REFUSED = [case for case in cases() if expected_refusal(*case.values)]
+RUNNABLE = [case for case in cases() if not expected_refusal(*case.values)]
+
+
+@pytest.mark.parametrize(("settings", "system"), REFUSED)
+def test_method_refuses_a_system_it_cannot_serve(settings, system):
+    with pytest.raises(hbf.InputError, match=expected_refusal(settings, system)):
+        settings.build(system)
+
+
+@pytest.mark.parametrize(("settings", "system"), RUNNABLE)
 def test_method_keeps_the_contract(settings, system, monkeypatch):
     monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 5)
     monkeypatch.setattr("hbf.estimation.pilots._design", hbf.estimation.pilots._design.__wrapped__)

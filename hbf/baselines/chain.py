@@ -43,7 +43,8 @@ class Chain(Method):
         super().__init__(system, settings)
         self.perfect_csi = settings.csi == "perfect"
         self.fully_digital = settings.precoder == "digital"
-        phases = designed_phases(system) if settings.pilots == "designed" else random_phases(system)
+        make_phases = designed_phases if settings.pilots == "designed" else random_phases
+        phases = make_phases(system, settings.pilot_seed)
         self.register_buffer("pilots", phase_shifters(phases, system.phase_bits))
         self._scheme = None if settings.feedback == "perfect" else feedback_scheme(settings.feedback)
         self._feedback: Feedback[Any] | None = None

@@ -22,9 +22,11 @@ ENERGY_FLOOR = 0.05
 """Bounds the risk of two atoms that look the same. An atom of random pilots has a mean energy of U."""
 
 
-def random_phases(system: System) -> Tensor:
-    """Return `[U, M]` uniform phases, the same on every call."""
-    return 2 * math.pi * torch.rand(system.measurements, system.antennas, generator=stream("pilots"))
+def random_phases(system: System, seed: int = 0) -> Tensor:
+    """Return `[U, M]` uniform phases, the same on every call with one `seed`."""
+    # Stored results rest on the name of the stream of seed 0.
+    generator = stream("pilots", seed) if seed else stream("pilots")
+    return 2 * math.pi * torch.rand(system.measurements, system.antennas, generator=generator)
 
 
 def confusion(pilots: Tensor, directions: Tensor, system: System) -> Tensor:
@@ -48,18 +50,21 @@ def confusion(pilots: Tensor, directions: Tensor, system: System) -> Tensor:
     return risk.square().square().mean(-1).log().mean() / 4
 
 
-def designed_phases(system: System) -> Tensor:
-    """Return `[U, M]` phases that minimise `confusion` over the paper's law of directions, by gradient descent."""
+def designed_phases(system: System, seed: int = 0) -> Tensor:
+    """Return `[U, M]` phases that minimise `confusion` over the paper's law of directions.
+
+    Gradient descent starts from the `random_phases` of `seed`.
+    """
     # Systems that differ only in what the design does not read share it.
     shape = system.model_dump(include={"duplex", "array", "pilots", "phase_bits"})
     users = system.users if system.duplex == "tdd" else 1
-    return _design(System(**shape, users=users)).clone()
+    return _design(System(**shape, users=users), seed).clone()
 
 
 @functools.cache
-def _design(system: System) -> Tensor:
+def _design(system: System, seed: int) -> Tensor:
     generator = stream("pilot design")
-    phases = random_phases(system).requires_grad_()
+    phases = random_phases(system, seed).requires_grad_()
     optimizer = torch.optim.Adam([phases])
     with torch.enable_grad():
         for step in range(DESIGN_STEPS):

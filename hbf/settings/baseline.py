@@ -49,6 +49,8 @@ class Classical(BaselineSettings):
     digital: DigitalStage = "rzf"
     """The digital stage that follows the analog one."""
     pilots: Literal["random", "designed"] = "random"
+    pilot_seed: int = Field(0, ge=0, lt=2**63)
+    """Chooses the draw of random pilots, from which designed ones start. The study's seed does not."""
     grid: int | None = Field(None, ge=2, le=512)
     """Directions along each axis of the estimator's dictionary. Null is 8 for each element."""
     normalize_atoms: bool = True
@@ -64,6 +66,8 @@ class Classical(BaselineSettings):
             raise error_at(("digital",), "'ls' fits the fully digital precoder, so it needs a hybrid one")
         if self.csi == "perfect" and self.pilots != "random":
             raise error_at(("pilots",), "perfect CSI uses no pilots; leave this key out")
+        if self.csi == "perfect" and self.pilot_seed != 0:
+            raise error_at(("pilot_seed",), "perfect CSI uses no pilots; leave this key out")
         if self.csi != "sw-omp" and not self.normalize_atoms:
             raise error_at(("normalize_atoms",), "this key is for 'csi: sw-omp' only")
         return self

@@ -1,3 +1,5 @@
+import functools
+import itertools
 import math
 from typing import get_args
 
@@ -9,7 +11,7 @@ import hbf
 from hbf.estimation import sw_omp
 from hbf.estimation.delay_angle import estimate_paths
 from hbf.estimation.dictionary import Dictionary, whiten
-from hbf.estimation.pilots import random_phases
+from hbf.estimation.pilots import _design, random_phases
 from hbf.feedback.allocation import best_allocation
 from hbf.feedback.base import Calibration, Feedback
 from hbf.feedback.quantizers import lloyd_max, pack, unpack
@@ -20,6 +22,7 @@ from hbf.precoding.analog import digital_target, pca
 from hbf.precoding.digital import complete
 from hbf.precoding.manifold import manifold
 from hbf.precoding.nulling import nulling_step
+from hbf.seeds import stream
 from hbf.settings.baseline import Classical
 
 REFERENCE = hbf.System()
@@ -102,6 +105,30 @@ def test_whitening_makes_tdd_noise_white():
     pilots, whitener, _ = sensing_of(system)
     covariance = torch.block_diag(*(rows @ rows.mH / 4 for rows in pilots.split(2)))
     torch.testing.assert_close(whitener @ covariance @ whitener.mH, torch.eye(4) + 0j, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("pilots", ["random", "designed"])
+def test_the_pilot_seed_chooses_the_pilots(pilots, monkeypatch):
+    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 2)
+    monkeypatch.setattr("hbf.estimation.pilots._design", functools.cache(_design.__wrapped__))
+    default, zero, one, one_again, two = (
+        hbf.make_baseline(REFERENCE, csi="sw-omp", pilots=pilots, **seed).pilots
+        for seed in ({}, {"pilot_seed": 0}, {"pilot_seed": 1}, {"pilot_seed": 1}, {"pilot_seed": 2})
+    )
+    assert torch.equal(default, zero)
+    assert torch.equal(one, one_again)
+    for first, second in itertools.combinations((zero, one, two), 2):
+        assert (first.conj() * second).mean().abs() < 0.15  # independent phases give about 1 / sqrt(512)
+
+
+def test_the_default_pilots_are_those_of_stored_results():
+    expected = phasor(2 * math.pi * torch.rand(8, 64, generator=stream("pilots")))
+    assert torch.equal(hbf.make_baseline(REFERENCE, csi="sw-omp").pilots, expected)
+
+
+def test_perfect_csi_refuses_a_pilot_seed():
+    with pytest.raises(ValueError, match=r"pilot_seed\s+perfect CSI uses no pilots"):
+        hbf.make_baseline(REFERENCE, pilot_seed=1)
 
 
 def two_paths(u, v):

@@ -1,8 +1,11 @@
 """`channels.json`, which describes a folder of imported channels."""
 
-from typing import Any, Literal
+import functools
+import logging
+import re
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from hbf.errors import InputError
 from hbf.settings.system import System
@@ -10,6 +13,8 @@ from pipeline.common.text import digest
 from pipeline.storage.store import Store
 
 CATALOG = "channels.json"
+USUAL_GAINS = (0.01, 100)
+"""A mean |h|^2 outside them shifts the SNR by more than 20 dB."""
 
 Split = Literal["train", "validation", "test"]
 SPLITS: tuple[Split, ...] = ("train", "validation", "test")
@@ -33,6 +38,19 @@ class Catalog(BaseModel):
     shards: dict[Split, list[ImportedShard]]
     notes: dict[str, Any]
     """What the importer understood and did."""
+    warnings: list[str] = []
+    """What looked misread."""
+    gain: float = 1
+    """The mean |h|^2 of the stored users."""
+
+    @model_validator(mode="after")
+    def _gain_from_notes(self) -> Self:
+        """Catalogs without `gain` state it only in their notes."""
+        unscaled = str(self.notes.get("normalised")).startswith("not scaled")
+        stated = re.match(r"mean \|h\|\^2 (\S+);", str(self.notes.get("raw gain")))
+        if "gain" not in self.model_fields_set and unscaled and stated:
+            self.gain = float(stated[1])
+        return self
 
     @property
     def digest(self) -> str:
@@ -40,7 +58,9 @@ class Catalog(BaseModel):
         return digest([self.array, {split: [shard.checksum for shard in self.shards[split]] for split in SPLITS}])
 
     def check(self, system: System) -> None:
-        """Raise InputError unless the channels can serve `system`."""
+        """Raise InputError unless the channels can serve `system`, and log a warning if their gain is unusual."""
+        for warning in gain_warnings(self.gain):
+            _warn_once(f"in the imported channels {warning}")
         if self.array and (self.array, self.subcarriers) != (system.array, system.subcarriers):
             raise InputError(
                 f"the imported channels have array {list(self.array)} and {self.subcarriers} subcarriers, "
@@ -49,6 +69,22 @@ class Catalog(BaseModel):
         for split, shards in self.shards.items():
             if shards and (users := min(shard.users for shard in shards)) < system.users:
                 raise InputError(f"a {split} shard has {users} users, too few for groups of {system.users}")
+
+
+def gain_warnings(gain: float) -> list[str]:
+    """Return a warning if channels with this mean |h|^2 are far from the SNR that a system states."""
+    if USUAL_GAINS[0] < gain < USUAL_GAINS[1]:
+        return []
+    effect = "every rate will be near 0" if gain < 1 else "the SNR is far above the stated one"
+    return [
+        f"the mean |h|^2 is {gain:.3g}, but models are trained near 1, so {effect}. "
+        "Scale the channels first, as 'hbf import --normalize user' does"
+    ]
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    logging.getLogger(__name__).warning("warning: %s.", message)
 
 
 def read_catalog(folder: Store) -> Catalog:

@@ -1,0 +1,1 @@
+"""Help for flags that do not read a file."""

@@ -1,0 +1,1 @@
+"""Array files of any format and nesting, as variables with named axes."""

@@ -1,0 +1,289 @@
+"""The arrays of one or several files by name, however they are nested.
+
+A variable's name is its struct fields joined by `/`. Cells are not in the name: `users{3}.p` is one piece of the
+variable `users/p`, and the cells are that variable's levels, which come before the axes of its pieces.
+"""
+
+import contextlib
+import functools
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from hbf.errors import InputError, suggest
+from pipeline.importing.files import natural_order
+from pipeline.importing.formats.arrays import EMPTY, Array, Cells, Roots, Tree, reading
+from pipeline.importing.formats.hdf5 import open_hdf5
+from pipeline.importing.formats.matlab import MatlabFiles
+from pipeline.importing.formats.python_files import open_npy, open_npz, open_torch
+from pipeline.importing.limits import LimitError
+
+_OPEN_FILES = 16
+_NUMBERING = re.compile(r"([-_. ]*(?<![a-z])(t|tx|r|bs)\d+|[-_. ]*\d+)+$", re.IGNORECASE)
+
+
+class Piece(NamedTuple):
+    """One array of a variable."""
+
+    file: int
+    """Its number among the files that hold the variable."""
+    cell: tuple[int, ...]
+    array: Array
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The arrays that share a name. Those that are not empty have the same number of axes."""
+
+    name: str
+    pieces: list[Piece]
+
+    @functools.cached_property
+    def filled(self) -> list[Array]:
+        """The arrays that are not empty."""
+        return [piece.array for piece in self.pieces if piece.array.size]
+
+    @functools.cached_property
+    def levels(self) -> tuple[int, ...]:
+        """The most cells on each level."""
+        return tuple(max(column) + 1 for column in zip(*(piece.cell for piece in self.pieces), strict=True))
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The most entries on each axis of the pieces."""
+        return tuple(map(max, zip(*(array.shape for array in self.filled), strict=True)))
+
+    @functools.cached_property
+    def size(self) -> int:
+        """The number of values."""
+        return sum(array.size for array in self.filled)
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether any piece is; MATLAB saves one whose imaginary part is zero as real."""
+        return any(array.is_complex for array in self.filled)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one array."""
+        return len(self.pieces) == 1
+
+    def describe(self) -> str:
+        """Return its form, such as `13 cells of real [5, 2]`."""
+        files = len({piece.file for piece in self.pieces})
+        form = f"{'complex' if self.is_complex else 'real'} {list(self.shape)}"
+        if any(array.shape != self.shape for array in self.filled):
+            form += " or smaller"
+        if self.levels:
+            form = f"{' x '.join(map(str, self.levels))} cells of {form}"
+        return f"{files} files of {form}" if files > 1 else form
+
+
+def _variable(name: str, pieces: list[Piece]) -> Variable:
+    """Give all pieces the same levels and the same number of axes, and drop the levels that have one cell."""
+    if len(pieces) > 1:
+        pieces = _with_equal_axes(pieces)
+    depths = {len(piece.cell) for piece in pieces if piece.array.size}
+    if len(depths) > 1:
+        raise InputError(f"the cells of '{name}' are not all nested alike")
+    depth = max(depths)
+    cells = [piece.cell + (0,) * (depth - len(piece.cell)) for piece in pieces]
+    kept = [level for level in range(depth) if any(cell[level] for cell in cells)]
+    pieces = [
+        Piece(piece.file, tuple(cell[level] for level in kept), piece.array)
+        for piece, cell in zip(pieces, cells, strict=True)
+    ]
+    return Variable(name, sorted(pieces, key=lambda piece: (piece.file, piece.cell)))
+
+
+def _with_equal_axes(pieces: list[Piece]) -> list[Piece]:
+    shapes = {piece.array.shape for piece in pieces if piece.array.size}
+    long_axes = [[axis for axis, size in enumerate(shape) if size > 1] for shape in shapes]
+    are_vectors = max(map(len, long_axes)) <= 1
+    rows_and_columns = are_vectors and len(set(itertools.chain(*long_axes))) > 1
+    rank = max(map(len, shapes))
+
+    def equalised(array: Array) -> Array:
+        if not array.size:
+            return array
+        # MATLAB leaves out last axes of size 1.
+        shape = (array.size,) if rows_and_columns else array.shape + (1,) * (rank - len(array.shape))
+        if not are_vectors and array.size == 1 and not np.nan_to_num(array.read()).any():
+            return EMPTY  # a lone 0 or NaN among matrices
+        if shape == array.shape:
+            return array
+        return replace(array, shape=shape, fetch=lambda index: array.read().reshape(shape)[index])
+
+    return [Piece(piece.file, piece.cell, equalised(piece.array)) for piece in pieces]
+
+
+def _has_wildcard(name: str) -> bool:
+    return "*" in name or "#" in name
+
+
+def _pattern(name: str) -> str:
+    """Match `name` in any letter case, with `*` for any text, `#` for any number, and MATLAB's dots for slashes."""
+    special = {"*": "[^/]*", "#": r"\d+", ".": "[./]", "_": "[_ ]", " ": "[_ ]"}
+    return "(?i:" + "".join(special.get(letter, re.escape(letter)) for letter in name.strip().lstrip("/")) + ")"
+
+
+@dataclass
+class Contents:
+    """The variables of an import's files."""
+
+    label: str
+    pieces: dict[str, list[Piece]] = field(default_factory=dict)
+    unread: dict[str, InputError] = field(default_factory=dict)
+    """Why each of the other variables cannot be used."""
+    _variables: dict[str, Variable] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        """The variables, with `#` for the numbers of a list's items."""
+        lists = defaultdict(list)
+        for name in self.pieces:
+            lists[re.sub(r"(?<![^/])\d+(?![^/])", "#", name)].append(name)
+        return [general if len(items) > 1 else items[0] for general, items in lists.items()]
+
+    def _matches(self, name: str) -> list[str]:
+        if name in self.pieces:
+            return [name]
+        for start in ("", "(.*/)"):
+            pattern = re.compile(start + _pattern(name))
+            if found := list(filter(pattern.fullmatch, self.pieces)):
+                return sorted(found, key=natural_order)
+        return []
+
+    def find(self, name: str) -> str | None:
+        """Return the full name for the end of one. Several that differ only in their numbers get `#` for those."""
+        found = self._matches(name)
+        if len(found) <= 1:
+            return found[0] if found else None
+        if _has_wildcard(name):
+            return name
+        general = {re.sub(r"\d+(?=.*/)", "#", match) for match in found}
+        if len(general) > 1:
+            raise InputError(f"'{name}' could be {' or '.join(found[:5])}; give the whole name, or --variable STRUCT")
+        return general.pop()
+
+    def __getitem__(self, name: str) -> Variable:
+        """Return a variable. Several that a wildcard matches become the cells of one."""
+        full = self.find(name)
+        if full is None:
+            raise self._missing(name)
+        if full not in self._variables:
+            pieces = [
+                Piece(piece.file, (number, *piece.cell), piece.array)
+                for number, match in enumerate(self._matches(full))
+                for piece in self.pieces[match]
+            ]
+            self._variables[full] = _variable(full, pieces)
+        return self._variables[full]
+
+    def check_limits(self) -> None:
+        """Raise if a variable was too large to look into."""
+        for error in self.unread.values():
+            if isinstance(error, LimitError):
+                raise LimitError(f"{error}. If the data is in another variable, name it with --variable")
+
+    def _missing(self, name: str) -> InputError:
+        for unread, error in self.unread.items():
+            if re.fullmatch(f"(.*/)?{_pattern(name)}", unread) or re.match(f"{_pattern(unread)}[./]", name):
+                return error
+        return InputError(f"{self.label} has no array '{name}'. {suggest(name, self.names[:20])}")
+
+    def within(self, name: str | None) -> "Contents":
+        """Return what `--variable` chooses: an array, or the fields of a struct."""
+        if name is None:
+            return self
+        for start in ("", "(.*/)"):
+            pattern = re.compile(f"{start}{_pattern(name)}(/.*)?")
+            if found := list(filter(pattern.fullmatch, self.pieces)):
+                if _has_wildcard(name) and self.find(name):
+                    return Contents(self.label, {name: self[name].pieces})
+                found = [match for match in found if f"{match}/".startswith(f"{name}/")] or found  # by letter case
+                return Contents(self.label, {match: self.pieces[match] for match in found})
+        raise self._missing(name)
+
+    def add(self, root: str, trees: list[Tree]) -> None:
+        """Add the variables below `root`, which has a tree in each of some files."""
+        leaves: dict[str, list[Piece]] = defaultdict(list)
+        for file, tree in enumerate(trees):
+            for name, cell, array in _leaves(tree, root, ()):
+                if array is None:
+                    self.unread[name] = self.unread.get(name) or InputError(f"'{name}' holds no numbers")
+                else:
+                    leaves[name].append(Piece(file, cell, array))
+        for name, pieces in leaves.items():
+            if not any(piece.array.size for piece in pieces):
+                self.unread[name] = InputError(f"'{name}' is empty")
+                continue
+            # An empty cell stands for all that its neighbours hold.
+            parents = [name[:at] for at, letter in enumerate(name) if letter == "/"]
+            gaps = [piece._replace(array=EMPTY) for parent in parents for piece in leaves.get(parent, [])]
+            self.pieces[name] = pieces + gaps
+            for read in (name, *parents):
+                self.unread.pop(read, None)
+
+
+def _leaves(tree: Tree, name: str, cell: tuple[int, ...]) -> Iterator[tuple[str, tuple[int, ...], Array | None]]:
+    if isinstance(tree, dict):
+        for key, item in tree.items():
+            yield from _leaves(item, f"{name}/{key}", cell)
+    elif isinstance(tree, Cells):
+        # A row and a column of cells are numbered alike.
+        is_vector = len(tree.items) in (0, 1, *tree.shape)
+        shape = (1, len(tree.items)) if is_vector else tree.shape
+        for at, item in zip(itertools.product(*map(range, shape)), tree.items, strict=True):
+            yield from _leaves(item, name, cell + at)
+    else:
+        yield name, cell, tree
+
+
+@contextlib.contextmanager
+def open_contents(files: Sequence[Path], scratch: Path, variable: str | None) -> Iterator[Contents]:
+    """Open array files by their suffixes. If `variable` names some at their top, the others are left closed."""
+    hdf5_file = functools.lru_cache(maxsize=_OPEN_FILES)(h5py.File)
+    matlab = MatlabFiles()
+
+    def roots_of(path: Path) -> Roots:
+        suffix = path.suffix.lower()
+        if suffix == ".npy":
+            return open_npy(path, path.stem if len(files) == 1 else _NUMBERING.sub("", path.stem) or "array")
+        if suffix == ".npz":
+            return open_npz(path, scratch)
+        if suffix in (".pt", ".pth"):
+            return open_torch(path)
+        if suffix == ".mat" and not h5py.is_hdf5(path):
+            return matlab.open(path)
+        return open_hdf5(path, hdf5_file)
+
+    def tree_of(path: Path, opener: Callable[[], Tree]) -> Tree:
+        with reading(path):
+            return opener()
+
+    roots = defaultdict(list)
+    for path in files:
+        with reading(path):
+            for name, opener in roots_of(path).items():
+                roots[name].append((path, opener))
+    wanted = {name.strip().lstrip("/").partition("/")[0] for name in (variable or "").split(",")}
+    if not wanted <= roots.keys():
+        wanted = set(roots)
+    contents = Contents(str(files[0]) if len(files) == 1 else f"the set of {len(files)} files")
+    for name in filter(wanted.__contains__, roots):
+        try:
+            contents.add(name, [tree_of(path, opener) for path, opener in roots[name]])
+        except InputError as error:
+            contents.unread[name] = error
+    try:
+        yield contents
+    finally:
+        hdf5_file.cache_clear()  # which closes them

@@ -1,0 +1,31 @@
+"""Path lists in array files: a variable for each field, or one whose columns are the fields."""
+
+from hbf.errors import InputError
+from pipeline.importing.formats.choice import only_fit
+from pipeline.importing.formats.contents import Contents
+from pipeline.importing.options import Options
+from pipeline.importing.paths.channels import read_paths
+from pipeline.importing.paths.columns import parse_mapping
+from pipeline.importing.paths.fields import read_fields
+from pipeline.importing.paths.matrix import read_matrix
+from pipeline.importing.pool import Pool
+
+
+def read_array_paths(contents: Contents, options: Options) -> Pool:
+    """Read the fields by name. Where `--columns` only counts, they may also be the columns of a matrix."""
+    contents = contents.within(options.variable)
+    mapping = parse_mapping(options.columns)
+    counts = bool(mapping) and all(column.isdecimal() for column in mapping.values())
+    if len(contents.pieces) > 1 or not counts:
+        try:
+            return read_paths(read_fields(contents, mapping, options), options)
+        except InputError:
+            if not counts or _are_alike(contents, len(mapping)):
+                raise
+    return only_fit(contents, lambda variable: read_matrix(variable, mapping, options))
+
+
+def _are_alike(contents: Contents, count: int) -> bool:
+    """Return whether the first variables look like one for each field."""
+    forms = [contents[name].describe() for name in contents.names[:count]]
+    return len(forms) == count and len(set(forms)) == 1

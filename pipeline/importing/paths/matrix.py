@@ -1,0 +1,100 @@
+"""Path lists in one variable, whose columns are the fields."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hbf.errors import InputError
+from pipeline.importing import limits
+from pipeline.importing.formats.axes import (
+    Block,
+    Naming,
+    blocks_of,
+    check_selection,
+    name_axes,
+    user_axes,
+)
+from pipeline.importing.formats.contents import Variable
+from pipeline.importing.options import Options
+from pipeline.importing.paths.blocks import TAG, guess_axes, join_blocks
+from pipeline.importing.paths.channels import read_paths
+from pipeline.importing.paths.columns import locate
+from pipeline.importing.paths.rows import PathRows, select_rows
+from pipeline.importing.pool import Pool
+
+KNOWN_AXES = ("path", "column")
+_MOST_COLUMNS = 4096
+_MOST_ROWS_OF_FIELDS = 64
+"""An axis before the last is tried as the fields only if it is this short."""
+
+
+def _matrix_namings(variable: Variable, mapping: Mapping[str, str], options: Options) -> Iterator[Naming]:
+    """Yield the ways to lay the columns on a variable, the usual one first."""
+    if options.axes or options.tool.axes:
+        naming = name_axes(variable, options, KNOWN_AXES)
+        if "column" not in naming.sizes:
+            raise InputError("--axes must name the axis of the fields as 'column'")
+        yield naming
+        return
+    depth = len(variable.levels)
+    sizes = [*variable.levels, *variable.shape]
+    long = [at for at, size in enumerate(sizes) if size > 1]
+    for at in reversed(long[-2:]):
+        is_even = at < depth or all(array.shape[at - depth] == sizes[at] for array in variable.filled)
+        most = _MOST_COLUMNS if at == long[-1] else _MOST_ROWS_OF_FIELDS
+        if is_even and max(map(int, mapping.values())) <= sizes[at] <= most:
+            yield guess_axes(variable, labelled="user" in mapping, column=at)
+
+
+def read_matrix(variable: Variable, mapping: Mapping[str, str], options: Options) -> Pool:
+    """Read a matrix in the orientation in which its values make sense."""
+    pools = []
+    errors = []
+    for naming in _matrix_namings(variable, mapping, options):
+        try:
+            pools.append(read_paths(_matrix_rows(naming, mapping, options), options))
+        except limits.LimitError:
+            raise
+        except InputError as error:
+            errors.append(error)
+    if not pools and not errors:
+        columns = max(map(int, mapping.values()))
+        raise InputError(
+            f"'{variable.name}' is {variable.describe()}, and neither of its last two axes has {columns} columns "
+            "or more for every user. Check --columns, or name the axes with --axes user,path,column in their order."
+        )
+    if not pools:
+        raise errors[0]
+    if len(pools) == 1:
+        return pools[0]
+    doubt = f"'{variable.name}' makes sense in both orientations, and its last axis was taken for the columns"
+    return replace(pools[0], warnings=[*pools[0].warnings, f"{doubt}; --axes settles it"])
+
+
+def _matrix_rows(naming: Naming, mapping: Mapping[str, str], options: Options) -> PathRows:
+    variable = naming.variable
+    width = naming.sizes["column"]
+    limits.check_rows(variable.size // width)
+    limits.check_values(variable.size, variable.name)
+    fields = locate(mapping, [""] * width)
+    tags = {TAG + name: int(name) - 1 for name in options.select if name.isdecimal() and 1 <= int(name) <= width}
+    select = {name: value for name, value in options.select.items() if TAG + name not in tags}
+    check_selection(naming.sizes, select, KNOWN_AXES)
+    blocks = blocks_of(naming, select, KNOWN_AXES).values()
+
+    def columns(block: Block) -> dict[str, np.ndarray]:
+        if block.sizes["column"] <= max((fields | tags).values()):
+            raise InputError(f"a cell of '{variable.name}' has only {block.sizes['column']} columns")
+        matrix = block.read([*user_axes(block, KNOWN_AXES), *KNOWN_AXES])
+        read = {key: matrix[..., at] for key, at in (fields | tags).items()}
+        for key in read.keys() - {"amplitude"}:
+            if np.iscomplexobj(matrix) and np.nan_to_num(read[key].imag).any():
+                raise InputError(f"the {key} in '{variable.name}' is complex; map a complex gain as amplitude")
+            read[key] = read[key].real
+        return read
+
+    tables = [columns(block) if block else None for block in blocks]
+    sources = {field: f"column {at + 1}" for field, at in fields.items()}
+    rows = join_blocks(f"'{variable.name}'", tables, sources, naming, select, options)
+    return select_rows(replace(rows, notes={"variable": variable.name} | rows.notes), options.select)

@@ -35,3 +35,19 @@ def cli(monkeypatch, capsys):
         return output
 
     return run
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    """An mlflow.db to copy, since MLflow takes seconds to create its tables."""
+    from pipeline.tracking.connection import check_reachable  # only after apply_defaults
+
+    path = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
+    check_reachable(f"sqlite:///{path}")
+    return path
+
+
+@pytest.fixture
+def quick_figures(monkeypatch):
+    """For tests that look at which figures there are, and not at them."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

@@ -11,9 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from pipeline.common.text import show_settings
-from pipeline.results.statistics import Point
-from pipeline.schedule.queue import Board
+from pipeline.jobs.environment import versions
+from pipeline.results.caveats import caveats, code_of, starvation_flag
+from pipeline.results.summary import summarize
+from pipeline.schedule.preview import Preview
+from pipeline.schedule.scheduler import News
 from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.store import Store
 
 # Names and messages are the user's text, never markup.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -42,8 +46,27 @@ def outcome(record: Record) -> str:
         return record.error
     if record.sum_rate is not None:
         return f"{record.sum_rate:.2f} ± {record.ci95:.2f}"
-    best = max(record.history, key=lambda epoch: epoch.validation)
-    return f"validation {best.validation:.2f} ± {best.validation_ci95:.2f}, {record.history[-1].epoch} epochs"
+    best = record.best
+    untrained = f" from {record.untrained.mean:.2f} untrained" if record.untrained else ""
+    return (
+        f"validation {best.validation:.2f} ± {best.validation_ci95:.2f}{untrained}, {record.history[-1].epoch} epochs"
+    )
+
+
+def print_warning(message: str) -> None:
+    """Print something that is amiss."""
+    console.print(f"warning: {message}", style="yellow")
+
+
+def print_reuse(planned: Preview) -> None:
+    """Say which of the results that stand were made by other code than this."""
+    ours = code_of(versions())
+    for code, count in Counter(code_of(record.environment) for record in planned.reused.values()).items():
+        if code != ours:
+            console.print(
+                f"{count} results of other code, {code}, are reused, as their numerics have not changed. "
+                "--force '*' does them again."
+            )
 
 
 class TerminalDisplay:
@@ -56,58 +79,76 @@ class TerminalDisplay:
             *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=2
         )
         self._bars: dict[str, TaskID] = {}
-        self._printed: set[str] = set()
+        self._ended: set[str] = set()
         self._last_line = time.monotonic()
+
+    def say(self, message: str) -> None:
+        """Print a message."""
+        console.print(message)
 
     def warn(self, message: str) -> None:
         """Print a warning."""
-        console.print(f"warning: {message}", style="yellow")
+        print_warning(message)
 
-    def begin(self, board: Board, total: int, to_run: int) -> None:
+    def begin(self, planned: Preview) -> None:
         """Say how much there is to do."""
-        self._board, self._total = board, total
+        self._total = total = planned.total
+        self._reused = set(planned.reused)
         self._study = self.progress.add_task("study", total=total)
-        if to_run:
-            console.print(f"{total} jobs: {total - to_run} already done, {to_run} to run.")
+        print_reuse(planned)
+        if planned.to_run:
+            console.print(f"{total} jobs: {total - planned.to_run} already done, {planned.to_run} to run.")
         else:
             console.print(
                 f"All {total} jobs are already done. To go further, raise search.trials or repeats, or edit the grid."
             )
 
-    def update(self, entry: Entry, record: Record) -> None:
+    def update(self, news: News) -> None:
         """Show a job's news."""
-        key, ended = record.key, len(self._board.statuses)
+        entry, record = news
         if record.status == "running":
-            if not console.is_terminal and time.monotonic() - self._last_line > LOG_SECONDS:
-                self._line(entry, record)
-            if key not in self._bars and len(self._bars) < MAX_BARS:
-                self._bars[key] = self.progress.add_task(entry.name, total=record.job["setup"]["training"]["epochs"])
-            if key in self._bars:
-                self.progress.update(self._bars[key], completed=record.history[-1].epoch)
-            return
-        if key in self._bars:
-            self.progress.remove_task(self._bars.pop(key))
-        self.progress.update(self._study, completed=ended)
-        routine = entry.model and record.status == "complete"
-        if not routine and key not in self._board.reused and key not in self._printed:
-            self._printed.add(key)
+            self._show_epoch(entry, record)
+        elif record.key not in self._ended:
+            self._show_end(entry, record)
+
+    def _show_epoch(self, entry: Entry, record: Record) -> None:
+        if not console.is_terminal and time.monotonic() - self._last_line > LOG_SECONDS:
+            self._line(entry, record)
+        if record.job.setup and record.key not in self._bars and len(self._bars) < MAX_BARS:
+            self._bars[record.key] = self.progress.add_task(entry.name, total=record.job.setup.training.epochs)
+        if record.key in self._bars:
+            self.progress.update(self._bars[record.key], completed=record.history[-1].epoch)
+
+    def _show_end(self, entry: Entry, record: Record) -> None:
+        self._ended.add(record.key)
+        if record.key in self._bars:
+            self.progress.remove_task(self._bars.pop(record.key))
+        self.progress.update(self._study, completed=len(self._ended))
+        routine_test = entry.model and record.status == "complete"
+        if not routine_test and record.key not in self._reused:
             self._line(entry, record)
 
     def _line(self, entry: Entry, record: Record) -> None:
         self._last_line = time.monotonic()
-        console.print(f"[{len(self._board.statuses)}/{self._total}] {record.status:<8} {entry.name}: {outcome(record)}")
+        console.print(f"[{len(self._ended)}/{self._total}] {record.status:<8} {entry.name}: {outcome(record)}")
 
 
-def print_results(manifest: Manifest, records: Mapping[str, Record], points: list[Point]) -> None:
-    """Print the test rates, averaged over repeats."""
-    rows = [(point.model, show_settings(point.test), point.estimate) for point in points]
+def print_results(manifest: Manifest, records: Mapping[str, Record], store: Store) -> None:
+    """Print the test rates, averaged over repeats, and what to know of them."""
+    results = summarize(manifest, records, store)
+    rows = [
+        (result.model, show_settings(result.test), result.estimate, starvation_flag(result))
+        for result in results[:MAX_ROWS]
+    ]
     if rows:
         console.print()
-        print_table(["method", "test", "sum rate, bit/s/Hz (95%)"], rows[:MAX_ROWS])
-    if len(rows) > MAX_ROWS:
-        console.print(f"... and {len(rows) - MAX_ROWS} more rows in results.csv")
+        print_table(["method", "test", "sum rate, bit/s/Hz (95%)", ""], rows)
+    if len(results) > MAX_ROWS:
+        console.print(f"... and {len(results) - MAX_ROWS} more rows in results.csv")
     trials = Counter(
         records[entry.key].status for entry in manifest.entries if entry.trial is not None and entry.key in records
     )
     if trials:
         console.print(f"\nTrials: {', '.join(f'{number} {status}' for status, number in trials.items())}")
+    if notes := caveats(manifest, records, results):
+        console.print("\n" + "\n".join(f"note: {note}" for note in notes), style="yellow")

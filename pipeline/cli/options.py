@@ -21,3 +21,10 @@ TrackingUri = Annotated[
     str | None,
     Option(metavar="URI", envvar="MLFLOW_TRACKING_URI", help="Any MLflow URI. Default: mlflow.db in runs, or in DIR."),
 ]
+Force = Annotated[
+    list[str] | None,
+    Option(
+        metavar="PATTERN",
+        help="Redo the jobs with these words in their name (* is any text) or this key, and what follows them.",
+    ),
+]

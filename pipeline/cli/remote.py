@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hbf.errors import InputError
-from pipeline.cli.options import Profile, Set, Shards, TrackingUri
+from pipeline.cli.options import Force, Profile, Set, Shards, TrackingUri
 
 
 def submit(
@@ -22,6 +22,7 @@ def submit(
     detach: Annotated[bool, typer.Option("--detach", help="Return once the job is accepted.")] = False,
     follow: Annotated[str | None, typer.Option(metavar="JOB", help="Follow an earlier job's log instead.")] = None,
     stop: Annotated[str | None, typer.Option(metavar="JOB", help="Stop a job instead.")] = None,
+    force: Force = None,
 ) -> None:
     """Run a study as a Ray job, with this machine's code and the study's plug-ins."""
     from pipeline.storage.workspace import check_lasting
@@ -35,11 +36,15 @@ def submit(
 
     from pipeline.cluster import submit as jobs
 
-    client, job = jobs.open_client(address), follow or stop or ""
+    client = jobs.open_client(address)
+    job = follow or stop or ""
     command = f"hbf submit --address {shlex.quote(address)}"
     try:
         if loaded:
-            job = jobs.send(client, loaded, [f"--out={out}", *([f"--shards={shards}"] if shards else [])], tracking_uri)
+            flags = [f"--out={out}", *(f"--force={pattern}" for pattern in force or [])]
+            if shards:
+                flags.append(f"--shards={shards}")
+            job = jobs.send(client, loaded, flags, tracking_uri)
             print(f"Submitted {job}\n  follow: {command} --follow {job}\n  stop:   {command} --stop {job}", flush=True)
         if stop:
             print(f"Stopping {job}." if client.stop_job(job) else f"{job} has already ended.")

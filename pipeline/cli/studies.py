@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hbf.errors import InputError
-from pipeline.cli.options import Out, Profile, Set, Shards, StudyName, TrackingUri
+from pipeline.cli.options import Force, Out, Profile, Set, Shards, StudyName, TrackingUri
 from pipeline.common.defaults import apply_defaults, in_ray_job
 
 
@@ -22,6 +22,7 @@ def run(
     ] = None,
     tracking_uri: TrackingUri = None,
     shards: Shards = None,
+    force: Force = None,
 ) -> None:
     """Run a study, or what is missing of it."""
     from pipeline.storage.workspace import RUNS, Workspace, shared_folder
@@ -33,17 +34,17 @@ def run(
     workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, tracking_uri)
 
     from pipeline.cli.display import TerminalDisplay, console, print_results
-    from pipeline.results.statistics import summarize
-    from pipeline.workflows.run import Run, unfinished
+    from pipeline.results.completeness import unfinished
+    from pipeline.workflows.run import Run
 
     display = TerminalDisplay()
     try:
         with display.progress:
-            manifest, records = Run(loaded, workspace, address, display).run()
+            manifest, records = Run(loaded, workspace, address, display).run(force or [])
     except KeyboardInterrupt:
         console.print("Interrupted. The same command goes on from the last finished epoch.")
         raise
-    print_results(manifest, records, summarize(manifest, records, workspace.out))
+    print_results(manifest, records, workspace.out)
     console.print(f"\nResults: {workspace.out.uri}/results.csv\nReport:  {workspace.out.uri}/report.html")
     if workspace.tracking_uri.startswith("http"):
         console.print(f"MLflow:  {manifest.tracking_uri}")
@@ -69,21 +70,28 @@ def plan(
     profile: Profile = None,
     shards: Shards = None,
     probe: Annotated[bool, typer.Option(help="Time a few steps here to estimate the run's length.")] = True,
+    force: Force = None,
 ) -> None:
-    """Check a study and print its jobs, what is cached, its disk space and its time. Nothing is written."""
+    """Check a study for this machine, and print its jobs, their packing, disk space and time. Nothing is written."""
     from pipeline.study.load import load_study
 
     loaded = load_study(study, changes or [], profile)
 
-    from pipeline.cli.display import console, print_table
+    from pipeline.cli.display import console, print_reuse, print_table, print_warning
     from pipeline.storage.workspace import Workspace
-    from pipeline.workflows.plan import describe_plan
+    from pipeline.study.warnings import study_warnings
+    from pipeline.workflows.plan import describe_costs, plan_jobs, work_table
 
     workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, None)
-    rows, notes = describe_plan(loaded, workspace, probe=probe)
+    planned = plan_jobs(loaded, workspace, force or [])
     console.print(f"{loaded.name} -> {workspace.out.uri}\n")
-    print_table(["work", "jobs", "cached", "to run"], rows)
-    console.print("\n" + "\n".join(notes))
+    print_table(["work", "jobs", "cached", "to run"], work_table(planned))
+    console.print()
+    print_reuse(planned)
+    for warning in study_warnings(loaded):
+        print_warning(warning)
+    for sentence in describe_costs(loaded, workspace, planned, probe=probe):
+        console.print(sentence)
 
 
 def init(

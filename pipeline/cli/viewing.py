@@ -36,7 +36,7 @@ def status(folder: OutFolder) -> None:
         if state != "complete":
             rows.append((state, entry.name, detail))
     counts["waiting"] = max(0, manifest.planned - counts.total())
-    console.print(f"{manifest.study['name']}: {'a run is active' if live else 'no run is active'}")
+    console.print(f"{manifest.study.name}: {'a run is active' if live else 'no run is active'}")
     console.print(", ".join(f"{number} {state}" for state, number in counts.items()))
     if rows:
         print_table(["status", "job", ""], sorted(rows))
@@ -61,6 +61,7 @@ def ui(
     """Serve the MLflow UI on 127.0.0.1."""
     from pipeline.storage.store import Store
     from pipeline.storage.workspace import shared_folder, sqlite_uri
+    from pipeline.tracking.relocation import follow_move
 
     if tracking_uri and tracking_uri.startswith("http"):
         print(f"This MLflow already has a UI: open {tracking_uri}")
@@ -72,8 +73,11 @@ def ui(
         socket.create_server(("127.0.0.1", port)).close()
     except OSError as error:
         raise InputError(f"cannot listen on port {port}: {error.strerror}; choose another with --port") from error
+    uri = tracking_uri or sqlite_uri(home)
+    follow_move(uri)
     print(f"Open http://127.0.0.1:{port} and press Ctrl+C here to stop.", flush=True)
-    server = ["--backend-store-uri", tracking_uri or sqlite_uri(home), "--no-serve-artifacts"]
+    server = ["--backend-store-uri", uri, "--no-serve-artifacts"]
     server += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    environment["PYTHONSAFEPATH"] = "1"  # or a file in the working folder could hide one of MLflow's modules
     os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *server], environment)

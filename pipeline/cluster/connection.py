@@ -1,4 +1,4 @@
-"""Starting a local Ray or joining a cluster, and fitting jobs to its nodes."""
+"""Starting a local Ray, or joining a cluster."""
 
 import contextlib
 import logging
@@ -6,82 +6,101 @@ import os
 import secrets
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import ray
+import torch
+from ray._private.utils import get_num_cpus
 
 from hbf.errors import InputError
-from pipeline.cluster.worker import USER_HOME
+from pipeline.cluster.sizes import Node
 from pipeline.common.defaults import DEFAULTS, in_ray_job
 
 OBJECT_STORE_BYTES = 100 * 2**20
 """Jobs exchange only small records, and read their data from storage."""
+MAX_TEMP_PATH = 32
+"""Bytes. Ray adds 70 to the path for its sockets, and a socket's path has at most 103 on macOS and 107 on Linux."""
+SHORT_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
+
+USER_HOME = "HBF_USER_HOME"
+USER_FOLDER = "HBF_USER_FOLDER"
+"""These variables hold the real HOME and working folder, while a local Ray's processes start with private ones."""
 
 
-@dataclass(frozen=True)
-class Share:
-    """The resources of one job."""
-
-    cpus: float
-    gpus: float
-
-    def fits(self, node: Mapping[str, Any]) -> int:
-        """Return how many jobs a node of `ray.nodes()` can run at once."""
-        has = node["Resources"]
-        by_cpu = int(has.get("CPU", 0) / self.cpus + 1e-9)
-        return min(by_cpu, int(has.get("GPU", 0)) * int(1 / self.gpus + 1e-9)) if self.gpus else by_cpu
-
-    def slots(self) -> int:
-        """Return how many jobs the cluster can run at once."""
-        return sum(map(self.fits, live_nodes()))
-
-    def __str__(self) -> str:
-        return f"{self.cpus:g} CPU and {self.gpus:g} GPU"
-
-
-def live_nodes() -> list[dict[str, Any]]:
+def live_nodes() -> list[Node]:
     """Return the nodes that are up."""
-    return [node for node in ray.nodes() if node["Alive"]]
+    return [
+        Node(
+            id=node["NodeID"],
+            host=node["NodeManagerHostname"],
+            cpus=node["Resources"].get("CPU", 0),
+            gpus=int(node["Resources"].get("GPU", 0)),
+        )
+        for node in ray.nodes()
+        if node["Alive"]
+    ]
+
+
+def this_machine() -> Node:
+    """Return the node that a local Ray would have, without starting it."""
+    return Node(
+        id="", host="localhost", cpus=get_num_cpus(override_docker_cpu_warning=True), gpus=torch.cuda.device_count()
+    )
 
 
 @contextlib.contextmanager
 def connect(address: str | None, modules: list[str]) -> Iterator[None]:
     """Join the cluster at `address` and send it `modules`, or with None start a Ray that stays on loopback."""
-    quiet = {"log_to_driver": False, "logging_level": logging.CRITICAL}
     with contextlib.ExitStack() as stack:
-        home = stack.enter_context(tempfile.TemporaryDirectory(prefix="hbf-ray-", ignore_cleanup_errors=True))
+        private = stack.enter_context(tempfile.TemporaryDirectory(prefix="hbf-ray-", ignore_cleanup_errors=True))
         stack.callback(ray.shutdown)
         if address is None:
-            with _private_home(home):
-                ray.init(address="local", include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES, **quiet)
+            _start(private)
         else:
-            # A job brings its own runtime environment, and Ray refuses a second.
-            environment = None if in_ray_job() else {"py_modules": modules, "env_vars": DEFAULTS}
-            try:
-                ray.init(address=address, runtime_env=environment, **quiet)
-            except Exception as error:
-                raise InputError(
-                    f"cannot join Ray at {address}: {str(error).strip()}\n"
-                    "--address takes 'auto' or the head's HOST:6379; for an http:// address use 'hbf submit'."
-                ) from error
+            _join(address, modules, private)
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
         yield
 
 
-@contextlib.contextmanager
-def _private_home(home: str) -> Iterator[None]:
-    """Give the processes that Ray starts a HOME of their own.
+def _init(folder: str, **options: object) -> None:
+    """Ray puts the working folder first on its workers' path, where a user's pipeline.py would hide this package."""
+    with contextlib.chdir(folder):
+        ray.init(log_to_driver=False, logging_level=logging.CRITICAL, **options)
 
-    Ray asks three cloud metadata addresses who hosts it, whatever its usage settings, unless HOME has this file.
-    """
-    Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
-    real = str(Path.home())
-    os.environ.update({"HOME": home, USER_HOME: real, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))})
+
+def _join(address: str, modules: list[str], private: str) -> None:
+    # A job brings its own runtime environment, and Ray refuses a second.
+    environment = None if in_ray_job() else {"py_modules": modules, "env_vars": DEFAULTS}
     try:
-        yield
+        _init(private, address=address, runtime_env=environment)
+    except Exception as error:
+        raise InputError(
+            f"cannot join Ray at {address}: {str(error).strip()}\n"
+            "--address takes 'auto' or the head's HOST:6379; for an http:// address use 'hbf submit'."
+        ) from error
+
+
+def _start(private: str) -> None:
+    # Ray asks three cloud metadata addresses who hosts it, whatever its usage settings, unless HOME has this file.
+    Path(private, "ray_bootstrap_config.yaml").write_text("{}")
+    home = str(Path.home())
+    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
+    os.environ["RAY_TMPDIR"] = _socket_folder()
+    os.environ["PYTHONPATH"] = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path if folder)
+    os.environ.update({USER_HOME: home, USER_FOLDER: str(Path.cwd()), "HOME": private})
+    try:
+        _init(private, address="local", include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES)
     finally:
-        os.environ["HOME"] = real
+        os.environ["HOME"] = home
+
+
+def _socket_folder() -> str:
+    """Return the temporary folder, or a standard one if its path is too long for a socket."""
+    chosen = Path(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()).absolute()
+    if len(os.fsencode(chosen)) <= MAX_TEMP_PATH:
+        return str(chosen)
+    for folder in SHORT_TEMP_FOLDERS:
+        if os.access(folder, os.W_OK):
+            return folder
+    raise InputError(f"{chosen} is too long for Ray's sockets; set RAY_TMPDIR to at most {MAX_TEMP_PATH} characters")

@@ -1,100 +1,128 @@
-"""Running a board's jobs as the trials of one Ray Tune experiment."""
+"""Running a study's jobs on Ray Tune.
 
-import json
+A trial of Tune is a worker, which stays for job after job. Tune places it, steps it an epoch at a time and tells of its
+death. With a trial for each job, Tune would hand a finished process to a trial whose own is still starting, and drop
+that one, so short jobs would never reach a second slot.
+"""
+
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
-from ray import tune
+from ray import cloudpickle, tune
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from hbf.errors import HbfError
-from pipeline.cluster.connection import Share
-from pipeline.cluster.worker import Worker
-from pipeline.schedule.queue import Board
+from pipeline.cluster.connection import live_nodes
+from pipeline.cluster.dispatch import Dispatcher
+from pipeline.cluster.worker import Worker, WorkerSettings
 from pipeline.storage.records import Record
-from pipeline.storage.store import Store
 
-RETRIES = 2
-"""Restarts of a job whose process or node died."""
-PENDING_SECONDS = 300
-"""How long to wait for a node that fits a job once the last one is gone."""
+NODE_POLL_SECONDS = 2
 
 
-class _Dispatcher(Searcher):
-    """Gives Tune the next job whenever the cluster has room for one."""
+class Reporter(Protocol):
+    def report_progress(self) -> None:
+        """Pass on the scheduler's news. It is called several times a second."""
 
-    def __init__(self, board: Board, share: Share, order: dict[str, Any], tick: Callable[[], None]) -> None:
+
+class _WorkerSupply(Searcher):
+    """Gives Tune a new trial whenever a worker is missing."""
+
+    def __init__(self, dispatcher: Dispatcher, settings: WorkerSettings, reporter: Reporter) -> None:
         super().__init__(metric="record", mode="max")
-        self.board, self.share, self.order, self.tick = board, share, order, tick
-        self.slots = share.slots()
-        self.counted = self.had_room = time.monotonic()
+        self._dispatcher = dispatcher
+        self._settings = settings.model_dump_json()  # one string, so that Tune neither parses nor logs it
+        self._reporter = reporter
+        self._next_poll = 0.0
 
     def suggest(self, trial_id: str) -> Any:
-        self.tick()
-        self._count_slots()
-        if len(self.board.running) >= self.slots:
-            return None
-        if job := self.board.take():
-            # One string, so that Tune neither parses nor logs the settings.
-            return {"order": json.dumps({**self.order, "key": job.key, "job": job.pack()})}
-        return None if self.board.has_work() else Searcher.FINISHED
-
-    def _count_slots(self) -> None:
-        now = time.monotonic()
-        if now - self.counted > 2:
-            self.slots, self.counted = self.share.slots(), now
-        if self.slots:
-            self.had_room = now
-        elif now - self.had_room > PENDING_SECONDS:
-            raise HbfError(f"no node has had room for {self.share} in {PENDING_SECONDS} s; add one and run again")
+        self._reporter.report_progress()
+        if self._dispatcher.scheduler.finished:
+            return Searcher.FINISHED
+        if time.monotonic() >= self._next_poll:
+            self._dispatcher.see_nodes(live_nodes())
+            self._next_poll = time.monotonic() + NODE_POLL_SECONDS
+        size = self._dispatcher.start_worker(trial_id)
+        return size and {"settings": self._settings, "cpus": size.cpus, "gpus": size.gpus}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        """The scheduler has told the board."""
+        """`_JobSupply` has told the dispatcher."""
 
     def save(self, checkpoint_path: str) -> None:
         """The records are the state."""
 
 
-class _Referee(FIFOScheduler):
-    """Passes each result to the board, and stops the trial when the board says its job has ended."""
+class _JobSupply(FIFOScheduler):
+    """Passes each worker's report to the dispatcher, and answers with its next job."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self.board = board
-        self.deaths = Counter[str]()
+        self._dispatcher = dispatcher
+        self._handles: dict[str, Any] = {}
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
-        return self.STOP if self.board.update(Record.model_validate_json(result["record"])) else self.CONTINUE
+        name = trial.trial_id
+        if "handle" in result:
+            self._handles[name] = cloudpickle.loads(bytes.fromhex(result["handle"]))
+            self._dispatcher.worker_is_up(name)
+        elif result["record"]:
+            if not self._dispatcher.receive(name, Record.model_validate_json(result["record"])):
+                return self.CONTINUE
+            self._handles[name].drop.remote()
+        if self._dispatcher.should_end(name):
+            self._dispatcher.forget_worker(name)
+            del self._handles[name]
+            return self.STOP
+        # Calls on an actor run in order, so this one comes before Tune's next step.
+        if assignment := self._dispatcher.assign(name):
+            self._handles[name].assign.remote(assignment.record.model_dump_json(), assignment.on_gpu)
+        return self.CONTINUE
+
+    def choose_trial_to_run(self, tune_controller: Any) -> Any:
+        """Also withdraw the demand for workers that are no longer needed."""
+        while name := self._dispatcher.pool.to_cancel():
+            self._dispatcher.forget_worker(name)
+            tune_controller.stop_trial(next(trial for trial in tune_controller.get_trials() if trial.trial_id == name))
+        return super().choose_trial_to_run(tune_controller)
 
     def on_trial_error(self, tune_controller: Any, trial: Any) -> None:
-        """A job catches its own errors, so its process or its node died."""
-        order = json.loads(trial.config["order"])
-        key = order["key"]
-        self.deaths[key] += 1
-        if self.deaths[key] <= RETRIES:
-            self.board.put_back(key)
-            return
-        error = f"its process died {RETRIES + 1} times, perhaps out of memory; try a smaller batch or more resources"
-        self.board.update(Record(key=key, status="failed", error=error, traceback=trial.get_error(), **order["job"]))
+        self._handles.pop(trial.trial_id, None)
+        trace = Path(trial.error_file).read_text(errors="replace") if trial.error_file else ""
+        self._dispatcher.worker_died(trial.trial_id, trace)
 
 
-def run_on_tune(board: Board, share: Share, out: Store, shards: Store, tick: Callable[[], None]) -> None:
-    """Run until the board is empty, calling `tick` several times a second."""
-    order = {"out": out.uri, "shards": shards.uri, "threads": max(1, int(share.cpus))}
+class _WhenFinished(tune.Stopper):
+    """Ends the experiment without waiting for workers that are idle or still starting."""
+
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._scheduler = dispatcher.scheduler
+
+    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        return False
+
+    def stop_all(self) -> bool:
+        return self._scheduler.finished
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Tune pickles its stopper into snapshots, which are never read."""
+        return {}
+
+
+def run_on_tune(dispatcher: Dispatcher, settings: WorkerSettings, reporter: Reporter) -> None:
+    """Run until the scheduler has finished."""
     with tempfile.TemporaryDirectory(prefix="hbf-tune-", ignore_cleanup_errors=True) as scratch:
         try:
             tune.run(
                 Worker,
                 name="study",
-                search_alg=_Dispatcher(board, share, order, tick),
-                scheduler=_Referee(board),
+                search_alg=_WorkerSupply(dispatcher, settings, reporter),
+                scheduler=_JobSupply(dispatcher),
+                stop=_WhenFinished(dispatcher),
                 num_samples=-1,
-                resources_per_trial={"cpu": share.cpus, "gpu": share.gpus},
-                reuse_actors=True,
+                reuse_actors=False,
                 raise_on_failed_trial=False,
                 storage_path=scratch,
                 trial_dirname_creator=lambda trial: trial.trial_id,

@@ -1,90 +1,115 @@
 """Checks from the workers' side, before any training starts."""
 
+import contextlib
 import uuid
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import ray
-import torch
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hbf.errors import HbfError, InputError
-from pipeline.cluster.connection import Share, live_nodes
+from pipeline.cluster.hardware import NodeReport, inspect_node
+from pipeline.cluster.sizes import Node, Size
 from pipeline.storage.catalog import read_catalog
 from pipeline.storage.store import Store
+from pipeline.storage.workspace import Workspace
 from pipeline.study.references import references
-from pipeline.study.schema import Study
-from pipeline.tracking.connection import check_reachable
+from pipeline.study.schema import Resources, Study
 
 TIMEOUT_SECONDS = 180
 
 
-def choose_share(study: Study, warn: Callable[[str], None]) -> Share:
-    """Return the resources of a job, or raise if no node has them."""
-    cpus, gpus, nodes = study.resources.cpus, study.resources.gpus, live_nodes()
-    gpu_nodes = [node for node in nodes if node["Resources"].get("GPU")]
-    cuda = bool(gpus and gpu_nodes) and _on_nodes(gpu_nodes[:1], _has_cuda)[0]
-    share = Share(cpus, float(cuda) if gpus == "auto" else gpus)
-    if not share.slots():
-        sizes = {str(Share(node["Resources"].get("CPU", 0), node["Resources"].get("GPU", 0))) for node in nodes}
-        raise InputError(
-            f"a job needs {share} on one node, but the nodes have {'; '.join(sorted(sizes))}. "
-            "Lower resources.cpus or resources.gpus, or add a larger node."
-        )
-    if gpus and gpu_nodes and not cuda:
-        warn("Ray has GPUs, but torch cannot use them there, so jobs run on the CPU. Install a CUDA build of torch.")
-    return share
+@dataclass(frozen=True)
+class Reach:
+    """The storage that every node must share with the driver."""
+
+    stores: dict[str, Store]
+    """By the flag that names each."""
+    marker: str
+    """A file that the driver keeps in each."""
+    imported: tuple[str, ...]
+
+    def problem(self) -> str | None:
+        """Return what this node cannot reach."""
+        for flag, store in self.stores.items():
+            advice = f"Give {flag} a path that every node mounts, or an s3:// URI that every node has credentials for."
+            try:
+                if store.read(self.marker) is None:
+                    return f"{store.uri} is not shared with the driver. {advice}"
+                store.write(self.marker, b"worker")
+            except HbfError as error:
+                return f"{error}. {advice}"
+        try:
+            for path in self.imported:
+                read_catalog(Store(path))
+        except HbfError as error:
+            return str(error)
+        return None
 
 
-def check_workers(study: Study, share: Share, stores: dict[str, Store], tracking_uri: str) -> None:
-    """Raise unless every node that can run a job reaches the `stores` (by flag), imported channels and tracking."""
+@contextlib.contextmanager
+def marked_storage(study: Study, workspace: Workspace) -> Iterator[Reach]:
+    """Keep a marker in the study's storage, by which nodes can tell that they share it."""
     imported = {holder[at] for holder, at, kind in references(study.model_dump(mode="json")) if kind == "data"}
-    token = f".preflight-{uuid.uuid4().hex}"
-    nodes = [node for node in live_nodes() if share.fits(node)]
+    stores = {"--out": workspace.out, "--shards": workspace.shards}
+    reach = Reach(stores, f".preflight-{uuid.uuid4().hex}", tuple(sorted(imported)))
     try:
         for store in stores.values():
-            store.write(token, b"driver")
-        problems = _on_nodes(nodes, _problem, stores, token, imported, tracking_uri)
+            store.write(reach.marker, b"driver")
+        yield reach
     finally:
         for store in stores.values():
-            store.delete(token)
-    for node, problem in zip(nodes, problems, strict=True):
-        if problem:
-            raise InputError(f"on node {node['NodeManagerHostname']}: {problem}")
+            with contextlib.suppress(OSError):
+                store.delete(reach.marker)
 
 
-def _on_nodes(nodes: list[dict[str, Any]], function: Callable[..., Any], *arguments: Any) -> list[Any]:
-    task = ray.remote(num_cpus=0)(function)
-    places = [NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes]
+def check_nodes(
+    nodes: Sequence[Node], resources: Resources, reach: Reach | None, tracking_uri: str
+) -> list[NodeReport]:
+    """Return a report on each node, or raise if one that could take a job cannot reach storage or tracking.
+
+    `reach` is None for a local run.
+    """
+    gpus = bool(resources.gpus)
+    if reach is None and not (gpus and nodes[0].gpus):
+        return [inspect_node(nodes[0], gpus=False)]
+    # One call, so that the process ends and frees the GPUs.
+    task = ray.remote(num_cpus=0, max_calls=1)(_check_node)
+    usable = [node for node in nodes if node.slots(Size(0, resources.cpus))]
+    places = (NodeAffinitySchedulingStrategy(node.id, soft=False) for node in usable)
+    calls = [
+        task.options(scheduling_strategy=place).remote(node, gpus, reach, tracking_uri)
+        for node, place in zip(usable, places, strict=True)
+    ]
     try:
-        return ray.get(
-            [task.options(scheduling_strategy=place).remote(*arguments) for place in places], timeout=TIMEOUT_SECONDS
-        )
+        answers = ray.get(calls, timeout=TIMEOUT_SECONDS)
     except ray.exceptions.RayError as error:
         raise InputError(
             f"a worker could not run a first check: {str(error).strip().splitlines()[-1]}\n"
             "Every node needs the dependencies of hbf-studies, in the same versions as the driver."
         ) from error
+    for report, problem in answers:
+        if problem and (resources.gpus in (0, "auto") or report.node.gpus):
+            raise InputError(f"on node {report.node.host}: {problem}")
+    too_small = [NodeReport(node, cpu_bf16=False) for node in nodes if node not in usable]
+    return [report for report, _ in answers] + too_small
 
 
-def _has_cuda() -> bool:
-    return torch.cuda.is_available()
+def _check_node(node: Node, gpus: bool, reach: Reach | None, tracking_uri: str) -> tuple[NodeReport, str | None]:
+    problem = (reach.problem() or tracking_problem(tracking_uri)) if reach else None
+    return inspect_node(node, gpus=gpus), problem
 
 
-def _problem(stores: dict[str, Store], token: str, imported: set[str], tracking_uri: str) -> str | None:
-    for flag, store in stores.items():
-        advice = f"Give {flag} a path that every node mounts, or an s3:// URI that every node has credentials for."
-        try:
-            if store.read(token) is None:
-                return f"{store.uri} is not shared with the driver. {advice}"
-            store.write(token, b"worker")
-        except (OSError, HbfError) as error:
-            return f"{error}. {advice}"
+def tracking_problem(uri: str) -> str | None:
+    """Return why this node cannot reach a tracking server."""
+    if not uri.startswith("http"):
+        return None
+    # Here, because a worker needs MLflow for nothing else, and it is slow to import.
+    from pipeline.tracking.connection import check_reachable
+
     try:
-        for path in imported:
-            read_catalog(Store(path))
-        if tracking_uri.startswith("http"):
-            check_reachable(tracking_uri)
+        check_reachable(uri)
     except HbfError as error:
         return str(error)
     return None

@@ -40,7 +40,7 @@ def open_client(address: str) -> JobSubmissionClient:
 
 def send(client: JobSubmissionClient, study: Study, flags: list[str], tracking_uri: str | None) -> str:
     """Submit `hbf run` with this machine's code and the study's plug-ins, and return the job's id."""
-    document = study.model_dump(mode="json", by_alias=True, exclude={"profiles"})
+    document = study.document()
     variables = DEFAULTS | {"RAY_JOB_STOP_SIGNAL": "SIGINT", "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)}
     if tracking_uri:  # not in the entrypoint, which job listings print
         variables["MLFLOW_TRACKING_URI"] = tracking_uri

@@ -1,43 +1,99 @@
-"""The Ray Tune trainable: a reusable process that runs one job after another."""
+"""The Ray Tune trainable: a process that runs the jobs that it is given, one after another."""
 
-import json
 import os
+import sys
+import time
+from collections.abc import Iterator
 from typing import Any
 
 import ray
 import torch
-from ray import tune
+from pydantic import BaseModel
+from ray import cloudpickle, tune
 
+from hbf.errors import HbfError
+from pipeline.cluster.connection import USER_FOLDER, USER_HOME
+from pipeline.cluster.hardware import gpu_problem
+from pipeline.cluster.preflight import Reach
+from pipeline.cluster.sizes import Size
 from pipeline.common.defaults import apply_defaults
-from pipeline.jobs.context import Context
+from pipeline.jobs.context import Context, Precision
 from pipeline.jobs.execute import execute
+from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 
-USER_HOME = "HBF_USER_HOME"
-"""Holds the real HOME while a local Ray's processes have a private one."""
+IDLE_STEP_SECONDS = 0.1
+
+
+class WorkerSettings(BaseModel):
+    """What all workers of a run share."""
+
+    out: Store
+    shards: Store
+    precision: Precision
+    reach: Reach | None
+    """What a worker on a cluster checks first, since its node may have joined after the run's own checks."""
+    cap_memory: bool
+    """Whether a job may use only its share of the GPU's memory, so that it fails rather than its neighbour."""
 
 
 class Worker(tune.Trainable):
-    """Each step is an epoch. It keeps no state for Tune: jobs resume from their own checkpoints."""
+    """Each step is an epoch of the present job. Tune holds no state: jobs resume from their own checkpoints."""
+
+    @classmethod
+    def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
+        return tune.PlacementGroupFactory([Size(config["gpus"], config["cpus"]).bundle])
 
     def setup(self, config: dict[str, Any]) -> None:
         if USER_HOME in os.environ:
             os.environ["HOME"] = os.environ[USER_HOME]
+            os.chdir(os.environ[USER_FOLDER])
+            sys.path.append(os.environ[USER_FOLDER])  # last, so that it hides nothing
         apply_defaults()
-        self.reset_config(config)
+        torch.set_num_threads(max(1, int(config["cpus"])))
+        self._settings = WorkerSettings.model_validate_json(config["settings"])
+        if self._settings.reach and (problem := self._settings.reach.problem()):
+            raise HbfError(problem)
+        self._gpu_ids = [str(gpu) for gpu in ray.get_gpu_ids()]
+        self._gpu = self._open_gpu(config["gpus"])
+        self._records: Iterator[Record] | None = None
+        self._introduced = False
 
-    def reset_config(self, new_config: dict[str, Any]) -> bool:
-        order = json.loads(new_config["order"])
-        torch.set_num_threads(order["threads"])
-        # A job without a GPU still sees them all, so go by what Ray assigned. Ray makes that one device 0.
-        self._gpus = [str(gpu) for gpu in ray.get_gpu_ids()]
-        device = torch.device("cuda:0" if self._gpus and torch.cuda.is_available() else "cpu")
-        self._records = execute(
-            order["key"], order["job"], Context(Store(order["out"]), Store(order["shards"]), device)
-        )
-        return True
+    def _open_gpu(self, share: float) -> torch.device | None:
+        """Ray makes the assigned GPU device 0. The driver has already warned if torch is built without CUDA."""
+        if not (self._gpu_ids and torch.backends.cuda.is_built()):
+            return None
+        device = torch.device("cuda:0")
+        if problem := gpu_problem(device):
+            raise HbfError(problem)
+        if self._settings.cap_memory:
+            torch.cuda.set_per_process_memory_fraction(float(share), device)
+        return device
+
+    def assign(self, record: str, on_gpu: bool) -> None:
+        """Take the job of a new record, in JSON."""
+        settings = self._settings
+        device = self._gpu if on_gpu and self._gpu else torch.device("cpu")
+        context = Context(settings.out, settings.shards, device, settings.precision)
+        self._on_gpu = on_gpu
+        self._records = execute(Record.model_validate_json(record), context)
+
+    def drop(self) -> None:
+        """Give up the present job, which has ended or was pruned."""
+        self._records = None
+        if self._gpu:
+            torch.cuda.empty_cache()
 
     def step(self) -> dict[str, Any]:
+        """Return first a handle, by which the driver calls `assign` and `drop`, and then the job's record, if any."""
+        runtime = ray.get_runtime_context()
+        if not self._introduced:
+            self._introduced = True
+            return {"handle": cloudpickle.dumps(runtime.current_actor).hex()}
+        if self._records is None:
+            time.sleep(IDLE_STEP_SECONDS)
+            return {"record": ""}
         record = next(self._records)
-        record.environment |= {"gpus": self._gpus, "node": ray.get_runtime_context().get_node_id()[:8]}
+        gpus = self._gpu_ids if self._on_gpu else []
+        record.environment |= {"gpus": gpus, "node": runtime.get_node_id()[:8], "process": os.getpid()}
         return {"record": record.model_dump_json()}

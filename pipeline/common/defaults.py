@@ -17,6 +17,8 @@ DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
     # torch maps every large tensor anew; with small pages the faults cost as much as a layer's arithmetic.
     "THP_MEM_ALLOC_ENABLE": "1",
+    # Or torch hands a product in the backward pass of a solve to Triton, which needs a C compiler on the node.
+    "TORCH_DISABLE_NATIVE_JIT": "1",
 }
 
 _TUNE = {

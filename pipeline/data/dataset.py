@@ -12,25 +12,17 @@ from hbf.errors import InputError
 from hbf.seeds import stream
 from hbf.settings.channel import Cluster, OneRing, Sparse
 from hbf.settings.mix import largest
-from hbf.settings.system import System
 from pipeline.common.text import digest
 from pipeline.data.shards import SHARD_BYTES, DamagedShardError, decode, encode
 from pipeline.storage.catalog import Split
 from pipeline.storage.store import Store
 from pipeline.study.keys import identify
+from pipeline.study.plugin_imports import imports_digest
 from pipeline.study.setup import Condition, File
 
 MAX_SHARD_SAMPLES = 8192
 SHUFFLE_WINDOW = 4
 """Shards whose samples are mixed in one training epoch's order."""
-
-
-def geometry(condition: Condition) -> Condition:
-    """Return `condition` with only what the channels depend on."""
-    system = condition.system
-    return Condition(
-        system=System(array=system.array, subcarriers=system.subcarriers, users=system.users), channel=condition.channel
-    )
 
 
 def sample_bytes(condition: Condition) -> int:
@@ -55,6 +47,11 @@ def shard_name(index: int) -> str:
     return f"{index:06d}.parquet"
 
 
+def _sequence_key(condition: Condition, seed: int) -> str:
+    imports = imports_digest(condition.model_dump(mode="json"))
+    return identify([condition, seed, imports] if imports else [condition, seed])
+
+
 class Dataset:
     """The first `samples` of an endless seeded sequence.
 
@@ -63,13 +60,18 @@ class Dataset:
     """
 
     def __init__(self, store: Store, condition: Condition, seed: int, split: Split, samples: int) -> None:
-        self.condition = geometry(condition)
+        self.condition = condition.for_channels()
         self.seed, self.split, self.samples = seed, split, samples
         self.shard_samples = shard_samples(condition)
         self.shards = -(-samples // self.shard_samples)
-        self.name = f"{split}-{identify([self.condition.model_dump(mode='json'), seed])}"
+        self.name = f"{split}-{_sequence_key(self.condition, seed)}"
         self.folder = store / self.name
         self._checksums: dict[int, str] = {}
+
+    @property
+    def exists(self) -> bool:
+        """Whether it can be drawn. An import may leave a split without users."""
+        return not isinstance(self.condition.channel, File) or bool(self._model.catalog.shards[self.split])
 
     @functools.cached_property
     def _model(self) -> Any:

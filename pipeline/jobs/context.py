@@ -1,6 +1,8 @@
 """Where a job runs."""
 
+import hashlib
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -14,6 +16,8 @@ from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 
+Precision = Literal["auto", "fp32", "bf16"]
+
 
 @dataclass(frozen=True)
 class Context:
@@ -22,20 +26,33 @@ class Context:
     out: Store
     shards: Store
     device: torch.device
+    precision: Precision = "auto"
+    """What `training.precision: auto` means in this run. `auto` leaves it to the device."""
 
     def dataset(self, condition: Condition, seed: int, split: Split, samples: int) -> Dataset:
         """Return a split of channels."""
         return Dataset(self.shards, condition, seed, split, samples)
 
-    def weights(self, key: str) -> dict[str, Tensor]:
-        """Return the weights of the training `key`."""
+    def weights(self, key: str, digest: str | None = None) -> dict[str, Tensor]:
+        """Return the weights of the training `key`, whose file must have `digest` if that is known."""
         name = f"{self.out.uri}/{model_name(key)}"
+        content = self.out.read(model_name(key)) or b""
         try:
-            return read_model(self.out.read(model_name(key)) or b"", name)["weights"]
+            weights = read_model(content, name)["weights"]
+            if digest not in (None, file_digest(content)):
+                raise InputError(f"{name} is not the model that its record describes")
         except InputError as error:
-            raise InputError(f"{error}. Delete it to have it trained again.") from error
+            raise InputError(f"{error}. Have it trained again with --force {key}.") from error
+        return weights
 
     def deliver(self, record: Record, name: str, content: bytes) -> None:
         """Store a job's output and mark its record complete."""
         self.out.write(name, content)
-        record.output, record.output_bytes, record.status = name, len(content), "complete"
+        record.output = name
+        record.output_bytes = len(content)
+        record.status = "complete"
+
+
+def file_digest(content: bytes) -> str:
+    """Return 20 hex digits that identify a file's content."""
+    return hashlib.sha256(content).hexdigest()[:20]

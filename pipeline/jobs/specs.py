@@ -1,15 +1,22 @@
 """The three kinds of job. Each holds all that determines its result, and nothing else."""
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 from hbf.settings.base import Settings
+from hbf.settings.baseline import Classical
 from hbf.settings.plugins import pin_source, source_of
 from pipeline.storage.catalog import Split
+from pipeline.storage.records import Inputs, Record
+from pipeline.storage.stored import StoredJob
 from pipeline.study.keys import identify
+from pipeline.study.numerics import LINK, PHASE_ROUNDING
 from pipeline.study.references import references
 from pipeline.study.schema import AnyBaseline
 from pipeline.study.setup import AnyNetwork, Condition, Setup
+
+MAX_SELECTION_SAMPLES = 2048
+"""Enough to resolve a paired difference of about 0.03 bit/s/Hz, and a tenth of the default test."""
 
 
 class _Job(Settings):
@@ -19,13 +26,19 @@ class _Job(Settings):
     @cached_property
     def key(self) -> str:
         """Names the job's record and outputs."""
-        return identify(self.model_dump(mode="json"))
+        return identify(self, self.components)
 
-    def pack(self) -> dict[str, Any]:
-        """Return the job as JSON data, with the source of its plug-in files, for a worker or a record."""
+    @property
+    def components(self) -> set[str]:
+        """The numerics that it uses besides those that its sections choose."""
+        return {LINK}
+
+    def new_record(self, inputs: Inputs | None = None) -> Record:
+        """Return the record that tells a worker to do this job. It holds the source of the job's plug-in files."""
         job = self.model_dump(mode="json")
         names = [holder[index] for holder, index, kind in references(job) if kind == "code"]
-        return {"job": job, "sources": {name: source_of(name) for name in names if ".py:" in name}}
+        sources = {name: source_of(name) for name in names if ".py:" in name}
+        return Record(key=self.key, job=StoredJob(**job), sources=sources, inputs=inputs or Inputs())
 
 
 class ShardJob(_Job):
@@ -57,6 +70,8 @@ class TrainJob(_Job):
     parent: str | None = None
     """The key of the model to start from."""
     freeze: tuple[str, ...] = ()
+    started: tuple[str, ...] = ()
+    """Parts that the parent cannot supply, and that the network's `start_from` sets as in a new network."""
     ranking: Ranking | None = None
 
 
@@ -72,13 +87,23 @@ class ScoreJob(_Job):
     calibration: int = 0
     """Validation samples on which a baseline chooses its free parameters."""
 
+    @property
+    def components(self) -> set[str]:
+        hybrid_chain = isinstance(self.baseline, Classical) and self.baseline.precoder != "digital"
+        return {LINK, PHASE_ROUNDING} if hybrid_chain and self.condition.system.phase_bits else {LINK}
+
+    @property
+    def validation_samples(self) -> int:
+        """The validation samples on which it is rated too, so that a report can choose between methods."""
+        return min(self.samples, MAX_SELECTION_SAMPLES)
+
 
 Job = ShardJob | TrainJob | ScoreJob
 _KINDS: dict[str, type[Job]] = {"shards": ShardJob, "train": TrainJob, "score": ScoreJob}
 
 
-def unpack(packed: dict[str, Any]) -> Job:
-    """Return the job that `pack` described."""
-    for reference, source in packed["sources"].items():
+def job_of(record: Record) -> Job:
+    """Return the job of a record. This runs the code of its plug-ins."""
+    for reference, source in record.sources.items():
         pin_source(reference, source)
-    return _KINDS[packed["job"]["kind"]].model_validate(packed["job"])
+    return _KINDS[record.job.kind].model_validate(record.job.as_written())

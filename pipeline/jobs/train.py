@@ -5,24 +5,24 @@ import io
 import statistics
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import torch
 
-from hbf.errors import InputError
+from hbf.errors import ConstraintError, DivergedError
 from hbf.link.scoring import Score, score
 from hbf.networks.base import Network
 from hbf.networks.complexity import count_flops
-from hbf.networks.model_file import read_tensors, save_model
+from hbf.networks.model_file import save_model
 from hbf.seeds import derive_seed
 from hbf.training.trainer import Trainer
-from pipeline.jobs.context import Context
+from pipeline.jobs.checkpoint import Checkpoint
+from pipeline.jobs.context import Context, file_digest
+from pipeline.jobs.score import measured
 from pipeline.jobs.specs import Ranking, TrainJob
 from pipeline.storage.folder import checkpoint_name, model_name
 from pipeline.storage.records import Epoch, Record
 from pipeline.study.setup import Condition
 
-CHECKPOINT_FORMAT = 1
 START_SAMPLES = 8192
 """Training channels from which a new network may take its starting point."""
 
@@ -31,47 +31,77 @@ class Training:
     """Trains a job's network, from its latest checkpoint if there is one, and keeps `record` up to date."""
 
     def __init__(self, job: TrainJob, record: Record, context: Context) -> None:
-        self.job, self.record, self.context = job, record, context
+        self.job = job
+        self.record = record
+        self.context = context
         setup = job.setup
         self.seed = derive_seed(job.seed, "repeat", job.repeat)
         torch.manual_seed(self.seed)
         self.network: Network = setup.network.build(setup.system).to(context.device)
         self.train = context.dataset(setup.condition, job.seed, "train", setup.data.train)
         self.validation = context.dataset(setup.condition, job.seed, "validation", setup.data.validation)
+        self._untrained: Score | None = None
         checkpoint = self._latest_checkpoint()
-        if job.parent:
-            self.network.transfer(context.weights(job.parent))
-        elif not checkpoint:
-            self.network.start_from(self.train.head(START_SAMPLES).to(context.device))
-        steps = setup.data.train // setup.training.batch_size
-        self.trainer = Trainer(self.network, setup.training, steps, self.seed, job.freeze)
+        if not checkpoint:
+            self._set_starting_weights()
+        settings = setup.training
+        if settings.precision == "auto":
+            settings = settings.model_copy(update={"precision": context.precision})
+        steps = setup.data.train // settings.batch_size
+        self.trainer = Trainer(self.network, settings, steps, self.seed, job.freeze)
         if checkpoint:
-            self.trainer.load_state_dict(checkpoint["trainer"])
-            record.history = [Epoch(**epoch) for epoch in checkpoint["history"]]
+            self.trainer.load_state_dict(checkpoint.trainer)
+            record.history = checkpoint.history
+            record.added = checkpoint.added
+            if checkpoint.untrained_rates is not None:
+                self._keep_untrained(Score(checkpoint.untrained_rates))
             record.best_epoch = self.trainer.best_epoch
         record.environment["precision"] = "bf16" if self.trainer.bf16 else "fp32"
         record.parameters = sum(parameter.numel() for parameter in self.network.parameters())
         record.flops = count_flops(self.network)
 
-    def run(self) -> Iterator[None]:
-        """Train to the end, pausing after each checkpoint."""
-        setup, trainer, record = self.job.setup, self.trainer, self.record
+    def _set_starting_weights(self) -> None:
+        """Start the network as a new one if any part needs that, and then take what the parent has."""
+        job = self.job
+        if job.started or not job.parent:
+            self.network.start_from(self.train.head(START_SAMPLES).to(self.context.device))
+        if job.parent:
+            self.network.transfer(self.context.weights(job.parent, self.record.inputs.weights))
+
+    def run(self) -> Iterator[Record]:
+        """Train to the end, yielding the record after each checkpoint."""
+        setup = self.job.setup
+        trainer = self.trainer
+        record = self.record
         if record.history:
-            yield  # the driver may not have seen this epoch
-        elif self.job.parent or trainer.finished:
-            # The starting weights compete too, so fine-tuning never ends below them on validation data.
-            self._validate(None, time.perf_counter())
+            yield record  # the driver may not have seen this epoch
+        else:
+            self._rate_starting_weights()
         while not trainer.finished:
             start = time.perf_counter()
             batches = self.train.epoch(trainer.epoch, setup.training.batch_size, self.seed, fresh=setup.data.fresh)
             self._validate(trainer.train_epoch(batches), start)
             if not trainer.finished:
                 self._save_checkpoint()
-                yield
+                yield record
         self.network.load_state_dict(trainer.best_weights)
         content = io.BytesIO()
         save_model(self.network, content)
+        record.weights = file_digest(content.getvalue())
         self.context.deliver(record, model_name(record.key), content.getvalue())
+
+    def _rate_starting_weights(self) -> None:
+        if self.job.parent or self.trainer.finished:
+            # They compete as epoch 0, so fine-tuning never ends below them on validation data.
+            self._validate(None, time.perf_counter())
+            return
+        # A plug-in need not keep the constraints before it has taken a step, and may draw random numbers when scored.
+        with contextlib.suppress(ConstraintError, DivergedError), torch.random.fork_rng(devices=[]):
+            self._keep_untrained(self._score(self.network, self.job.setup.condition))
+
+    def _keep_untrained(self, result: Score) -> None:
+        self._untrained = result
+        self.record.untrained = measured(result)
 
     def _score(self, network: Network, condition: Condition) -> Score:
         dataset = self.context.dataset(condition, self.job.seed, "validation", self.validation.samples)
@@ -79,9 +109,15 @@ class Training:
 
     def _validate(self, loss: float | None, start: float) -> None:
         """Choose the best epoch on the training distribution, so that test conditions never steer training."""
-        trainer, ranking, setup = self.trainer, self.job.ranking, self.job.setup
+        trainer = self.trainer
+        ranking = self.job.ranking
+        setup = self.job.setup
         result = self._score(self.network, setup.condition)
         trainer.record(result.mean)
+        if trainer.epoch == 0:
+            self._keep_untrained(result)
+        if trainer.best_epoch == trainer.epoch and self._untrained is not None:
+            self.record.added = measured(result - self._untrained)
         compared = ranking and (trainer.finished or trainer.epoch in ranking.rungs)
         objective = self._objective(ranking) if ranking and compared else None
         self.record.best_epoch = trainer.best_epoch
@@ -110,17 +146,17 @@ class Training:
         return min(rates) if ranking.objective == "worst" else statistics.fmean(rates)
 
     def _save_checkpoint(self) -> None:
-        history = [epoch.model_dump() for epoch in self.record.history]
-        content = io.BytesIO()
-        torch.save({"format": CHECKPOINT_FORMAT, "trainer": self.trainer.state_dict(), "history": history}, content)
-        self.context.out.write(checkpoint_name(self.record.key, self.trainer.epoch), content.getvalue())
+        record = self.record
+        checkpoint = Checkpoint(
+            trainer=self.trainer.state_dict(),
+            history=record.history,
+            untrained_rates=self._untrained.rates if self._untrained else None,
+            added=record.added,
+            inputs=record.inputs,
+        )
+        self.context.out.write(checkpoint_name(record.key, self.trainer.epoch), checkpoint.to_bytes())
 
-    def _latest_checkpoint(self) -> dict[str, Any] | None:
-        found = []
-        for slot in (0, 1):
-            name = checkpoint_name(self.record.key, slot)
-            if (content := self.context.out.read(name)) is not None:
-                with contextlib.suppress(InputError):
-                    found.append(read_tensors(content, name))
-        usable = [checkpoint for checkpoint in found if checkpoint["format"] == CHECKPOINT_FORMAT]
-        return max(usable, key=lambda checkpoint: len(checkpoint["history"]), default=None)
+    def _latest_checkpoint(self) -> Checkpoint | None:
+        found = (Checkpoint.read(self.context.out, checkpoint_name(self.record.key, slot)) for slot in (0, 1))
+        usable = [checkpoint for checkpoint in found if checkpoint and checkpoint.continues(self.record.inputs)]
+        return max(usable, key=lambda checkpoint: len(checkpoint.history), default=None)

@@ -1,5 +1,6 @@
 """What a trained model radiates."""
 
+import contextlib
 import tempfile
 
 import torch
@@ -13,7 +14,7 @@ from pipeline.common.text import show_settings
 from pipeline.jobs.context import Context
 from pipeline.jobs.specs import ScoreJob
 from pipeline.report.elements import COLUMN_INCHES, Plot, Section
-from pipeline.results.statistics import Point
+from pipeline.results.summary import Result
 from pipeline.storage.store import Store
 from pipeline.study.references import references
 
@@ -22,24 +23,19 @@ MAX_USERS = 2
 RANGE_DB = 30
 
 
-def beams_section(points: list[Point]) -> Section:
+def beams_section(results: list[Result]) -> Section:
     """Return the beams of the best models. Those that need a plug-in are left out, so a report runs no user code."""
     plots: list[Plot] = []
-    best: dict[str, Point] = {}
-    for point in sorted((point for point in points if point.learned), key=lambda point: -point.estimate.mean):
-        best.setdefault(point.model, point)
-    for point in best.values():
-        if len(plots) < MAX_MODELS and all(kind != "code" for _, _, kind in references(point.records[0].job)):
-            try:
-                plots.append(
-                    Plot(
-                        f"beams {len(plots) + 1}",
-                        f"{point.model}. Tested: {show_settings(point.test) or 'as trained'}.",
-                        _patterns(point),
-                    )
-                )
-            except (HbfError, ValueError):  # its model or its imported channels are no longer there
-                continue
+    models = [result for result in results if result.learned]
+    best: dict[str, Result] = {}
+    for result in sorted(models, key=lambda result: -(result.validation or result.estimate.mean)):
+        best.setdefault(result.model, result)
+    for result in best.values():
+        needs_plugin = any(kind == "code" for _, _, kind in references(result.records[0].job.as_written()))
+        if len(plots) < MAX_MODELS and not needs_plugin:
+            caption = f"{result.model}. Tested: {show_settings(result.test) or 'as trained'}."
+            with contextlib.suppress(HbfError, ValueError):  # its model or its imported channels are no longer there
+                plots.append(Plot(f"beams {len(plots) + 1}", caption, _patterns(result)))
     return Section(
         "Beam patterns",
         "The gain of the beams for the first test sample on the middle subcarrier, over the direction cosines u and v. "
@@ -48,13 +44,13 @@ def beams_section(points: list[Point]) -> Section:
     )
 
 
-def _patterns(point: Point) -> Figure:
-    job = ScoreJob.model_validate(point.records[0].job)
+def _patterns(result: Result) -> Figure:
+    job = ScoreJob.model_validate(result.records[0].job.as_written())
     system = job.condition.system
     assert job.network is not None
     assert job.model is not None
     with tempfile.TemporaryDirectory() as scratch:
-        context = Context(point.store, Store(scratch), torch.device("cpu"))
+        context = Context(result.store, Store(scratch), torch.device("cpu"))
         channels = context.dataset(job.condition, job.seed, "test", 1).head(1)
     network = job.network.build(system)
     network.load_state_dict(context.weights(job.model))

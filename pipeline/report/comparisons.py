@@ -3,140 +3,138 @@
 import textwrap
 from collections import Counter
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from pipeline.common.text import show, show_settings
+from pipeline.common.text import show_settings
 from pipeline.report.curves import curves
 from pipeline.report.elements import COLUMN_INCHES, Plot, Section, Table, new_axes, series_style, with_legend
-from pipeline.results.statistics import Estimate, Point
+from pipeline.results.caveats import not_zero_shot
+from pipeline.results.statistics import Estimate
+from pipeline.results.summary import Result, best_by_condition, strongest_baselines
+from pipeline.storage.records import Manifest
 
-MAX_MATRIX = (16, 8)
-
-
-def _condition(point: Point) -> str:
-    return show([point.test, point.samples])
-
-
-def _best(points: list[Point]) -> dict[str, Point]:
-    """Return the point with the highest mean in each test condition."""
-    return {_condition(point): point for point in sorted(points, key=lambda point: point.estimate.mean)}
+MAX_MATRIX_ROWS = 16
+MAX_MATRIX_COLUMNS = 8
 
 
-def generalization_section(points: list[Point], evaluated: Collection[str]) -> Section:
+class _Cell(NamedTuple):
+    rate: Estimate
+    loss: Estimate
+
+    @property
+    def verdict(self) -> str:
+        if self.loss == Estimate(0, 0):
+            return "best"
+        return _verdict(Estimate(-self.loss.mean, self.loss.ci95))
+
+    def __str__(self) -> str:
+        if self.verdict == "best":
+            return f"{self.rate.mean:.2f}\nbest"
+        return f"{self.rate.mean:.2f}\n{-self.loss.mean:+.2f}{'' if self.loss.decided else '?'}"
+
+
+def _verdict(lead: Estimate) -> str:
+    """An interval that holds 0 does not show that two methods are level, only that these data cannot tell."""
+    if not lead.decided:
+        return "undecided"
+    return "ahead" if lead.mean > 0 else "behind"
+
+
+def generalization_section(results: list[Result], manifest: Manifest) -> Section:
     """Return the train x test matrix."""
-    rivals = Counter(_condition(point) for point in points if point.learned)
-    models = [point for point in points if point.learned and rivals[_condition(point)] > 1]
-    best = _best(models)
-    cells = {
-        (point.model, show_settings({key: point.test[key] for key in evaluated})): (
-            point.estimate,
-            best[_condition(point)].minus(point),
-        )
-        for point in (models if evaluated else ())
-    }
+    evaluated = manifest.study.evaluate
+    rivals = Counter(result.condition for result in results if result.learned)
+    models = [result for result in results if result.learned and rivals[result.condition] > 1]
+    best = best_by_condition(models)
+    cells = {}
+    for result in models:
+        tested = show_settings({key: result.test[key] for key in evaluated})
+        cells[result.model, tested] = _Cell(result.estimate, best[result.condition].minus(result))
+    rows = list(dict.fromkeys(trained for trained, _ in cells))
+    columns = list(dict.fromkeys(tested for _, tested in cells))
     section = Section(
         "Generalization",
-        "Each model in each test condition. Its loss is the paired difference from the best model in that condition "
-        "with the same system.",
+        "Each model in each test condition. Its loss is the paired difference from the model that is best on "
+        "validation data in that condition, with the same system. "
+        + (not_zero_shot(manifest) or "No model has seen a test condition that is not in its training."),
     )
-    rows, columns = (list(dict.fromkeys(cell[side] for cell in cells)) for side in (0, 1))
-    if len(rows) > 1 and len(columns) > 1:
-        section.tables.append(
-            Table(
-                "generalization",
-                ["trained", "tested", "sum rate", "loss"],
-                [(*at, *cell) for at, cell in cells.items()],
-            )
-        )
-        if len(rows) <= MAX_MATRIX[0] and len(columns) <= MAX_MATRIX[1]:
-            section.plots.append(
-                Plot(
-                    "generalization",
-                    "Sum rate, and under it the loss. Darker is a larger loss.",
-                    _matrix(rows, columns, cells),
-                )
-            )
+    if len(rows) < 2 or len(columns) < 2:
+        return section
+    table = [(*place, cell.rate, cell.loss, cell.verdict) for place, cell in cells.items()]
+    section.tables.append(Table("generalization", ["trained", "tested", "sum rate", "loss", "verdict"], table))
+    if len(rows) <= MAX_MATRIX_ROWS and len(columns) <= MAX_MATRIX_COLUMNS:
+        caption = "Sum rate, and under it the difference from the best. Darker is a larger loss, and ? is undecided."
+        section.plots.append(Plot("generalization", caption, _matrix(rows, columns, cells)))
     return section
 
 
-def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], tuple[Estimate, Estimate]]) -> Figure:
+def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], _Cell]) -> Figure:
     loss = np.array(
-        [[cells[row, column][1].mean if (row, column) in cells else np.nan for column in columns] for row in rows]
+        [[cells[row, column].loss.mean if (row, column) in cells else np.nan for column in columns] for row in rows]
     )
     figure = Figure((COLUMN_INCHES, 1 + 0.42 * len(rows)), layout="constrained")
     axes = figure.subplots()
     axes.imshow(loss, cmap="Greys", vmin=0, vmax=2.5 * max(0.2, np.nanmax(loss)), aspect="auto")
-    for (row, column), (rate, behind) in cells.items():
-        text = f"{rate.mean:.2f}\n" + (f"-{behind.mean:.2f}" if behind.mean else "best")
-        axes.text(
-            columns.index(column),
-            rows.index(row),
-            text,
-            ha="center",
-            va="center",
-            fontsize=7 if len(columns) < 7 else 5.5,
-        )
+    size = 7 if len(columns) < 7 else 5.5
+    for (row, column), cell in cells.items():
+        axes.text(columns.index(column), rows.index(row), str(cell), ha="center", va="center", fontsize=size)
     axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right", fontsize=7)
     axes.set_yticks(range(len(rows)), [textwrap.fill(row, 22) for row in rows], fontsize=7)
     axes.set(xlabel="Tested", ylabel="Trained")
     return figure
 
 
-def _practical(point: Point) -> bool:
-    """Return whether a baseline has only what a network has: pilots, and in FDD B bits."""
-    job = point.records[0].job
-    free_feedback = job["baseline"].get("feedback") == "perfect" and job["condition"]["system"]["duplex"] == "fdd"
-    return job["baseline"].get("csi") != "perfect" and not free_feedback
-
-
-def paired_section(points: list[Point], evaluated: Collection[str]) -> Section:
+def paired_section(results: list[Result], evaluated: Collection[str]) -> Section:
     """Return each model's paired difference from the strongest baseline."""
-    baselines = [point for point in points if not point.learned]
-    strongest = _best(baselines) | _best(list(filter(_practical, baselines)))
-    rows, gaps = [], {}
-    for point in points:
-        if point.learned and (rival := strongest.get(_condition(point))):
-            gap = gaps[point] = point.minus(rival)
-            verdict = "level" if abs(gap.mean) <= gap.ci95 else "ahead" if gap.mean > 0 else "behind"
-            rows.append((point.model, show_settings(point.test), rival.model, gap, verdict))
+    strongest = strongest_baselines(results)
+    rows = []
+    gaps = {}
+    for result in results:
+        if result.learned and (rival := strongest.get(result.condition)):
+            gap = gaps[result] = result.minus(rival)
+            kind = "bound" if rival.is_bound else "same limits"
+            rows.append((result.model, show_settings(result.test), rival.model, gap, _verdict(gap), kind))
     return Section(
         "Against the strongest baseline",
-        "Differences sample by sample. The baseline is the best of those limited to the same pilots and bits; "
-        "one with perfect CSI or feedback stands in only where there is no other.",
+        "Differences sample by sample. The baseline is the best on validation data of those limited to the same "
+        "pilots, bits and phase shifters. A bound, which has more than that, stands in only where there is no other.",
         curves(gaps, evaluated, "difference"),
-        [Table("paired", ["model", "test", "baseline", "difference", "verdict"], rows)] if rows else [],
+        [Table("paired", ["model", "test", "baseline", "difference", "verdict", "baseline is"], rows)],
     )
 
 
-def cost_section(points: list[Point], sizes: dict[str, tuple[int, int]]) -> Section:
+def cost_section(results: list[Result], sizes: dict[str, tuple[int, int]]) -> Section:
     """Return size and time. `sizes` has the parameters and FLOPs of each training by key."""
     rows: dict[str, tuple[object, ...]] = {}
-    for point in points:
-        milliseconds = 1e3 * (point.records[0].seconds_per_sample or 0)
-        rows.setdefault(point.model, (point.model, *sizes.get(point.entry.model or "", (None, None)), milliseconds))
+    for result in results:
+        milliseconds = 1e3 * (result.records[0].seconds_per_sample or 0)
+        rows.setdefault(result.model, (result.model, *sizes.get(result.entry.model or "", (None, None)), milliseconds))
     section = Section(
         "Cost",
         "FLOPs are those of dense and convolution layers for one sample, without the signal maths between them. Time "
         "is processor time for a sample, in batches and in the method's first test condition.",
-        tables=[Table("cost", ["method", "parameters", "FLOPs", "ms per sample"], list(rows.values()))] if rows else [],
+        tables=[Table("cost", ["method", "parameters", "FLOPs", "ms per sample"], list(rows.values()))],
     )
-    models = [point for point in points if point.entry.model in sizes and _condition(point) == _condition(points[0])]
-    if len({sizes[str(point.entry.model)] for point in models}) > 1:
+    models = [result for result in results if result.entry.model in sizes and result.condition == results[0].condition]
+    if len({sizes[str(result.entry.model)] for result in models}) > 1:
         section.plots.extend(_against_size(models, sizes, column) for column in (0, 1))
     return section
 
 
-def _against_size(models: list[Point], sizes: dict[str, tuple[int, int]], column: int) -> Plot:
+def _against_size(models: list[Result], sizes: dict[str, tuple[int, int]], column: int) -> Plot:
     title = ("Parameters", "FLOPs for a sample")[column]
-    axes, handles = new_axes(title), {}
-    for index, label in enumerate(dict.fromkeys(point.label("network.width") for point in models)):
-        members = (point for point in models if point.label("network.width") == label)
+    axes = new_axes(title)
+    handles = {}
+    for index, label in enumerate(dict.fromkeys(result.label("network.width") for result in models)):
+        members = (result for result in models if result.label("network.width") == label)
         x, y, error = zip(
             *sorted(
-                (sizes[str(point.entry.model)][column], point.estimate.mean, point.estimate.ci95) for point in members
+                (sizes[str(result.entry.model)][column], result.estimate.mean, result.estimate.ci95)
+                for result in members
             ),
             strict=True,
         )

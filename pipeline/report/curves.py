@@ -1,6 +1,6 @@
 """Test rates, or their differences from a baseline, against each varied key."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Literal
 
 from matplotlib.ticker import MaxNLocator
@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator
 from pipeline.common.text import show, show_settings
 from pipeline.report.elements import RATE, Plot, Section, Table, new_axes, series_style, with_legend
 from pipeline.report.published import CURVES, is_reference
-from pipeline.results.statistics import Estimate, Point
+from pipeline.results.statistics import Estimate
+from pipeline.results.summary import Result
 from pipeline.results.table import ordering
 
 MAX_PANELS = 6
@@ -29,56 +30,59 @@ TITLES = {
 }
 
 
-def rates_section(points: list[Point], evaluated: Collection[str]) -> Section:
+def rates_section(results: list[Result], evaluated: Collection[str]) -> Section:
     """Return a curve for each key that varies, and the table of all rates."""
     rows = [
-        (point.model, show_settings(point.test), point.estimate, len(point.records), point.samples) for point in points
+        (result.model, show_settings(result.test), result.estimate, len(result.records), result.samples)
+        for result in results
     ]
     return Section(
         "Sum rate",
         "Means over the test samples and the repeats, with 95% intervals that cover both. "
         "With one repeat, an interval covers the samples only. "
         f"A key has at most {MAX_PANELS} figures; the table has every rate.",
-        curves({point: point.estimate for point in points}, evaluated, "rate"),
-        [Table("rates", ["method", "test", "sum rate", "repeats", "samples"], rows)] if rows else [],
+        curves({result: result.estimate for result in results}, evaluated, "rate"),
+        [Table("rates", ["method", "test", "sum rate", "repeats", "samples"], rows)],
     )
 
 
-def curves(heights: Mapping[Point, Estimate], evaluated: Collection[str], quantity: Quantity) -> list[Plot]:
+def curves(heights: Mapping[Result, Estimate], evaluated: Collection[str], quantity: Quantity) -> list[Plot]:
     """Return `heights` against each key that varies, in a figure for each combination of the other test keys."""
     plots = []
-    for key in {key for point in heights for key in (*point.test, *point.entry.axes)} - {"network", "network.name"}:
-        panels: dict[str, dict[Point, Estimate]] = {}
-        for point, height in heights.items():
-            others = show_settings({name: value for name, value in point.test.items() if name != key})
-            panels.setdefault(others, {})[point] = height
-        varying = [
-            (name, panel)
-            for name, panel in panels.items()
-            if len({show(_x(point, key)) for point in panel if _has(point, key)}) > 1
-        ]
+    for key in {key for result in heights for key in (*result.test, *result.entry.axes)} - {"network", "network.name"}:
+        panels: dict[str, dict[Result, Estimate]] = {}
+        for result, height in heights.items():
+            others = show_settings({name: value for name, value in result.test.items() if name != key})
+            panels.setdefault(others, {})[result] = height
+        varying = [(name, panel) for name, panel in panels.items() if _varies(panel, key)]
         plots += [_curve(key, name, panel, key in evaluated, quantity) for name, panel in varying[:MAX_PANELS]]
     return sorted(plots, key=lambda plot: plot.name)
 
 
-def _has(point: Point, key: str) -> bool:
-    return key in point.test or key in point.entry.axes
+def _varies(results: Iterable[Result], key: str) -> bool:
+    """Return whether `key` takes several values where it has an effect."""
+    affected = (result for result in results if _has(result, key) and key not in result.entry.unused)
+    return len({show(_x(result, key)) for result in affected}) > 1
 
 
-def _x(point: Point, key: str) -> Any:
-    return point.test[key] if key in point.test else point.entry.axes[key]
+def _has(result: Result, key: str) -> bool:
+    return key in result.test or key in result.entry.axes
 
 
-def _curve(key: str, panel: str, points: dict[Point, Estimate], evaluated: bool, quantity: Quantity) -> Plot:
+def _x(result: Result, key: str) -> Any:
+    return result.test[key] if key in result.test else result.entry.axes[key]
+
+
+def _curve(key: str, panel: str, results: dict[Result, Estimate], evaluated: bool, quantity: Quantity) -> Plot:
     """Where `key` is also a test axis, each training value is a series; otherwise a series runs across trainings."""
     values = sorted(
-        {show(_x(point, key)): _x(point, key) for point in points if _has(point, key)}.values(), key=ordering
+        {show(_x(result, key)): _x(result, key) for result in results if _has(result, key)}.values(), key=ordering
     )
     numeric = all(isinstance(value, int | float) for value in values)
     place = {show(value): value if numeric else index for index, value in enumerate(values)}
-    series: dict[str, list[Point]] = {}
-    for point in points:
-        series.setdefault(point.label(without=None if evaluated else key), []).append(point)
+    series: dict[str, list[Result]] = {}
+    for result in results:
+        series.setdefault(result.label(without=None if evaluated else key), []).append(result)
 
     axes = new_axes(TITLES.get(key, key), RATE if quantity == "rate" else "Lead over the baseline (bit/s/Hz)")
     handles: dict[str, Any] = {}
@@ -86,15 +90,17 @@ def _curve(key: str, panel: str, points: dict[Point, Estimate], evaluated: bool,
         style = series_style(index, "-" if members[0].learned else "--")
         if _has(members[0], key):
             x, y, error = zip(
-                *sorted((place[show(_x(point, key))], points[point].mean, points[point].ci95) for point in members),
+                *sorted(
+                    (place[show(_x(result, key))], results[result].mean, results[result].ci95) for result in members
+                ),
                 strict=True,
             )
             handles[label] = axes.errorbar(x, y, error, capsize=1.5, elinewidth=0.6, **style)
         else:
-            handles[label] = axes.axhline(points[members[0]].mean, **style)
+            handles[label] = axes.axhline(results[members[0]].mean, **style)
     if quantity == "difference":
         axes.axhline(0, color="0.45", linewidth=0.8, zorder=1)
-    elif key == "system.feedback_bits" and all(is_reference(point.records[0].job["condition"]) for point in points):
+    elif key == "system.feedback_bits" and all(is_reference(result.records[0].job.setting) for result in results):
         for marker, (label, curve) in zip("x+", CURVES.items(), strict=True):
             if shown := {bits: rate for bits, rate in curve.items() if bits <= values[-1]}:
                 (handles[label],) = axes.plot(list(shown), list(shown.values()), ":", color="0.45", marker=marker)

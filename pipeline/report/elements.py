@@ -97,38 +97,32 @@ class Table:
 
     def files(self) -> dict[str, bytes]:
         """Return it as CSV, with each Estimate in two columns of numbers, and as a LaTeX booktabs tabular."""
-        paired = [any(isinstance(cell, Estimate) for cell in column) for column in zip(*self.rows, strict=True)]
-        header = [
-            name
-            for title, pair in zip(self.header, paired, strict=True)
-            for name in (title, f"{title} ci95")[: 1 + pair]
-        ]
-        numbers = (
-            [
-                value
-                for cell, pair in zip(row, paired, strict=True)
-                for value in ((cell.mean, cell.ci95) if isinstance(cell, Estimate) else [cell] * (1 + pair))
-            ]
-            for row in self.rows
-        )
-        head, *body = (
-            " & ".join("".join(_LATEX.get(mark, mark) for mark in cell) for cell in row) + r" \\"
-            for row in (self.header, *self.text)
-        )
-        columns = "".join("r" if pair else "l" for pair in paired)
-        latex = [
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\toprule",
-            head,
-            r"\midrule",
-            *body,
-            r"\bottomrule",
-            "\\end{tabular}\n",
-        ]
-        return {
-            f"tables/{self.name}.csv": to_csv(header, numbers),
-            f"tables/{self.name}.tex": "\n".join(latex).encode(),
-        }
+        return {f"tables/{self.name}.csv": self._csv(), f"tables/{self.name}.tex": self._latex().encode()}
+
+    @property
+    def _has_intervals(self) -> list[bool]:
+        """For each column."""
+        return [any(isinstance(cell, Estimate) for cell in column) for column in zip(*self.rows, strict=True)]
+
+    def _csv(self) -> bytes:
+        columns: dict[str, Sequence[Any]] = {}
+        for title, cells, split in zip(self.header, zip(*self.rows, strict=True), self._has_intervals, strict=True):
+            if split:
+                columns[title] = [cell and cell.mean for cell in cells]
+                columns[f"{title} ci95"] = [cell and cell.ci95 for cell in cells]
+            else:
+                columns[title] = cells
+        return to_csv(list(columns), zip(*columns.values(), strict=True))
+
+    def _latex(self) -> str:
+        head, *body = (" & ".join(map(_escape_latex, row)) + r" \\" for row in (self.header, *self.text))
+        alignment = "".join("r" if numeric else "l" for numeric in self._has_intervals)
+        lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
+        return "\n".join([*lines, "\\end{tabular}\n"])
+
+
+def _escape_latex(text: str) -> str:
+    return "".join(_LATEX.get(mark, mark) for mark in text)
 
 
 def _text(cell: Any) -> str:
@@ -145,3 +139,13 @@ class Section:
     text: str
     plots: list[Plot] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+
+    @property
+    def filled_tables(self) -> list[Table]:
+        """The tables that have a row."""
+        return [table for table in self.tables if table.rows]
+
+    def files(self) -> dict[str, bytes]:
+        """Return the files of its figures and tables."""
+        elements: list[Plot | Table] = [*self.plots, *self.filled_tables]
+        return {name: content for element in elements for name, content in element.files().items()}

@@ -14,16 +14,19 @@ from pipeline.common.text import show
 from pipeline.report.beams import beams_section
 from pipeline.report.comparisons import cost_section, generalization_section, paired_section
 from pipeline.report.curves import rates_section
-from pipeline.report.elements import STYLE, Plot, Section, Table
+from pipeline.report.elements import STYLE, Section, Table
+from pipeline.report.learning import gain_section, users_section
 from pipeline.report.training import convergence_section, search_section
-from pipeline.results.statistics import summarize
+from pipeline.results.caveats import caveats
+from pipeline.results.summary import summarize
 from pipeline.storage.records import Manifest, Record
 from pipeline.storage.store import Store
 
 
 def report_files(manifest: Manifest, records: Mapping[str, Record], store: Store) -> dict[str, bytes]:
     """Return `report.html`, which needs no other file, and its figures and tables."""
-    points, evaluated = summarize(manifest, records, store), manifest.study["evaluate"]
+    results = summarize(manifest, records, store)
+    evaluated = manifest.study.evaluate
     sizes = {key: (record.parameters, record.flops or 0) for key, record in records.items() if record.parameters}
     broken = [
         (entry.name, record.status, record.error)
@@ -32,35 +35,33 @@ def report_files(manifest: Manifest, records: Mapping[str, Record], store: Store
     ]
     with matplotlib.rc_context(STYLE):
         sections = [
-            rates_section(points, evaluated),
-            generalization_section(points, evaluated),
-            paired_section(points, evaluated),
-            convergence_section(points, records),
+            rates_section(results, evaluated),
+            generalization_section(results, manifest),
+            paired_section(results, evaluated),
+            gain_section(results),
+            users_section(results),
+            convergence_section(results),
             search_section(manifest, records),
-            cost_section(points, sizes),
-            beams_section(points),
-            Section(
-                "Jobs that did not complete",
-                "",
-                tables=[Table("errors", ["job", "status", "cause"], broken)] if broken else [],
-            ),
+            cost_section(results, sizes),
+            beams_section(results),
+            Section("Jobs that did not complete", "", tables=[Table("errors", ["job", "status", "cause"], broken)]),
         ]
-        files: dict[str, bytes] = {}
-        for section in sections:
-            exhibits: list[Plot | Table] = [*section.plots, *section.tables]
-            for exhibit in exhibits:
-                files |= exhibit.files()
+        files = {name: content for section in sections for name, content in section.files().items()}
     environments = [record.environment for record in records.values()]
-    names = dict.fromkeys(name for environment in environments for name in environment if name not in ("node", "gpus"))
-    settings, yaml = io.StringIO(), YAML(typ="safe", pure=True)
+    names = dict.fromkeys(
+        name for environment in environments for name in environment if name not in ("node", "gpus", "process")
+    )
+    settings = io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
     yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.dump(manifest.study, settings)
+    yaml.dump(manifest.study.as_written(), settings)
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         study=manifest.study,
         statuses=Counter(record.status for record in records.values()),
         missing=max(0, manifest.planned - len(records)),
-        sections=[section for section in sections if section.plots or section.tables],
+        sections=[section for section in sections if section.plots or section.filled_tables],
+        caveats=caveats(manifest, records, results),
         image=lambda plot: base64.b64encode(files[f"{plot.stem}.png"]).decode(),
         environment={name: sorted({show(item[name]) for item in environments if name in item}) for name in names},
         settings=settings.getvalue(),

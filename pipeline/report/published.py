@@ -1,7 +1,7 @@
 """Published sum rates against B, from the notebook that the paper's authors released (wuminghui123/D3L-HB)."""
 
-from collections.abc import Mapping
-from typing import Any
+from pipeline.storage.stored import StoredCondition
+from pipeline.study.setup import Condition
 
 CURVES = {
     "paper network (published)": {
@@ -18,18 +18,14 @@ CURVES = {
     "SW-OMP + Lloyd-Max + PCA-HB (published)": {20: 3.17, 30: 5.82, 40: 7.69, 50: 8.06, 60: 8.29, 70: 8.42},
 }
 
-_SYSTEM = {
-    "duplex": "fdd",
-    "array": [8, 8],
-    "subcarriers": 32,
-    "users": 2,
-    "pilots": 8,
-    "snr_db": 10,
-    "phase_bits": None,
-}
-_CHANNEL = {"model": "sparse", "paths": 2, "max_delay": None}
+_PUBLISHED = Condition()
+"""The defaults are the paper's."""
 
 
-def is_reference(condition: Mapping[str, Any]) -> bool:
+def is_reference(condition: StoredCondition) -> bool:
     """Return whether a test condition is the one of the published curves, at any B."""
-    return condition["channel"] == _CHANNEL and all(condition["system"][key] == value for key, value in _SYSTEM.items())
+    if condition.channel.model != _PUBLISHED.channel.model:  # and so no plug-in is loaded below
+        return False
+    tested = Condition.model_validate(condition.as_written())
+    system = tested.system.model_copy(update={"feedback_bits": _PUBLISHED.system.feedback_bits})
+    return tested.model_copy(update={"system": system}).model_dump() == _PUBLISHED.model_dump()

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from pipeline.common.text import show_settings
 from pipeline.report.elements import Plot, Section, Table, new_axes, series_style, with_legend
 from pipeline.results.optuna_export import optuna_studies
-from pipeline.results.statistics import Point
+from pipeline.results.summary import Result
 from pipeline.storage.records import Manifest, Record
 
 MAX_CURVES = 8
@@ -19,13 +19,14 @@ MAX_PLOTS = 6
 MIN_TRIALS_FOR_IMPORTANCE = 4
 
 
-def convergence_section(points: list[Point], records: Mapping[str, Record]) -> Section:
+def convergence_section(results: list[Result]) -> Section:
     """Return the validation curve of each model's first repeat."""
-    trainings = {point.model: records.get(point.entry.model or "") for point in points}
+    trainings = {result.model: result.repeats[0].training for result in results}
     curves = [(label, record.history) for label, record in trainings.items() if record and len(record.history) > 1]
     plots: list[Plot] = []
     for start in range(0, len(curves), MAX_CURVES)[:MAX_PLOTS]:
-        axes, handles = new_axes("Epoch", "Validation sum rate (bit/s/Hz)"), {}
+        axes = new_axes("Epoch", "Validation sum rate (bit/s/Hz)")
+        handles = {}
         for index, (label, history) in enumerate(curves[start : start + MAX_CURVES]):
             epochs, rates, errors = np.array(
                 [(item.epoch, item.validation, item.validation_ci95) for item in history]
@@ -46,26 +47,25 @@ def convergence_section(points: list[Point], records: Mapping[str, Record]) -> S
 
 def search_section(manifest: Manifest, records: Mapping[str, Record]) -> Section:
     """Return each search's history, its best settings and the importance of its keys."""
-    plots, best, importances = [], [], []
+    plots = []
+    best = []
+    importances = []
     for number, study in enumerate(optuna_studies(manifest, records), 1):
         complete = study.get_trials(states=[optuna.trial.TrialState.COMPLETE])
         if not complete:
             continue
+        counts = (study.study_name, len(study.trials), len(complete))
+        if len(complete) > 1 and len({trial.value for trial in complete}) == 1:
+            best.append((*counts, None, "none: every complete trial gave the same rate"))
+            continue
         if number <= MAX_PLOTS:
             plots.append(Plot(f"search {number}", f"Search in {study.study_name}.", _history(study)))
         winner = study.best_trial
-        best.append(
-            (
-                study.study_name,
-                len(study.trials),
-                len(complete),
-                winner.user_attrs["trial"],
-                show_settings(winner.params),
-            )
-        )
-        if len(complete) >= MIN_TRIALS_FOR_IMPORTANCE:
+        best.append((*counts, winner.user_attrs["trial"], show_settings(winner.params)))
+        shared_keys = [key for key in winner.params if all(key in trial.params for trial in complete)]
+        if len(complete) >= MIN_TRIALS_FOR_IMPORTANCE and shared_keys:
             with warnings.catch_warnings(action="ignore"):
-                shares = optuna.importance.get_param_importances(study)
+                shares = optuna.importance.get_param_importances(study, params=shared_keys)
             importances += [(study.study_name, key, float(share)) for key, share in shares.items()]
     tables = [
         Table("search", ["cell", "trials", "complete", "best trial", "its settings"], best),
@@ -73,15 +73,17 @@ def search_section(manifest: Manifest, records: Mapping[str, Record]) -> Section
     ]
     return Section(
         "Search",
-        "The objective is on validation data. Importance is Optuna's PED-ANOVA over the complete trials, "
+        "The objective is on validation data. Importance is Optuna's PED-ANOVA over the complete trials and "
+        "the keys that all of them use, "
         f"given where there are at least {MIN_TRIALS_FOR_IMPORTANCE}; with few it is a hint only.",
         plots,
-        [table for table in tables if table.rows],
+        tables,
     )
 
 
 def _history(study: optuna.Study) -> Figure:
-    axes, handles = new_axes("Trial", "Objective (bit/s/Hz)"), {}
+    axes = new_axes("Trial", "Objective (bit/s/Hz)")
+    handles = {}
     by_status: dict[str, list[tuple[int, float | None]]] = {}
     for trial in study.trials:
         by_status.setdefault(trial.user_attrs["status"], []).append((trial.user_attrs["trial"], trial.value))

@@ -1,21 +1,27 @@
-"""Rates averaged over repeats, with intervals that cover both the test samples and the training seeds."""
+"""Means with 95% intervals that cover both the test samples and the training seeds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 from scipy.special import stdtrit
 
-from pipeline.common.text import show_model
-from pipeline.results.table import scored
-from pipeline.storage.records import Entry, Manifest, Record
-from pipeline.storage.store import Store
-from pipeline.study.schema import PRETRAIN
+from pipeline.storage.records import Measured
+
+Z95 = 1.96
+"""The normal quantile of a two-sided 95% interval."""
+
+
+def over_samples(values: np.ndarray) -> float:
+    """Return 1.96 s / sqrt(S), the half-width of the normal interval of the mean of `[S]` values."""
+    return float(Z95 * values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def over_seeds(means: np.ndarray) -> float:
+    """Return t s / sqrt(R), the half-width of Student's interval of the mean of `[R]` seeds; 0 for one seed."""
+    seeds = len(means)
+    return float(stdtrit(seeds - 1, 0.975) * means.std(ddof=1) / math.sqrt(seeds)) if seeds > 1 else 0.0
 
 
 @dataclass(frozen=True)
@@ -27,69 +33,27 @@ class Estimate:
 
     @classmethod
     def of(cls, rates: np.ndarray) -> "Estimate":
-        """Estimate from `[repeats, samples]`: a normal interval over samples, Student's over seeds, in quadrature."""
-        repeats, samples = rates.shape
-        over_samples = 1.96 * rates.mean(0).std(ddof=1) / math.sqrt(samples)
-        over_seeds = stdtrit(repeats - 1, 0.975) * rates.mean(1).std(ddof=1) / math.sqrt(repeats) if repeats > 1 else 0
-        return cls(float(rates.mean()), math.hypot(over_samples, over_seeds))
+        """Estimate from `[repeats, samples]`, with the intervals over samples and over seeds in quadrature."""
+        return cls(float(rates.mean()), math.hypot(over_samples(rates.mean(0)), over_seeds(rates.mean(1))))
+
+    @classmethod
+    def of_difference(cls, ours: np.ndarray, theirs: np.ndarray) -> "Estimate":
+        """Estimate `ours - theirs`, both `[repeats, samples]` on the same samples, where their seeds do not pair up."""
+        by_sample = ours.mean(0) - theirs.mean(0)
+        spreads = (over_samples(by_sample), over_seeds(ours.mean(1)), over_seeds(theirs.mean(1)))
+        return cls(float(by_sample.mean()), math.hypot(*spreads))
+
+    @classmethod
+    def of_repeats(cls, repeats: Sequence[Measured]) -> "Estimate":
+        """Estimate from each repeat's own mean and interval. They share their samples, so that part does not shrink."""
+        means = np.array([repeat.mean for repeat in repeats])
+        sampling = float(np.mean([repeat.ci95 for repeat in repeats]))
+        return cls(float(means.mean()), math.hypot(sampling, over_seeds(means)))
+
+    @property
+    def decided(self) -> bool:
+        """Whether the interval of a difference leaves out 0."""
+        return abs(self.mean) > self.ci95
 
     def __str__(self) -> str:
         return f"{self.mean:.2f} ± {self.ci95:.2f}"
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """One model (all its repeats) or one baseline in one test condition."""
-
-    entry: Entry
-    records: list[Record]
-    store: Store
-
-    @property
-    def learned(self) -> bool:
-        """Whether it is a trained model."""
-        return self.entry.model is not None
-
-    @property
-    def test(self) -> dict[str, Any]:
-        """The varied keys of the test condition."""
-        return self.entry.test
-
-    @property
-    def samples(self) -> int:
-        """The size of the test set."""
-        return self.records[0].job["samples"]
-
-    def label(self, without: str | None = None) -> str:
-        """Return the method, its stage and how it was trained, leaving out the key `without`."""
-        entry = self.entry
-        return show_model(entry.method, None if entry.stage == PRETRAIN else entry.stage, entry.axes, without)
-
-    @property
-    def model(self) -> str:
-        """The whole label."""
-        return self.label()
-
-    def rates(self) -> np.ndarray:
-        """Return the per-sample rates as `[repeats, samples]`."""
-        files = (pq.ParquetFile(pa.BufferReader(self.store.read(str(record.output)))) for record in self.records)
-        return np.stack([file.read()["sum_rate"].to_numpy() for file in files]).astype(np.float64)
-
-    @cached_property
-    def estimate(self) -> Estimate:
-        """The mean rate."""
-        return Estimate.of(self.rates())
-
-    def minus(self, other: "Point") -> Estimate:
-        """Return the paired difference from `other`, which was scored on the same channels."""
-        ours, theirs = self.rates(), other.rates()
-        return Estimate.of(ours - (theirs if len(theirs) == len(ours) else theirs.mean(0)))
-
-
-def summarize(manifest: Manifest, records: Mapping[str, Record], store: Store) -> list[Point]:
-    """Return the points of a study."""
-    points: dict[str, Point] = {}
-    for entry, record in scored(manifest, records):
-        place = entry.model_dump_json(include={"method", "stage", "axes", "test"}) + str(record.job["samples"])
-        points.setdefault(place, Point(entry, [], store)).records.append(record)
-    return list(points.values())

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -26,6 +26,28 @@ _COLUMNS = {
     "parameters": pa.int64(),
     "flops": pa.int64(),
 }
+_LAST_COLUMNS = {
+    "name": pa.string(),
+    "selected": pa.bool_(),
+    "validation_rate": pa.float64(),
+    "untrained_rate": pa.float64(),
+    "weakest_user_rate": pa.float64(),
+    "weakest_user_ci95": pa.float64(),
+    "p5_user_rate": pa.float64(),
+    "p5_user_ci95": pa.float64(),
+    "fairness": pa.float64(),
+    "starved": pa.bool_(),
+}
+"""They follow the columns of the varied keys, so that those keep their places."""
+
+
+class Test(NamedTuple):
+    """A complete score."""
+
+    entry: Entry
+    record: Record
+    training: Record | None
+    """Of the model that was scored."""
 
 
 def ordering(value: Any) -> tuple[int, float, str]:
@@ -33,42 +55,63 @@ def ordering(value: Any) -> tuple[int, float, str]:
     return (0, value, "") if isinstance(value, int | float) else (2 if value is None else 1, 0, show(value))
 
 
-def scored(manifest: Manifest, records: Mapping[str, Record]) -> list[tuple[Entry, Record]]:
-    """Return the complete scores in an order that does not depend on when they ended: models, then baselines."""
-    stages = [stage["name"] for stage in manifest.study["stages"]]
+def completed_tests(manifest: Manifest, records: Mapping[str, Record]) -> list[Test]:
+    """Return them in an order that does not depend on when they ended: models, then baselines."""
+    stages = [stage.name for stage in manifest.study.stages]
 
     def place(entry: Entry) -> Any:
         stage = stages.index(entry.stage) if entry.stage in stages else -1
-        axes, test = (list(map(ordering, values.values())) for values in (entry.axes, entry.test))
-        return entry.model is None, stage, entry.method, axes, entry.repeat or 0, test
+        axes = [ordering(value) for value in entry.axes.values()]
+        origin = [ordering(value) for values in entry.origin.values() for value in values.values()]
+        test = [ordering(value) for value in entry.test.values()]
+        return entry.model is None, stage, entry.method, axes, origin, entry.repeat or 0, test
 
     entries = sorted((entry for entry in manifest.entries if entry.kind == "score"), key=place)
-    return [(entry, record) for entry in entries if (record := records.get(entry.key)) and record.status == "complete"]
+    return [
+        Test(entry, record, records.get(entry.model or ""))
+        for entry in entries
+        if (record := records.get(entry.key)) and record.status == "complete"
+    ]
 
 
 def results_table(manifest: Manifest, records: Mapping[str, Record]) -> pa.Table:
     """Return a row for each method, cell, stage, repeat and test condition."""
-    rows = []
-    for entry, record in scored(manifest, records):
-        training = records.get(entry.model or "")
-        rows.append(
-            {
-                **entry.model_dump(include={"method", "stage", "repeat"}),
-                "sum_rate": record.sum_rate,
-                "ci95": record.ci95,
-                "samples": record.job["samples"],
-                "model": training and training.output,
-                "run_id": manifest.run_ids.get(entry.model or entry.key),
-                "rates": record.output,
-                "parameters": training and training.parameters,
-                "flops": training and training.flops,
-                **{f"train.{key}": value for key, value in entry.train.items()},
-                **{f"test.{key}": value for key, value in entry.test.items()},
-            }
-        )
-    names = dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)])
-    columns = {name: _column([row.get(name) for row in rows], _COLUMNS.get(name)) for name in names}
+    rows = [_row(test, manifest) for test in completed_tests(manifest, records)]
+    kinds = _COLUMNS | _LAST_COLUMNS
+    varied = dict.fromkeys(name for row in rows for name in row if name not in kinds)
+    names = [*_COLUMNS, *varied, *_LAST_COLUMNS]
+    columns = {name: _column([row.get(name) for row in rows], kinds.get(name)) for name in names}
     return pa.table(columns, metadata={"hbf": f'{{"format": {FORMAT}}}'})
+
+
+def _row(test: Test, manifest: Manifest) -> dict[str, Any]:
+    entry, record, training = test
+    row = {
+        **entry.model_dump(include={"method", "stage", "repeat", "selected"}),
+        "name": entry.label(),
+        "sum_rate": record.sum_rate,
+        "ci95": record.ci95,
+        "samples": record.job.samples,
+        "run_id": manifest.run_ids.get(entry.model or entry.key),
+        "rates": record.output,
+        "validation_rate": record.validation and record.validation.mean,
+        **{f"train.{key}": value for key, value in entry.train.items()},
+        **{f"test.{key}": value for key, value in entry.test.items()},
+        **{f"from.{stage}.{key}": value for stage, values in entry.origin.items() for key, value in values.items()},
+    }
+    if training:
+        row["model"] = training.output
+        row["parameters"] = training.parameters
+        row["flops"] = training.flops
+        row["untrained_rate"] = training.untrained and training.untrained.mean
+    if users := record.users:
+        row["weakest_user_rate"] = users.weakest.mean
+        row["weakest_user_ci95"] = users.weakest.ci95
+        row["p5_user_rate"] = users.p5.mean
+        row["p5_user_ci95"] = users.p5.ci95
+        row["fairness"] = users.fairness.mean
+        row["starved"] = users.starved
+    return row
 
 
 def _column(values: list[Any], kind: pa.DataType | None) -> pa.Array:
@@ -97,7 +140,8 @@ def _inert(value: Any) -> Any:
 
 def result_files(manifest: Manifest, records: Mapping[str, Record]) -> dict[str, bytes]:
     """Return `results.parquet` and `results.csv`."""
-    table, sink = results_table(manifest, records), pa.BufferOutputStream()
+    table = results_table(manifest, records)
+    sink = pa.BufferOutputStream()
     pq.write_table(table, sink)
     rows = (row.values() for row in table.to_pylist())
     return {"results.parquet": sink.getvalue().to_pybytes(), "results.csv": to_csv(table.column_names, rows)}

@@ -1,29 +1,37 @@
-"""Walking through a study without running it."""
+"""Walking through a study without running or writing anything."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pydantic import BaseModel
+
+from hbf.errors import InputError
 from pipeline.jobs.specs import Job, ShardJob
-from pipeline.schedule.expansion import Expansion
-from pipeline.schedule.queue import Board
+from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Epoch, Record
+from pipeline.storage.records import Entry, Epoch, Record
 from pipeline.study.schema import Study
 
+EXAMPLE_NAMES = 8
 _ANY_EPOCH = Epoch(epoch=0, loss=None, validation=0, validation_ci95=0, objective=0, seconds=0, time=0)
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class Preview:
     """What a run would do if every missing job completed."""
 
-    board: Board
+    entries: list[Entry]
+    reused: dict[str, Record]
     missing: list[Job]
     """Trials not yet proposed are random draws from the search space."""
+    forced: frozenset[str] = frozenset()
+    """The keys of the jobs that the user asked to have done again, and of all that follows from them."""
 
     @property
     def total(self) -> int:
-        """Trainings and scorings, done or not."""
-        return len(self.board.statuses)
+        """Trainings and tests, done or not."""
+        return len({entry.key for entry in self.entries})
 
     @property
     def to_run(self) -> int:
@@ -31,15 +39,65 @@ class Rehearsal:
         return sum(not isinstance(job, ShardJob) for job in self.missing)
 
 
-def rehearse(study: Study, folder: Folder) -> Rehearsal:
-    """Return the jobs of `study`, given the records in `folder`. Nothing is written."""
-    imagined: dict[str, Record] = {}
-    board = Board(
-        lambda key: imagined.get(key) or folder.record(key), lambda record: imagined.update({record.key: record})
-    )
-    Expansion(study, board, folder, rehearsal=True)
+class _UnchangedFolder(Folder):
+    """Keeps in memory what would be written."""
+
+    keeps_writes = False
+
+    def __init__(self, folder: Folder, discarded: frozenset[str]) -> None:
+        super().__init__(folder.store)
+        self._records: dict[str, Record | None] = dict.fromkeys(discarded)
+
+    def write(self, name: str, value: BaseModel) -> None:
+        """Nothing but a record is read again within a run."""
+
+    def save(self, record: Record) -> None:
+        self._records[record.key] = record
+
+    def record(self, key: str) -> Record | None:
+        return self._records[key] if key in self._records else super().record(key)
+
+
+def preview(study: Study, folder: Folder, force: Sequence[str] = ()) -> Preview:
+    """Return the jobs of `study`, given the records in `folder`, but not those of jobs that match a `force` pattern."""
+    found = _walk(study, folder, frozenset())
+    return _walk(study, folder, _forced_keys(found, force)) if force else found
+
+
+def _walk(study: Study, folder: Folder, forced: frozenset[str]) -> Preview:
+    scheduler = Scheduler(study, _UnchangedFolder(folder, forced))
+    scheduler.start()
     missing = []
-    while job := board.take():
-        missing.append(job)
-        board.update(Record(key=job.key, job={}, status="complete", history=[_ANY_EPOCH]))
-    return Rehearsal(board, missing)
+    while not scheduler.finished:
+        if not scheduler.queue.open:
+            scheduler.propose()
+        for job in scheduler.take_ready():
+            missing.append(job)
+            outcome = {"status": "complete", "history": [_ANY_EPOCH], "weights": "unknown"}
+            scheduler.receive(scheduler.begin(job).model_copy(update=outcome))
+        scheduler.take_news()
+    return Preview(scheduler.entries, scheduler.reused, missing, forced)
+
+
+def _forced_keys(found: Preview, patterns: Sequence[str]) -> frozenset[str]:
+    keys = set()
+    for pattern in patterns:
+        words = _whole_words(pattern)
+        matches = {entry.key for entry in found.entries if pattern == entry.key or words.search(entry.name)}
+        if not matches:
+            names = list(dict.fromkeys(entry.name for entry in found.entries if not entry.model))
+            examples = "".join(f"\n  {name}" for name in names[:EXAMPLE_NAMES])
+            raise InputError(f"--force {pattern}: no job has these words in its name. Names look like:{examples}")
+        keys |= matches
+    for key, record in found.reused.items():  # a training comes before what follows from it
+        if (record.job.parent or record.job.model) in keys:
+            keys.add(key)
+    return frozenset(keys)
+
+
+def _whole_words(pattern: str) -> re.Pattern[str]:
+    """Only `*` and `?` are special, since names hold brackets. `trial 1` does not match `trial 12`."""
+    if not pattern.strip():
+        raise InputError("--force needs words of a job's name, its key, or '*' for every job")
+    body = re.escape(re.sub(r"\*+", "*", pattern.strip())).replace(r"\*", ".*").replace(r"\?", ".")
+    return re.compile(rf"(?<!\S){body}(?!\S)")

@@ -17,6 +17,11 @@ def model_name(key: str) -> str:
     return f"models/{key}.pt"
 
 
+def rates_name(key: str) -> str:
+    """Return the path of a test's per-sample rates."""
+    return f"rates/{key}.parquet"
+
+
 def checkpoint_name(key: str, epoch: int) -> str:
     """Return the path of a checkpoint. Two alternate, so a damaged one costs one epoch."""
     return f"checkpoints/{key}-{epoch % 2}.pt"
@@ -24,6 +29,9 @@ def checkpoint_name(key: str, epoch: int) -> str:
 
 class Folder:
     """Reads and writes the JSON files of a study. Each has a spare copy that stands in if it is damaged."""
+
+    keeps_writes = True
+    """False in a preview of a run."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -58,17 +66,30 @@ class Folder:
         """Store a final record, and drop the checkpoints that it makes useless."""
         self.write(f"records/{record.key}", record)
         if record.history and record.status != "failed":
-            for epoch in (0, 1):
-                self.store.delete(checkpoint_name(record.key, epoch))
+            self._delete_checkpoints(record.key)
+
+    def discard(self, key: str) -> None:
+        """Forget a job, so that it runs again from its start. Its output stays until the job replaces it."""
+        self._delete_checkpoints(key)
+        for suffix in ("json", "spare"):
+            self.store.delete(f"records/{key}.{suffix}")
+
+    def _delete_checkpoints(self, key: str) -> None:
+        for epoch in (0, 1):
+            self.store.delete(checkpoint_name(key, epoch))
+
+    def manifest(self) -> Manifest | None:
+        """Return the manifest of the latest run, or None if this is not a study's folder."""
+        return self.read("manifest", Manifest)
 
     def contents(self) -> tuple[Manifest, dict[str, Record]]:
         """Return the manifest of the latest run and the records of its jobs."""
-        if (manifest := self.read("manifest", Manifest)) is None:
+        if (manifest := self.manifest()) is None:
             raise InputError(f"{self.store.uri} holds no study; it is the folder that 'hbf run' printed")
         records = {key: self.record(key) for key in {entry.key for entry in manifest.entries}}
         return manifest, {key: record for key, record in records.items() if record}
 
     def run_ids(self) -> dict[str, str]:
         """Return the MLflow run of each key; nothing if this is not a study's folder."""
-        manifest = self.read("manifest", Manifest)
+        manifest = self.manifest()
         return manifest.run_ids if manifest else {}

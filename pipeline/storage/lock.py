@@ -1,6 +1,8 @@
 """One run at a time in a folder."""
 
 import contextlib
+import fcntl
+import tempfile
 import threading
 import time
 import uuid
@@ -22,7 +24,7 @@ def hold(store: Store) -> Iterator[None]:
     """Hold the folder, or raise if another run does. A killed run leaves nothing to clean up."""
     with contextlib.ExitStack() as stack:
         try:
-            taken = stack.enter_context(_file_lock(store) if store.local else _lease(store))
+            taken = stack.enter_context(_file_lock(store) if _has_flock(store) else _lease(store))
         except (OSError, HbfError) as error:
             raise InputError(f"cannot use {store.uri} for output: {error}") from error
         if not taken:
@@ -32,18 +34,30 @@ def hold(store: Store) -> Iterator[None]:
 
 def is_held(store: Store) -> bool:
     """Return whether a run is using the folder now."""
-    if not store.local:
-        return _beating(store)
     try:
+        if not _has_flock(store):
+            return _beating(store)
         with _file_lock(store) as taken:
             return not taken
     except OSError:  # a read-only copy
         return False
 
 
+def _has_flock(store: Store) -> bool:
+    """Return whether the kernel can hold the lock. S3 cannot, nor can some mounts of Lustre and NFS."""
+    if not store.local:
+        return False
+    Path(store.uri).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=store.uri, prefix=".") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
 @contextlib.contextmanager
 def _file_lock(store: Store) -> Iterator[bool]:
-    Path(store.uri).mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(Path(store.uri, LOCK))
     with contextlib.suppress(filelock.Timeout):
         lock.acquire(timeout=0.5)  # long enough for 'hbf status' to let go
@@ -65,7 +79,7 @@ def _beating(store: Store) -> bool:
 
 @contextlib.contextmanager
 def _lease(store: Store) -> Iterator[bool]:
-    """S3 has no locks, so the holder keeps rewriting an object."""
+    """Without locks, the holder keeps rewriting a file."""
     owner = uuid.uuid4().hex.encode()
     if not _beating(store):
         store.write(LOCK, owner)

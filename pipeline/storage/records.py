@@ -1,10 +1,27 @@
-"""Records say what happened to each job; the manifest says what each job means to the study."""
+"""Records say what happened to each job; the manifest says what each job means to the study.
+
+Format 2 of both adds fields to format 1, which reads with those fields at their defaults.
+"""
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_serializer
+
+from pipeline.common.text import show_model, show_settings
+from pipeline.storage.stored import StoredJob, StoredStudy
 
 Status = Literal["running", "complete", "pruned", "diverged", "failed"]
+Advantage = Literal["perfect CSI", "unlimited feedback", "fully digital"]
+
+PRETRAIN = "pretrain"
+"""The name of the first training of a cell, which is no stage of the study file."""
+
+
+class Measured(BaseModel):
+    """A mean over samples, and half the width of its 95% interval."""
+
+    mean: float
+    ci95: float
 
 
 class Epoch(BaseModel):
@@ -21,16 +38,38 @@ class Epoch(BaseModel):
     time: float
 
 
-class Record(BaseModel):
-    """The outcome of a job."""
+class Inputs(BaseModel):
+    """Digests of what a result depends on besides its key. A record is reused only while they are the same."""
 
-    format: Literal[1] = 1
+    weights: str | None = None
+    """Of the model that a test scores or a stage starts from."""
+    imports: str | None = None
+    """Of the modules that a plug-in imports from its own package."""
+
+
+class UserRates(BaseModel):
+    """How the sum rate is shared among the users; see `pipeline.results.fairness`."""
+
+    weakest: Measured
+    p5: Measured
+    fairness: Measured
+    starved: bool
+
+
+class Record(BaseModel):
+    """The outcome of a job. A worker is given a new one, which says what to do, and fills it in."""
+
+    format: Literal[1, 2] = 2
     key: str
-    job: dict[str, Any]
+    job: StoredJob
     sources: dict[str, str] = Field(default_factory=dict)
+    """The source of each plug-in file, by reference."""
+    inputs: Inputs = Field(default_factory=Inputs)
     status: Status = "running"
     error: str | None = None
     traceback: str | None = None
+    fault: Literal["memory", "device"] | None = None
+    """Set if it failed because the GPU's memory ran out, or with another error of the GPU."""
     seconds: float = 0
     environment: dict[str, Any] = Field(default_factory=dict)
     datasets: dict[str, str] = Field(default_factory=dict)
@@ -40,22 +79,42 @@ class Record(BaseModel):
     output_bytes: int | None = None
 
     history: list[Epoch] = Field(default_factory=list)
+    untrained: Measured | None = None
+    """The validation rate of the starting weights."""
+    added: Measured | None = None
+    """What the best epoch gains over them, sample by sample."""
     best_epoch: int | None = None
+    weights: str | None = None
+    """The digest of the model file."""
     parameters: int | None = None
     flops: int | None = None
     """In the layers' matrix products and convolutions, for one sample."""
 
     sum_rate: float | None = None
     ci95: float | None = None
+    users: UserRates | None = None
+    validation: Measured | None = None
+    """The rate on validation channels of the test's condition, by which methods are chosen."""
+    advantages: list[Advantage] | None = None
+    """What the method had beyond the pilots, the bits and the phase shifters. Any makes it a bound."""
     seconds_per_sample: float | None = None
     """Processor time of scoring in batches, the link's simulation included."""
     choices: dict[str, Any] = Field(default_factory=dict)
     """What a baseline chose on validation data."""
 
+    @field_serializer("job")
+    def _job_as_written(self, job: StoredJob) -> dict[str, Any]:
+        return job.as_written()
+
     @property
     def objective(self) -> float | None:
         """The last value of the search's objective."""
         return next((epoch.objective for epoch in reversed(self.history) if epoch.objective is not None), None)
+
+    @property
+    def best(self) -> Epoch:
+        """The epoch of a training whose weights were kept."""
+        return max(self.history, key=lambda epoch: epoch.validation)
 
 
 class Entry(BaseModel):
@@ -63,33 +122,60 @@ class Entry(BaseModel):
 
     key: str = ""
     kind: Literal["train", "score"]
-    name: str
+    name: str = ""
     method: str
     stage: str | None = None
     repeat: int | None = None
+    cell: dict[str, Any] = Field(default_factory=dict)
+    """The values of the study's grid, before a search or a stage changed any."""
     axes: dict[str, Any] = Field(default_factory=dict)
-    """The values of the grids that lead to the model."""
+    """The model's values of the keys of the grids that lead to it."""
+    origin: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """By stage, the grid values that a later stage replaced, where only they tell this model from another."""
+    aligned: bool = False
+    """Whether the paper's network has `align` on."""
     train: dict[str, Any] = Field(default_factory=dict)
     test: dict[str, Any] = Field(default_factory=dict)
+    unused: list[str] = Field(default_factory=list)
+    """Varied keys that have no effect on this job."""
     model: str | None = None
     """The key of the training that a score belongs to."""
     trial: int | None = None
     tuned: dict[str, Any] = Field(default_factory=dict)
+    selected: bool = False
+    """Whether it is, or follows from, the trial that won a search against others."""
+
+    def label(self, without: str | None = None) -> str:
+        """Return the method, its stage and how it was trained, leaving out the key `without`."""
+        axes = self.axes
+        if self.aligned and "network.align" not in axes:
+            axes = axes | {"network.align": True}
+        words = [show_model(self.method, None if self.stage == PRETRAIN else self.stage, axes, without)]
+        for stage, values in self.origin.items():
+            words += ["from"] if stage == PRETRAIN else ["from", stage]
+            words.append(show_settings(values))
+        return " ".join(words)
 
 
 class Manifest(BaseModel):
     """The latest run of a study."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     id: str
-    """Stays the same when the study is run again or edited."""
-    study: dict[str, Any]
+    """Stays the same when the study is run again, edited or moved."""
+    study: StoredStudy
     shards: str
     tracking_uri: str
     """Without a password."""
+    warnings: list[str] = Field(default_factory=list)
+    """What the checks of the study found, which the report repeats."""
     planned: int = 0
     entries: list[Entry] = Field(default_factory=list)
     running: dict[str, int] = Field(default_factory=dict)
     """Epochs done, by key."""
     run_ids: dict[str, str] = Field(default_factory=dict)
     """MLflow runs by key; the study's own is under `id`."""
+
+    @field_serializer("study")
+    def _study_as_written(self, study: StoredStudy) -> dict[str, Any]:
+        return study.as_written()

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,14 +13,22 @@ from pyarrow import fs
 from hbf.errors import HbfError, InputError
 
 
-class StorageError(HbfError):
-    """Storage refused a write."""
+class StorageError(HbfError, OSError):
+    """Storage refused a read or a write."""
 
 
 @functools.cache
 def _s3() -> fs.FileSystem:
+    # Here, because it is slow to import. It reads the region from AWS_DEFAULT_REGION or from the AWS config.
+    from botocore.exceptions import BotoCoreError
+    from botocore.session import get_session
+
+    try:
+        configured = get_session().get_config_variable("region")
+    except BotoCoreError as error:
+        raise InputError(f"cannot read the AWS configuration: {error}") from error
     # With a region given, Arrow asks no server for one.
-    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
+    region = os.environ.get("AWS_REGION") or configured or "us-east-1"
     return fs.S3FileSystem(region=region, endpoint_override=os.environ.get("AWS_ENDPOINT_URL"), connect_timeout=5)
 
 
@@ -54,37 +63,46 @@ class Store:
     def _path(self, name: str) -> str:
         return f"{self.uri.removeprefix('s3://')}/{name}"
 
+    @contextlib.contextmanager
+    def _explained(self, action: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StorageError(f"cannot {action} {self.uri}/{name}: {error.strerror or error}") from error
+
     def read(self, name: str) -> bytes | None:
         """Return a file's content, or None if there is no such file."""
-        try:
-            with self._files.open_input_stream(self._path(name), compression=None) as file:
-                return file.read()
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        with (
+            self._explained("read", name),
+            contextlib.suppress(FileNotFoundError, NotADirectoryError),
+            self._files.open_input_stream(self._path(name), compression=None) as file,
+        ):
+            return file.read()
+        return None
 
     def write(self, name: str, content: bytes) -> None:
         """Replace a file whole or not at all."""
-        try:
+        with self._explained("write", name):
             if self.local:
                 _replace(Path(self._path(name)), content)
             else:  # an S3 object appears only when its upload completes
                 with self._files.open_output_stream(self._path(name), compression=None) as file:
                     file.write(content)
-        except OSError as error:
-            raise StorageError(f"cannot write {self.uri}/{name}: {error.strerror or error}") from error
 
     def size(self, name: str) -> int | None:
         """Return a file's size in bytes, or None if there is no such file."""
-        return self._files.get_file_info(self._path(name)).size
+        with self._explained("read", name):
+            return self._files.get_file_info(self._path(name)).size
 
     def names(self) -> list[str]:
         """Return the names in this folder, without unfinished writes."""
-        found = self._files.get_file_info(fs.FileSelector(self._path("").rstrip("/"), allow_not_found=True))
+        with self._explained("list", ""):
+            found = self._files.get_file_info(fs.FileSelector(self._path("").rstrip("/"), allow_not_found=True))
         return sorted(info.base_name for info in found if not info.base_name.startswith("."))
 
     def delete(self, name: str) -> None:
         """Remove a file if it is there."""
-        with contextlib.suppress(FileNotFoundError):
+        with self._explained("delete", name), contextlib.suppress(FileNotFoundError):
             self._files.delete_file(self._path(name))
 
 

@@ -1,5 +1,6 @@
 """Checks of everything that a study would run, made before anything starts."""
 
+import contextlib
 from collections.abc import Mapping
 
 from pydantic import ValidationError
@@ -12,6 +13,7 @@ from pipeline.study.document import Document, Location
 from pipeline.study.lineage import Branch, is_condition, models_per_cell
 from pipeline.study.schema import Axes, Study, count, cross
 from pipeline.study.setup import Changes, File, Setup
+from pipeline.study.space import applying, chooses_variant
 
 MAX_CELLS = 1000
 MAX_JOBS = 100_000
@@ -45,15 +47,36 @@ def check_study(study: Study, document: Document) -> None:
     _check_size(study, document)
     _check_keys(study, document)
     tests = []
+    cells = []
     for root in Branch.roots(study):
-        cell = _attempt(document, study, root.cell, _places(("grid",), study.grid, root.cell))
-        for key, dimension in study.search.space.items() if study.search else ():
-            for value in dimension.extremes:
-                trial = _attempt(document, cell, {key: value}, {key: ("search", "space", key)})
-                if dimension.step and isinstance(trial.value(key), int) and not dimension.step.is_integer():
-                    raise document.error(("search", "space", key, "step"), "this key takes whole numbers")
-        tests += _check_branch(root, cell, document)
+        cells.append(_attempt(document, study, root.cell, _places(("grid",), study.grid, root.cell)))
+        tests += _check_branch(root, cells[-1], document)
+    _check_space(study, cells, document)
     _check_baselines(study, document, tests)
+
+
+def _check_space(study: Study, cells: list[Setup], document: Document) -> None:
+    """Raise unless each value of the search suits every cell that has its key, and some cell has."""
+    places: Places = {key: ("search", "space", key) for key in study.space}
+    # The keys that choose a network or a channel model first, since the others are tried with each choice.
+    for key in sorted(study.space, key=lambda key: not chooses_variant(key)):
+        dimension = study.space[key]
+        for value in dimension.extremes:
+            if chooses_variant(key):
+                cases = [(cell, [{key: value}]) for cell in cells]
+            else:
+                cases = [(cell, points) for cell in cells if (points := applying(cell, study.space, key, value))]
+            for cell, points in cases or [(cells[0], [{key: value}])]:
+                trial = _first_valid(document, cell, points, places)
+                if dimension.step and isinstance(trial.value(key), int) and not dimension.step.is_integer():
+                    raise document.error((*places[key], "step"), "this key takes whole numbers")
+
+
+def _first_valid(document: Document, setup: Setup, points: list[Changes], places: Places) -> Setup:
+    for point in points[:-1]:
+        with contextlib.suppress(ValidationError):
+            return setup.changed(point)
+    return _attempt(document, setup, points[-1], places)
 
 
 def _check_size(study: Study, document: Document) -> None:
@@ -73,7 +96,7 @@ def _check_size(study: Study, document: Document) -> None:
 def _check_keys(study: Study, document: Document) -> None:
     axes: dict[Location, Axes] = {("grid",): study.grid, ("evaluate",): study.evaluate}
     axes |= {("stages", index, "grid"): stage.grid for index, stage in enumerate(study.stages)}
-    space = study.search.space if study.search else {}
+    space = study.space
     axes["search", "space"] = {key: dimension.values or [] for key, dimension in space.items()}
     for section, values_by_key in axes.items():
         for key, values in values_by_key.items():

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pipeline.study.schema import PRETRAIN, Stage, Study, count, cross
+from pipeline.storage.records import PRETRAIN
+from pipeline.study.schema import SCRATCH, Stage, Study, count, cross
 from pipeline.study.setup import Changes, Setup
 
 
@@ -35,6 +36,19 @@ class Branch:
         """The keys of the grids that led here."""
         return list(dict.fromkeys([*self.cell, *(key for stage, _ in self.steps for key in stage.grid)]))
 
+    @property
+    def choices(self) -> dict[str, Changes]:
+        """By stage, the value that it took from each grid. No two branches have the same."""
+        later = {stage.name: {key: changes[key] for key in stage.grid} for stage, changes in self.steps}
+        return {PRETRAIN: self.cell} | later
+
+    @property
+    def parent(self) -> "Branch | None":
+        """The branch whose weights it starts from."""
+        if self.stage is None or self.stage.source == SCRATCH:
+            return None
+        return Branch(self.study, self.cell, self.steps[:-1])
+
     def children(self) -> list["Branch"]:
         """Return the branches one stage further."""
         stages = self.study.children(self.stage_name)
@@ -58,6 +72,15 @@ class Branch:
         setup = self.setup()
         return [setup.changed(changes) for changes in cross(self.study.evaluate)]
 
+    def unused_keys(self, tuned: Changes) -> dict[str, str]:
+        """Return the keys that have no effect on this model or on those it starts from, with the reasons."""
+        unused = self.setup(tuned).keys_without_effect()
+        if self.parent:
+            earlier = self.parent.unused_keys(tuned)
+            varied_here = self.steps[-1][0].grid.keys() - self.parent.axes
+            return {key: reason for key, reason in unused.items() if key in earlier or key in varied_here}
+        return unused
+
 
 def models_per_cell(study: Study, stage: str = PRETRAIN) -> int:
     """Return the length of `walk` without building it."""
@@ -72,6 +95,6 @@ def is_condition(key: str) -> bool:
 def varied_keys(study: Study) -> tuple[list[str], list[str]]:
     """Return the keys that differ between trainings, and those that differ between tests."""
     fixed = [*study.grid, *(key for stage in study.stages for key in (*stage.grid, *stage.set))]
-    trained = [*fixed, *(study.search.space if study.search else ())]
+    trained = [*fixed, *study.space]
     tested = [*study.evaluate, *filter(is_condition, fixed)]
     return list(dict.fromkeys(trained)), list(dict.fromkeys(tested))

@@ -12,6 +12,7 @@ from hbf.settings.plugins import pin_source
 from pipeline.storage.store import Store
 from pipeline.study.checks import check_study, explain
 from pipeline.study.document import Document, parse
+from pipeline.study.plugin_imports import imported_sources
 from pipeline.study.references import references
 from pipeline.study.schema import Study
 
@@ -41,6 +42,7 @@ def load_study(name: str, changes: Sequence[str] = (), profile: str | None = Non
     if profile is not None:
         _apply_profile(document, profile)
     _apply_changes(document, changes)
+    imported_sources.cache_clear()  # a plug-in's package may have changed
     _anchor(document, path.resolve().parent)
     try:
         study = Study.model_validate(document.data)

@@ -12,7 +12,8 @@ from pipeline.common.text import show_settings
 from pipeline.study.document import Document
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import SCRATCH, Study
-from pipeline.study.setup import Changes
+from pipeline.study.setup import Changes, Setup
+from pipeline.study.space import corners
 
 MAX_PARAMETERS = 500_000_000
 MAX_BATCH_VALUES = 2**30
@@ -31,11 +32,19 @@ def check_networks(study: Study, document: Document) -> None:
     if not study.repeats:
         return
     skeleton.cache_clear()  # a plug-in's file may have changed
-    space = study.search.space if study.search else {}
-    corners = [{key: value} for key in space if key.startswith("network") for value in space[key].extremes]
     for root in Branch.roots(study):
-        for tuned in corners or [{}]:
+        of_network = [tuned for tuned in corners(root) if any(key.startswith("network") for key in tuned)]
+        for tuned in of_network or [{}]:
             _check(root, tuned, None, document)
+
+
+def parts_to_start(setup: Setup, parent: Setup) -> tuple[str, ...]:
+    """Return the parts of a stage's network that its parent cannot supply, if `start_from` can start them."""
+    network = skeleton(setup.network, setup.system)
+    if type(network).start_from is Network.start_from:
+        return ()
+    carried = network.fitting_parts(skeleton(parent.network, parent.system).state_dict())
+    return tuple(sorted(network.parts() - carried))
 
 
 def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Document) -> None:

@@ -11,9 +11,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from hbf.errors import suggest
 from hbf.settings.base import Settings, error_at
 from hbf.settings.baseline import BASELINES, BaselineSettings
+from pipeline.storage.records import PRETRAIN
 from pipeline.study.setup import Changes, Setup
 
-PRETRAIN = "pretrain"
 SCRATCH = "scratch"
 
 
@@ -111,7 +111,7 @@ class Resources(Settings):
 
     cpus: float = Field(1, ge=0.01, le=1024)
     gpus: Literal["auto"] | Annotated[float, Field(ge=0, le=1)] = "auto"
-    """`auto` is 1 if the machine or cluster has a GPU that torch can use, else 0."""
+    """With `auto`, trainings share the GPUs that torch can use as far as their memory allows."""
 
 
 class Study(Setup):
@@ -119,6 +119,8 @@ class Study(Setup):
 
     name: Name = "study"
     description: str = Field("", max_length=4000)
+    experiment: str | None = Field(None, min_length=1, max_length=500, coerce_numbers_to_str=True)
+    """The MLflow experiment. Null is the study's name."""
     seed: int = Field(0, ge=0, lt=2**63)
     grid: Axes = Field(default_factory=dict)
     """Reported axes: every combination is trained."""
@@ -137,6 +139,16 @@ class Study(Setup):
     def slug(self) -> str:
         """The name as a folder name."""
         return re.sub(r"[^\w.-]+", "-", self.name).strip("._-") or "study"
+
+    @property
+    def space(self) -> dict[str, Dimension]:
+        """What the search may try; nothing if there is no search."""
+        return self.search.space if self.search else {}
+
+    def document(self) -> dict[str, Any]:
+        """Return the JSON data of a study file that gives this study."""
+        data = self.model_dump(mode="json", by_alias=True, exclude={"profiles"})
+        return data | {"training": self.written("training")}
 
     @model_validator(mode="after")
     def _check_stages(self) -> Self:

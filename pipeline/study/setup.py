@@ -58,6 +58,11 @@ class Condition(Settings):
     system: System = System()
     channel: AnyChannel = Sparse()
 
+    def for_channels(self) -> "Condition":
+        """Return a copy with only what the channels depend on, so that other conditions share them."""
+        keys = ("array", "subcarriers", "users", *self.channel.system_keys)
+        return Condition(system=System(**{key: getattr(self.system, key) for key in keys}), channel=self.channel)
+
 
 class Setup(Condition):
     """Everything that one training needs."""
@@ -88,11 +93,23 @@ class Setup(Condition):
                     raise error_at((name,), "a whole section takes a mapping")
                 edited[name] = dict(changes[key])
                 continue
-            section = edited.setdefault(name, sections[name].model_dump(mode="json"))
+            section = edited.setdefault(name, self.written(name))
             section[field] = changes[key]
             if name in FAMILIES and field == FAMILIES[name].base.tag:
                 edited[name] = _carry_over(FAMILIES[name], section, sections[name], name)
         return Setup.model_validate(sections | edited).checked()
+
+    def written(self, section: str) -> dict[str, Any]:
+        """Return a section as JSON data. What a recipe supplied is left out, so that another recipe can."""
+        return getattr(self, section).model_dump(mode="json", exclude_unset=section == "training")
+
+    def keys_without_effect(self) -> dict[str, str]:
+        """Return the dotted keys that cannot change a result here, each with the reason."""
+        return {
+            f"{section}.{key}": reason
+            for section in Setup.model_fields
+            for key, reason in getattr(self, section).unused_keys(self.system).items()
+        }
 
     def for_training(self) -> "Setup":
         """Return a copy with the sizes that only tests use at their defaults, so editing them retrains nothing."""

@@ -2,22 +2,19 @@
 
 import contextlib
 import re
-from pathlib import Path
 
 import filelock
 from mlflow import MlflowClient
+from mlflow.store.artifact.artifact_repo import ArtifactRepository
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from hbf.errors import InputError
+from pipeline.tracking.relocation import database_path, follow_move
 
 
 def without_password(text: str) -> str:
     """Return `text` with the password of any URI in it hidden."""
     return re.sub(r"(://[^:/@\s]*):[^/\s]*@", r"\1:***@", text)
-
-
-def database_path(uri: str) -> Path | None:
-    """Return the file of a SQLite URI."""
-    return Path(uri.removeprefix("sqlite:///")).resolve() if uri.startswith("sqlite:///") else None
 
 
 def check_reachable(uri: str) -> MlflowClient:
@@ -30,6 +27,7 @@ def check_reachable(uri: str) -> MlflowClient:
                 stack.enter_context(filelock.FileLock(database.with_name(f".{database.name}.lock")))
             client = MlflowClient(uri)
             client.search_experiments(max_results=1)
+            follow_move(uri)
     except Exception as error:
         advice = "Check --tracking-uri and that the server is up."
         if "403" in str(error) or "Host header" in str(error):
@@ -43,3 +41,8 @@ def open_existing(uri: str) -> MlflowClient:
     if (database := database_path(uri)) and not database.exists():
         raise InputError(f"there is no MLflow database at {database}; give --tracking-uri")
     return check_reachable(uri)
+
+
+def artifacts_of(client: MlflowClient, run_id: str) -> ArtifactRepository:
+    """Return a run's artifacts. The client's own calls remember a run's place, even after its folder has moved."""
+    return get_artifact_repository(client.get_run(run_id).info.artifact_uri, tracking_uri=client.tracking_uri)

@@ -11,7 +11,7 @@ from mlflow.models import Model
 
 import hbf
 from pipeline.results.precoders import precode_to_arrays
-from pipeline.tracking.connection import open_existing
+from pipeline.tracking.connection import artifacts_of, open_existing
 
 MODEL_FILE = "model.pt"
 
@@ -44,13 +44,14 @@ def log_model(client: Any, run_id: str, content: bytes) -> None:
         Model(run_id=run_id, artifact_path="model", flavors=flavor).save(str(Path(folder, "MLmodel")))
         Path(folder, "requirements.txt").write_text(f"hbf-studies>={hbf.__version__}\n")
         Path(folder, MODEL_FILE).write_bytes(content)
-        client.log_artifacts(run_id, folder, "model")
+        artifacts_of(client, run_id).log_artifacts(folder, "model")
 
 
 def download_model(uri: str, tracking_uri: str, folder: str) -> str:
     """Copy the model file of `runs:/RUN_ID/model` into `folder`, and return its path."""
     client = open_existing(tracking_uri)
     try:
-        return client.download_artifacts(uri.removeprefix("runs:/").partition("/")[0], f"model/{MODEL_FILE}", folder)
+        run_id = uri.removeprefix("runs:/").partition("/")[0]
+        return artifacts_of(client, run_id).download_artifacts(f"model/{MODEL_FILE}", folder)
     except MlflowException as error:
         raise hbf.InputError(f"cannot fetch {uri}: {error.message}") from error

@@ -4,7 +4,7 @@ import json
 import re
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,14 @@ from pipeline.storage.folder import model_name
 from pipeline.storage.records import Entry, Manifest, Record
 from pipeline.storage.store import Store
 from pipeline.study.setup import TEST_SIZES
-from pipeline.tracking.connection import check_reachable, database_path
+from pipeline.tracking.connection import artifacts_of, check_reachable
+from pipeline.tracking.identity import FOLDER_TAG, KEY_TAG, STUDY_TAG
 from pipeline.tracking.model import log_model
 
-RUN_STATUS = {"running": "RUNNING", "complete": "FINISHED", "pruned": "KILLED", "interrupted": "KILLED"}
+RUN_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "interrupted": "KILLED", "superseded": "KILLED"}
 """Any other outcome is FAILED. The tag `status` has the exact word."""
+STARTED_TAG = "hbf.started"
+"""When a training ended its first epoch, which tells one attempt at it from another."""
 
 
 @dataclass
@@ -30,44 +33,41 @@ class _Run:
     id: str
     status: str = "running"
     described: bool = False
-    has_model: bool = False
+    tags: dict[str, str] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
 
 
-class Mirror:
+class StudyRuns:
     """The runs of one study: a parent, and a child for each training and each baseline score."""
 
-    def __init__(self, uri: str, manifest: Manifest, store: Store) -> None:
+    def __init__(self, uri: str, experiment_id: str, manifest: Manifest, store: Store) -> None:
         """Connect, and find the runs that exist by their tags, so that none is created twice."""
         self._client = check_reachable(uri)
-        self._manifest, self._store = manifest, store
-        self._experiment = self._open_experiment(uri)
+        self._experiment = experiment_id
+        self._manifest = manifest
+        self._store = store
         self._runs = dict(self._existing())
-        self._parent = self._run(manifest.id, manifest.study["name"], {"kind": "study"})
-
-    def _open_experiment(self, uri: str) -> str:
-        name = self._manifest.study["name"]
-        if experiment := self._client.get_experiment_by_name(name):
-            if experiment.lifecycle_stage != "active":
-                self._client.restore_experiment(experiment.experiment_id)
-            return experiment.experiment_id
-        # Without a server, artifacts would go to ./mlruns in whatever folder the command ran.
-        home = database.parent if (database := database_path(uri)) else self._store.uri
-        artifacts = None if uri.startswith("http") else f"{home}/_artifacts"
-        # The tag opens the UI on training runs instead of on its GenAI pages.
-        return self._client.create_experiment(name, artifacts, {"mlflow.experimentKind": "custom_model_development"})
+        self._parent = self._run(manifest.id, manifest.study.name, {"kind": "study"})
 
     def _existing(self) -> Iterator[tuple[str, _Run]]:
-        token, ours = None, f"tags.`hbf.study` = '{self._manifest.id}'"
+        ours = f"tags.`{STUDY_TAG}` = '{self._manifest.id}'"
+        token = None
         while True:
             page = self._client.search_runs([self._experiment], ours, max_results=200, page_token=token)
             for run in page:
                 tags = run.data.tags
                 status = "running" if run.info.status == "RUNNING" else tags.get("status", "")
-                state = _Run(run.info.run_id, status, bool(run.data.params), "model" in tags, dict(run.data.metrics))
-                yield tags["hbf.key"], state
+                yield tags[KEY_TAG], _Run(run.info.run_id, status, bool(run.data.params), tags, dict(run.data.metrics))
             if not (token := page.token):
                 return
+
+    def answers(self) -> bool:
+        """Return whether MLflow is up."""
+        try:
+            self._client.get_experiment(self._experiment)
+        except Exception:
+            return False
+        return True
 
     @property
     def run_ids(self) -> dict[str, str]:
@@ -76,15 +76,19 @@ class Mirror:
 
     def _run(self, key: str, name: str, tags: Mapping[str, Any]) -> _Run:
         if key not in self._runs:
-            tags = {**tags, "hbf.study": self._manifest.id, "hbf.key": key, "hbf.folder": self._store.uri}
+            tags = {**tags, STUDY_TAG: self._manifest.id, KEY_TAG: key, FOLDER_TAG: self._store.uri}
             tags |= {"mlflow.source.name": "hbf run", "status": "running"}
             if key != self._manifest.id:
                 tags["mlflow.parentRunId"] = self._parent.id
             tags = {name: show(value) for name, value in tags.items() if value is not None}
-            self._runs[key] = _Run(
-                self._client.create_run(self._experiment, tags=tags, run_name=name[:250]).info.run_id
-            )
+            created = self._client.create_run(self._experiment, tags=tags, run_name=name[:250])
+            self._runs[key] = _Run(created.info.run_id, tags=tags)
         return self._runs[key]
+
+    def _tag(self, run: _Run, name: str, value: str) -> None:
+        if run.tags.get(name) != value:
+            self._client.set_tag(run.id, name, value)
+            run.tags[name] = value
 
     def _set_status(self, run: _Run, status: str, error: str | None = None) -> None:
         if run.status != status:
@@ -100,6 +104,8 @@ class Mirror:
         """Close what a killed driver left open, and mark the study as running."""
         self._interrupt_children()
         self._set_status(self._parent, "running")
+        for run in self._runs.values():
+            self._tag(run, FOLDER_TAG, self._store.uri)  # it may have moved
 
     def _interrupt_children(self) -> None:
         for run in self._runs.values():
@@ -112,15 +118,41 @@ class Mirror:
             if entry.model in self._runs and record.status == "complete":
                 self._write_test(self._runs[entry.model], entry, record)
             return
+        if record.key in self._runs and self._is_of_another_attempt(self._runs[record.key], record):
+            self._supersede(record.key)
         kind = "baseline" if entry.kind == "score" else "training" if entry.trial is None else "trial"
         run = self._run(record.key, entry.name, {"kind": kind, "method": entry.method, "stage": entry.stage})
+        try:
+            self._write_job(run, record)
+        finally:  # even if MLflow refuses a parameter or a metric
+            self._set_status(run, record.status, record.error)
+
+    def _is_of_another_attempt(self, run: _Run, record: Record) -> bool:
+        """Return whether the job was done again from its start, and not just resumed, since `run` was written."""
+        if not record.history:
+            logged = run.metrics.get("test/sum_rate")
+            return None not in (logged, record.sum_rate) and logged != record.sum_rate
+        if "epoch" not in run.metrics:
+            return False
+        if STARTED_TAG not in run.tags:
+            first = min(point.timestamp for point in self._client.get_metric_history(run.id, "epoch"))
+            self._tag(run, STARTED_TAG, str(first))
+        return run.tags[STARTED_TAG] != str(_milliseconds(record.history[0].time))
+
+    def _supersede(self, key: str) -> None:
+        """Metrics cannot be taken back, so the job gets a new run. The old one stays under MLflow's deleted runs."""
+        self._set_status(self._runs[key], "superseded")
+        self._client.delete_run(self._runs[key].id)
+        del self._runs[key]
+
+    def _write_job(self, run: _Run, record: Record) -> None:
         if not run.described and record.environment:
             self._log_datasets(run, record)
             tags = [RunTag(f"environment.{name}", show(value)) for name, value in record.environment.items()]
             self._client.log_batch(run.id, params=_parameters(record), tags=tags)
             run.described = True
         points = [
-            Metric(name, value, int(epoch.time * 1000), epoch.epoch)
+            Metric(name, value, _milliseconds(epoch.time), epoch.epoch)
             for epoch in record.history
             if epoch.epoch > run.metrics.get("epoch", -1)
             for name, value in {
@@ -132,24 +164,32 @@ class Mirror:
             }.items()
             if value is not None
         ]
-        final = {"test/sum_rate": record.sum_rate, "test/ci95": record.ci95, "seconds": record.seconds}
-        final |= {"best_epoch": record.best_epoch, "parameters": record.parameters, "flops": record.flops}
-        self._log(run, points, {} if record.status == "running" else final)
-        self._set_status(run, record.status, record.error)
+        final = {"seconds": record.seconds, "best_epoch": record.best_epoch}
+        final |= {"parameters": record.parameters, "flops": record.flops}
+        if record.untrained and record.added:
+            final |= {"validation/untrained": record.untrained.mean, "validation/added": record.added.mean}
+        self._log(run, points, {} if record.status == "running" else final | _test_metrics("test", record))
+        if points:
+            run.tags.setdefault(STARTED_TAG, str(_milliseconds(record.history[0].time)))
+        self._flag_starvation(run, record)
 
     def _write_test(self, run: _Run, entry: Entry, record: Record) -> None:
-        condition = show_settings({key: entry.test[key] for key in self._manifest.study["evaluate"]})
+        condition = show_settings({key: entry.test[key] for key in self._manifest.study.evaluate})
         prefix = "/".join(filter(None, ["test", re.sub(r"[^\w.-]+", "_", condition).strip("_.")[-200:]]))
         if run.metrics.get(f"{prefix}/sum_rate") != record.sum_rate:
             self._log_datasets(run, record)
-            self._log(run, [], {f"{prefix}/sum_rate": record.sum_rate, f"{prefix}/ci95": record.ci95})
-        if not run.has_model and (content := self._store.read(model_name(entry.model or ""))):
+        self._log(run, [], _test_metrics(prefix, record))
+        self._flag_starvation(run, record)
+        if "model" not in run.tags and (content := self._store.read(model_name(entry.model or ""))):
             log_model(self._client, run.id, content)
-            self._client.set_tag(run.id, "model", f"runs:/{run.id}/model")
-            run.has_model = True
+            self._tag(run, "model", f"runs:/{run.id}/model")
+
+    def _flag_starvation(self, run: _Run, record: Record) -> None:
+        if record.users and record.users.starved:
+            self._tag(run, "warning", "starves a user")
 
     def _log(self, run: _Run, points: list[Metric], values: Mapping[str, float | None]) -> None:
-        now = int(time.time() * 1000)
+        now = _milliseconds(time.time())
         changed = {name: value for name, value in values.items() if value not in (None, run.metrics.get(name))}
         points = [*points, *(Metric(name, value, now, 0) for name, value in changed.items())]
         if points:
@@ -157,16 +197,16 @@ class Mirror:
             run.metrics |= {point.key: point.value for point in points}
 
     def _log_datasets(self, run: _Run, record: Record) -> None:
-        channel = (record.job.get("setup") or record.job["condition"])["channel"]
-        source = json.dumps({"uri": channel.get("path", self._manifest.shards)})
+        channel = record.job.setting.channel
+        source = json.dumps({"uri": channel.path or self._manifest.shards})
         inputs = [
             DatasetInput(
                 Dataset(
-                    f"{split} {channel['model'].rpartition(':')[2]}",
+                    f"{split} {channel.model.rpartition(':')[2]}",
                     digest,
                     "local",
                     source,
-                    profile=json.dumps(channel),
+                    profile=json.dumps(channel.as_written()),
                 ),
                 [InputTag("mlflow.data.context", split)],
             )
@@ -175,25 +215,46 @@ class Mirror:
         if inputs:
             self._client.log_inputs(run.id, inputs)
 
-    def end(self, status: str, files: Mapping[str, bytes]) -> None:
-        """Attach `files` to the study's run and close every run."""
+    def end(self, status: str, files: Mapping[str, bytes], retired: Sequence[str]) -> None:
+        """Close every run, attach `files` to the study's, and take the `retired` ones from it."""
         self._interrupt_children()
+        self._tag(self._parent, "mlflow.note.content", self._manifest.study.description)
+        self._set_status(self._parent, status)
+        artifacts = artifacts_of(self._client, self._parent.id)
+        study = json.dumps(self._manifest.study.as_written(), indent=1).encode()
         with tempfile.TemporaryDirectory() as folder:
-            for name, content in {"study.json": json.dumps(self._manifest.study, indent=1).encode(), **files}.items():
+            for name, content in {"study.json": study, **files}.items():
                 Path(folder, name).parent.mkdir(exist_ok=True)
                 Path(folder, name).write_bytes(content)
-            self._client.log_artifacts(self._parent.id, folder)
-        self._client.set_tag(self._parent.id, "mlflow.note.content", self._manifest.study["description"])
-        self._set_status(self._parent, status)
+            artifacts.log_artifacts(folder)
+        for folder in {name.rpartition("/")[0] for name in retired}:
+            for file in artifacts.list_artifacts(folder or None):
+                if file.path in retired:
+                    artifacts.delete_artifacts(file.path)
+
+
+def _milliseconds(seconds: float) -> int:
+    return int(seconds * 1000)
+
+
+def _test_metrics(prefix: str, record: Record) -> dict[str, float | None]:
+    metrics = {"sum_rate": record.sum_rate, "ci95": record.ci95}
+    if users := record.users:
+        metrics |= {"weakest_user_rate": users.weakest.mean, "p5_user_rate": users.p5.mean}
+        metrics |= {"fairness": users.fairness.mean}
+    return {f"{prefix}/{name}": value for name, value in metrics.items()}
 
 
 def _parameters(record: Record) -> list[Param]:
     """Return a job's settings under the dotted keys of a study file."""
     job = record.job
-    sections = job.get("setup") or {**job["condition"], "baseline": job["baseline"], "data": {"test": job["samples"]}}
+    sections = job.setting.as_written()
+    if job.baseline:
+        sections |= {"baseline": job.baseline.as_written(), "data": {"test": job.samples}}
     values = {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
-    for size in TEST_SIZES if "setup" in job else ():
-        del values[f"data.{size}"]
-    values |= {key: job[key] for key in ("seed", "repeat", "parent", "freeze") if job.get(key) not in (None, [])}
+    if job.setup:
+        values = {key: value for key, value in values.items() if key.removeprefix("data.") not in TEST_SIZES}
+    lineage = {"seed": job.seed, "repeat": job.repeat, "parent": job.parent, "freeze": job.freeze or None}
+    values |= {key: value for key, value in lineage.items() if value is not None}
     values |= {f"chosen.{key}": value for key, value in record.choices.items()}
     return [Param(key, str(value) if isinstance(value, float) else show(value)) for key, value in values.items()]

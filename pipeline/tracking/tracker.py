@@ -2,60 +2,85 @@
 
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
 from mlflow.exceptions import MlflowException
 
 from pipeline.storage.records import Entry, Manifest, Record
 from pipeline.storage.store import Store
 from pipeline.tracking.connection import without_password
-from pipeline.tracking.runs import Mirror
+from pipeline.tracking.identity import refused_experiment
+from pipeline.tracking.runs import StudyRuns
 
 RETRY_SECONDS = 2.0
+ATTEMPTS = 3
+"""An update that fails this often while MLflow answers other requests will never succeed."""
+REFUSALS = ("INVALID_PARAMETER_VALUE", "PERMISSION_DENIED", "UNAUTHENTICATED")
+"""Codes of errors that are permanent the first time."""
+
+
+@dataclass(frozen=True)
+class _Begin:
+    def write(self, runs: StudyRuns) -> None:
+        runs.begin()
+
+
+@dataclass(frozen=True)
+class _JobUpdate:
+    entry: Entry
+    record: Record
+
+    def write(self, runs: StudyRuns) -> None:
+        runs.write(self.entry, self.record)
+
+
+@dataclass(frozen=True)
+class _End:
+    status: str
+    files: Mapping[str, bytes]
+    retired: Sequence[str]
+
+    def write(self, runs: StudyRuns) -> None:
+        runs.end(self.status, self.files, self.retired)
+
+
+_Update = _Begin | _JobUpdate | _End
 
 
 class Tracker:
-    """Queues writes to a Mirror and repeats each until it succeeds."""
+    """Queues updates. It repeats each while MLflow is down, and skips one that MLflow will never take."""
 
-    def __init__(self, uri: str, manifest: Manifest, store: Store, warn: Callable[[str], None]) -> None:
+    def __init__(self, uri: str, experiment_id: str, manifest: Manifest, store: Store) -> None:
         """Connect, or raise InputError."""
-        self._connect = lambda: Mirror(uri, manifest, store)
-        self._mirror, self._warn = self._connect(), warn
-        self._queue: deque[Callable[[Mirror], None]] = deque([Mirror.begin])
-        self._news: dict[tuple[str, str], Record] = {}
+        self._place = (uri, experiment_id, manifest, store)
+        try:
+            self._runs = StudyRuns(*self._place)
+        except MlflowException as error:
+            raise refused_experiment(manifest.study.experiment_name, error) from error
+        self._queue: dict[Hashable, _Update] = {"begin": _Begin()}
         self._changed = threading.Condition()
-        self._failing = False
+        self._warnings: list[str] = []
+        self._permanent: set[str] = set()
+        """The kinds of error that have turned out to be."""
         threading.Thread(target=self._work, daemon=True).start()
 
     @property
     def run_ids(self) -> dict[str, str]:
         """The run of each key, as far as MLflow has caught up."""
-        return self._mirror.run_ids
+        return self._runs.run_ids
 
     def publish(self, entry: Entry, record: Record) -> None:
-        """Queue a record. It replaces an older one of the same job that is still waiting."""
-        slot = (record.key, entry.name)
+        """Queue a record. It takes the place of an older one of the same job that is still waiting."""
+        self._add((record.key, entry.name), _JobUpdate(entry, record))
 
-        def write(mirror: Mirror) -> None:
-            latest = self._news[slot]
-            mirror.write(entry, latest)
-            with self._changed:
-                if self._news[slot] is latest:
-                    del self._news[slot]
-                else:
-                    self._queue.append(write)
+    def end(self, status: str, files: Mapping[str, bytes], retired: Sequence[str] = ()) -> None:
+        """Queue the closing of the study's run, which gains `files` and loses the `retired` ones."""
+        self._add("end", _End(status, files, retired))
 
+    def _add(self, place: Hashable, update: _Update) -> None:
         with self._changed:
-            if slot not in self._news:
-                self._queue.append(write)
-            self._news[slot] = record
-            self._changed.notify_all()
-
-    def end(self, status: str, files: Mapping[str, bytes]) -> None:
-        """Queue the closing of the study's run."""
-        with self._changed:
-            self._queue.append(lambda mirror: mirror.end(status, files))
+            self._queue[place] = update
             self._changed.notify_all()
 
     def flush(self, patience: float) -> bool:
@@ -66,30 +91,61 @@ class Tracker:
                     return False
         return True
 
+    def take_warnings(self) -> list[str]:
+        """Hand over what has gone wrong since the last call."""
+        with self._changed:
+            warnings, self._warnings = self._warnings, []
+        return warnings
+
+    def _warn(self, message: str, error: Exception) -> None:
+        with self._changed:
+            self._warnings.append(without_password(f"{message} ({type(error).__name__}: {error!s:.300})"))
+
     def _work(self) -> None:
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue)
+                place, update = next(iter(self._queue.items()))
+            self._deliver(update)
+            with self._changed:
+                if self._queue[place] is update:
+                    del self._queue[place]
+                self._changed.notify_all()
+
+    def _deliver(self, update: _Update) -> None:
+        failures = 0
+        while (error := self._attempt(update)) is not None:
+            code = getattr(error, "error_code", "")
+            kind = f"{type(error).__name__} {code}"
+            if kind in self._permanent and self._runs.answers():
+                return
+            if self._wait_until_reachable(error):
+                failures = 0
+                continue
+            failures += 1
+            if code in REFUSALS or isinstance(error, ImportError) or failures == ATTEMPTS:
+                self._permanent.add(kind)
+                self._warn("MLflow refused an update. It and others like it are skipped until the next run.", error)
+                return
+            time.sleep(RETRY_SECONDS)
+
+    def _attempt(self, update: _Update) -> Exception | None:
+        try:
+            update.write(self._runs)
+        except Exception as error:
+            return error
+        return None
+
+    def _wait_until_reachable(self, cause: Exception) -> bool:
+        """Read the runs again, as a request that timed out may have gone through. Return whether that had to wait."""
+        waited = False
+        while True:
             try:
-                if self._failing:  # a request that timed out may have gone through, so look again
-                    self._mirror = self._connect()
-                self._attempt(self._queue[0])
-            except Exception as error:
-                if not self._failing:
-                    self._warn(without_password(f"MLflow did not take an update; work goes on. ({error!s:.200})"))
-                self._failing = True
+                self._runs = StudyRuns(*self._place)
+            except Exception:
+                if not waited:
+                    self._warn("MLflow did not take an update; work goes on.", cause)
+                waited = True
                 time.sleep(RETRY_SECONDS)
             else:
-                self._failing = False
-                with self._changed:
-                    self._queue.popleft()
-                    self._changed.notify_all()
-
-    def _attempt(self, write: Callable[[Mirror], None]) -> None:
-        try:
-            write(self._mirror)
-        except MlflowException as error:
-            if error.error_code != "INVALID_PARAMETER_VALUE":
-                raise
-            # Repeating it would hold up every later update.
-            self._warn(f"MLflow refused an update, which is skipped: {error.message:.200}")
+                return waited

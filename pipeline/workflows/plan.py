@@ -1,189 +1,128 @@
-"""What `hbf plan` prints: jobs, disk space, and a time estimate from a short probe."""
+"""What `hbf plan` prints: jobs, how they are packed, disk space, and a time estimate."""
 
-import os
-import time
+import contextlib
 from collections import Counter
-from collections.abc import Callable
-from itertools import pairwise
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import torch
 
-from hbf.channels.tensors import Channels
-from hbf.link.scoring import score
-from hbf.training.trainer import Trainer
+from pipeline.cluster.connection import this_machine
+from pipeline.cluster.hardware import inspect_node
+from pipeline.cluster.packing import Packing, choose_packing
+from pipeline.cluster.sizes import Node
 from pipeline.data.dataset import Dataset, sample_bytes, shard_name, shard_samples
-from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
-from pipeline.jobs.train import START_SAMPLES
-from pipeline.schedule.preview import rehearse
-from pipeline.storage.catalog import Split
+from pipeline.jobs.memory import device_bytes
+from pipeline.jobs.specs import Job, ShardJob, TrainJob
+from pipeline.schedule.preview import Preview, preview
 from pipeline.storage.folder import Folder
+from pipeline.storage.records import Entry
 from pipeline.storage.workspace import Workspace
 from pipeline.study.network_checks import skeleton
 from pipeline.study.schema import Study
-from pipeline.study.setup import Condition, Setup
+from pipeline.workflows.probe import Probe
+from pipeline.workflows.renaming import earlier_folder
 
 STARTUP_SECONDS = 25
 """Starting Ray and MLflow, and writing the report."""
-JOB_SECONDS = 0.2
-PROBE_SAMPLES = 128
-PROBE_SECONDS = 30
-"""After this long, jobs not yet probed are taken to cost as much for a sample as the mean of the others."""
+JOB_SECONDS = 0.1
+CHECKPOINT_COPIES = 8
+"""Two checkpoints, each with the weights, the best weights and Adam's two moments."""
+MAX_MEASURED = 16
+"""Kinds of training whose memory is measured for the plan."""
 
 
-def describe_plan(study: Study, workspace: Workspace, *, probe: bool) -> tuple[list[tuple[Any, ...]], list[str]]:
-    """Return a table of (work, jobs, cached, to run), and sentences on disk and time."""
-    rehearsal = rehearse(study, Folder(workspace.out))
-    jobs, cached = Counter[str](), Counter[str]()
-    for key, entry in {entry.key: entry for entry in rehearsal.board.entries}.items():
-        if entry.kind == "train":
-            work = f"train: {entry.stage}" if entry.trial is None else "search trials"
-        else:
-            work = "test models" if entry.model else f"baseline: {entry.method}"
-        for name in (work, "total"):
+class Work(NamedTuple):
+    """A row of the plan's table."""
+
+    name: str
+    jobs: int
+    cached: int
+    to_run: int
+
+
+def plan_jobs(study: Study, workspace: Workspace, force: Sequence[str] = ()) -> Preview:
+    """Return what `hbf run` would do."""
+    return preview(study, earlier_folder(study, workspace.out) or Folder(workspace.out), force)
+
+
+def work_table(planned: Preview) -> list[Work]:
+    """Return the jobs by kind: trainings, tests, baselines and the total."""
+    jobs = Counter[str]()
+    cached = Counter[str]()
+    for key, entry in {entry.key: entry for entry in planned.entries}.items():
+        for name in (_kind_of_work(entry), "total"):
             jobs[name] += 1
-            cached[name] += key in rehearsal.board.reused
+            cached[name] += key in planned.reused
     names = sorted(jobs, key=lambda name: (name == "total", name.startswith("baseline"), name.startswith("test")))
-    rows = [(name, jobs[name], cached[name], jobs[name] - cached[name]) for name in names]
-    notes = [_disk(rehearsal.missing, workspace)]
-    if probe and rehearsal.missing:
-        notes.append(_time(study, rehearsal.missing, workspace))
-    return rows, notes
+    return [Work(name, jobs[name], cached[name], jobs[name] - cached[name]) for name in names]
+
+
+def _kind_of_work(entry: Entry) -> str:
+    if entry.kind == "train":
+        return f"train: {entry.stage}" if entry.trial is None else "search trials"
+    return "test models" if entry.model else f"baseline: {entry.method}"
+
+
+def describe_costs(study: Study, workspace: Workspace, planned: Preview, *, probe: bool) -> Iterator[str]:
+    """Yield sentences on disk, packing and time. Raise InputError where a run on this machine would."""
+    yield _disk(planned.missing, workspace)
+    if not planned.missing:
+        return
+    node = this_machine()
+    trainings = [job for job in planned.missing if isinstance(job, TrainJob)]
+    packing, warnings = choose_packing(
+        study.resources, [inspect_node(node, gpus=bool(study.resources.gpus))], len(trainings)
+    )
+    yield from (f"warning: {warning}" for warning in warnings)
+    yield from describe_packing(trainings, packing, node)
+    if probe:
+        yield _time(study, planned.missing, workspace, packing, node)
+
+
+def describe_packing(trainings: list[TrainJob], packing: Packing, node: Node) -> Iterator[str]:
+    """Yield how many jobs run at once, and what memory a training would take of a GPU."""
+    if packing.gpu_bytes is None:
+        yield f"Packing: {node.slots(packing.largest)} jobs at a time here, with {packing.largest} each."
+    else:
+        for size, count in sorted(Counter(map(packing.size_of, trainings)).items()):
+            yield f"Packing: {count} trainings with {size} each, {node.slots(size)} at a time."
+        yield "Shards and baselines run on the CPU."
+    kinds = {(job.setup.network, job.setup.system, job.setup.training.batch_size): job for job in trainings}
+    with contextlib.suppress(Exception):  # a network that cannot take a step fails as a job, which says why
+        sizes = [device_bytes(job) / 1e9 for job in list(kinds.values())[:MAX_MEASURED]]
+        yield f"A training would take {min(sizes):.1f} to {max(sizes):.1f} GB of a GPU."
 
 
 def _disk(jobs: list[Job], workspace: Workspace) -> str:
-    shards, outputs, largest = dict[str, int](), 0, 0
+    shards: dict[str, int] = {}
+    outputs = 0
+    largest = 0
     for job in jobs:
         if isinstance(job, ShardJob):
             folder = Dataset(workspace.shards, job.condition, job.seed, job.split, 1).folder
-            stored, size = folder.names(), shard_samples(job.condition) * sample_bytes(job.condition)
+            stored = folder.names()
+            size = shard_samples(job.condition) * sample_bytes(job.condition)
             wanted = map(shard_name, range(job.start, job.stop))
             shards |= {f"{folder.uri}/{name}": size for name in wanted if name not in stored}
         elif isinstance(job, TrainJob):
             size = sum(tensor.nbytes for tensor in skeleton(job.setup.network, job.setup.system).state_dict().values())
-            outputs, largest = outputs + 2 * size, max(largest, size)  # MLflow keeps a copy
+            outputs += 2 * size  # MLflow keeps a copy
+            largest = max(largest, size)
         else:
-            outputs += 4 * job.samples
-    # Two checkpoints, each with the weights, the best weights and Adam's two moments.
+            outputs += 4 * job.samples * (1 + job.condition.system.users)
     return (
         f"Disk: {sum(shards.values()) / 1e6:,.1f} MB of new shards, up to {outputs / 1e6:,.1f} MB of models and rates, "
-        f"and up to {8 * largest / 1e6:,.1f} MB of checkpoints for each running training."
+        f"and up to {CHECKPOINT_COPIES * largest / 1e6:,.1f} MB of checkpoints for each running training."
     )
 
 
-def _time(study: Study, jobs: list[Job], workspace: Workspace) -> str:
-    cpus, gpus = study.resources.cpus, study.resources.gpus
-    on_gpu = bool(gpus) and torch.cuda.is_available()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    slots = max(1, int(cores / max(1, cpus)))
-    if on_gpu:
-        slots = min(slots, int(torch.cuda.device_count() / (1 if gpus == "auto" else gpus)))
-    torch.set_num_threads(max(1, int(cpus)))
-    probe = _Probe(study, workspace, torch.device("cuda" if on_gpu else "cpu"))
+def _time(study: Study, jobs: list[Job], workspace: Workspace, packing: Packing, node: Node) -> str:
+    torch.set_num_threads(max(1, int(packing.cpus)))
+    probe = Probe(study, workspace, torch.device("cuda" if packing.gpus and torch.cuda.is_available() else "cpu"))
     seconds = [JOB_SECONDS + probe.seconds(job) for job in jobs]
-    total = STARTUP_SECONDS + max(sum(seconds) / slots, *seconds)
-    amount = f"{total / 60:.1f} minutes" if total < 7200 else f"{total / 3600:,.1f} hours"
-    return f"Time: about {amount} on this machine, {slots} at a time, if patience ends no training."
-
-
-def _timed(action: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
-
-
-class _Probe:
-    """Times each kind of work once on a few samples."""
-
-    def __init__(self, study: Study, workspace: Workspace, device: torch.device) -> None:
-        self._study, self._workspace, self._device = study, workspace, device
-        self._deadline = time.monotonic() + PROBE_SECONDS
-        self._measured: dict[str, dict[Any, float]] = {}
-
-    def _cost(self, kind: str, key: Any, measure: Callable[[], float]) -> float:
-        known = self._measured.setdefault(kind, {})
-        if key not in known:
-            if known and time.monotonic() > self._deadline:
-                return sum(known.values()) / len(known)
-            known[key] = measure()
-        return known[key]
-
-    def _channels(self, condition: Condition, samples: int, split: Split = "test") -> Channels:
-        dataset = Dataset(self._workspace.shards, condition, self._study.seed, split, samples)
-        return next(dataset.epoch(0, samples, 0, fresh=True)).to(self._device)
-
-    def _build(self, settings: Any, condition: Condition) -> Any:
-        return settings.build(condition.system).to(self._device)
-
-    def _scoring(self, settings: Any, condition: Condition) -> float:
-        """Return the seconds to score one sample."""
-
-        def measure() -> float:
-            method, channels = self._build(settings, condition), self._channels(condition, PROBE_SAMPLES)
-            if method.needs_calibration:
-                method.calibrate(channels)
-            score(method, channels[:8])
-            return _timed(lambda: score(method, channels)) / PROBE_SAMPLES
-
-        return self._cost(f"score {settings.name}", (settings, condition), measure)
-
-    def _training(self, setup: Setup) -> float:
-        """Return the seconds to train on one sample."""
-        samples = min(2 * PROBE_SAMPLES, setup.training.batch_size)
-
-        def measure() -> float:
-            recipe = setup.training.model_copy(update={"compile": False})
-            trainer, batch = (
-                Trainer(self._build(setup.network, setup.condition), recipe, 1),
-                self._channels(setup.condition, samples, "train"),
-            )
-            return min(_timed(lambda: trainer.train_epoch([batch[:]])) for _ in range(2)) / samples
-
-        return self._cost(f"train {setup.network.name}", (setup.network, setup.condition, samples), measure)
-
-    def _starting(self, setup: Setup) -> float:
-        def measure() -> float:
-            network, channels = (
-                self._build(setup.network, setup.condition),
-                self._channels(setup.condition, min(START_SAMPLES, setup.data.train), "train"),
-            )
-            return _timed(lambda: network.start_from(channels))
-
-        return self._cost("start", setup.network.name, measure)
-
-    def _calibrating(self, job: ScoreJob) -> float:
-        def measure() -> float:
-            method = self._build(job.baseline, job.condition)
-            if not method.needs_calibration:
-                return 0
-            return _timed(lambda: method.calibrate(self._channels(job.condition, job.calibration)))
-
-        # Measured once for each baseline, because it does not scale with the samples.
-        return self._cost(f"calibrate {job.baseline}", None, measure)
-
-    def _expected_epochs(self, job: TrainJob) -> float:
-        """ASHA lets about one trial in `reduction` past each rung, and in a short search the first few as well."""
-        search, epochs = self._study.search, job.setup.training.epochs
-        if not job.ranking or not search:
-            return epochs
-        marks = [0, *(rung for rung in job.ranking.rungs if rung < epochs), epochs]
-        shares = (max(search.reduction**-rung, min(1, 2 / search.trials)) for rung in range(len(marks)))
-        return sum(share * (end - start) for share, (start, end) in zip(shares, pairwise(marks), strict=False))
-
-    def seconds(self, job: Job) -> float:
-        """Return the expected length of a job."""
-        if isinstance(job, ScoreJob):
-            each = self._scoring(job.network or job.baseline, job.condition)
-            return each * job.samples + (self._calibrating(job) if job.baseline else 0)
-        if isinstance(job, ShardJob):
-            return 0
-        setup, ranked = job.setup, job.ranking.conditions if job.ranking else ()
-        validation = setup.data.validation * self._scoring(setup.network, setup.condition)
-        epochs = self._expected_epochs(job)
-        comparisons = 1 + sum(rung < epochs for rung in job.ranking.rungs) if job.ranking else 0
-        training = epochs and epochs * setup.data.train * self._training(setup)
-        return (
-            (0 if job.parent else self._starting(setup))
-            + training
-            + validation * (max(1, epochs) + comparisons * len(ranked))
-        )
+    # Jobs that share a core or a GPU are taken to slow each other in proportion.
+    slots = min(node.slots(packing.largest), int(node.cpus), node.gpus if packing.gpus else int(node.cpus))
+    total = STARTUP_SECONDS + max(sum(seconds) / max(1, slots), *seconds)
+    amount = f"{total / 60:.1f} minutes" if total < 2 * 3600 else f"{total / 3600:,.1f} hours"
+    return f"Time: about {amount} on this machine, if patience ends no training."

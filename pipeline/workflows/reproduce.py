@@ -6,9 +6,11 @@ from pathlib import Path
 import torch
 
 from hbf.errors import HbfError, InputError
+from hbf.networks.model_file import read_model
 from pipeline.common.text import show_settings
 from pipeline.jobs.context import Context
 from pipeline.jobs.execute import execute
+from pipeline.results.summary import read_rates
 from pipeline.storage.folder import Folder, model_name
 from pipeline.storage.records import Record
 from pipeline.storage.store import Store
@@ -57,21 +59,22 @@ def repeat(folder: Folder, record: Record) -> tuple[list[Difference], list[str]]
     torch.set_num_threads(record.environment["threads"])
     on_gpu = record.environment["device"] != "cpu" and torch.cuda.is_available()
     with tempfile.TemporaryDirectory(prefix="hbf-reproduce-") as scratch:
-        context = Context(Store(scratch), Store(scratch) / "shards", torch.device("cuda" if on_gpu else "cpu"))
-        if parent := record.job.get("parent"):
+        device = torch.device("cuda" if on_gpu else "cpu")
+        context = Context(
+            Store(scratch), Store(scratch) / "shards", device, record.environment.get("precision", "auto")
+        )
+        if parent := record.job.parent:
             context.out.write(model_name(parent), folder.store.read(model_name(parent)) or b"")
         new = _again(record, context)
         differences: list[Difference] = []
         if record.history:
-            before, after = (max(epoch.validation for epoch in item.history) for item in (record, new))
-            differences.append(("validation", before, after))
-        for entry in {
-            entry.key: entry for entry in manifest.entries if record.key in (entry.model, entry.key)
-        }.values():
+            differences.append(("validation", record.best.validation, new.best.validation))
+        tests = {entry.key: entry for entry in manifest.entries if record.key in (entry.model, entry.key)}
+        for entry in tests.values():
             if (then := records.get(entry.key)) and then.sum_rate is not None:
                 now = new if then.key == record.key else _again(then, context)
                 differences.append((f"test {show_settings(entry.test)}", then.sum_rate, now.sum_rate or 0))
-        same_output = not record.output or context.out.read(record.output) == folder.store.read(record.output)
+        same_output = _content(record, context.out) == _content(record, folder.store)
     if same_output and all(then == now for _, then, now in differences):
         return differences, ["Identical, bit for bit."]
     changed = [
@@ -82,8 +85,18 @@ def repeat(folder: Folder, record: Record) -> tuple[list[Difference], list[str]]
     return differences, ["Not identical." + (" What changed:" if changed else ""), *changed]
 
 
+def _content(record: Record, store: Store) -> object:
+    """Return a job's output in a form that does not depend on the release that wrote it."""
+    content = store.read(record.output) if record.output else None
+    if content is None:
+        return None
+    if record.job.kind == "score":
+        return read_rates(content).tobytes()
+    return {name: value.numpy().tobytes() for name, value in read_model(content, str(record.output))["weights"].items()}
+
+
 def _again(record: Record, context: Context) -> Record:
-    for new in execute(record.key, record.model_dump(include={"job", "sources"}), context):
+    for new in execute(Record(key=record.key, job=record.job, sources=record.sources), context):
         if record.status == "pruned" and len(new.history) == len(record.history):
             break
     if new.error:

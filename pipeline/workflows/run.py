@@ -1,128 +1,202 @@
-"""One run of a study, from the lock to the last update of MLflow."""
+"""One run of a study, from the lock to the last update of MLflow. Start reading at `Run.run`."""
 
 import contextlib
 import signal
 import time
 import uuid
+from collections.abc import Sequence
 from typing import Protocol
 
 from hbf.errors import HbfError
-from pipeline.cluster.connection import connect
+from pipeline.cluster.autoscaling import first_node, sizes_to_ask_for
+from pipeline.cluster.connection import connect, live_nodes
+from pipeline.cluster.dispatch import Dispatcher
 from pipeline.cluster.executor import run_on_tune
-from pipeline.cluster.preflight import check_workers, choose_share
+from pipeline.cluster.hardware import NodeReport
+from pipeline.cluster.packing import Packing, choose_packing
+from pipeline.cluster.preflight import check_nodes, marked_storage
 from pipeline.cluster.upload import modules_to_ship
-from pipeline.report.outputs import write_outputs
-from pipeline.schedule.expansion import Expansion
-from pipeline.schedule.preview import rehearse
-from pipeline.schedule.queue import Board
+from pipeline.cluster.worker import WorkerSettings
+from pipeline.jobs.context import Precision
+from pipeline.jobs.specs import TrainJob
+from pipeline.report.outputs import Outputs, write_outputs, write_results
+from pipeline.results.caveats import auto_precisions
+from pipeline.results.completeness import unfinished
+from pipeline.schedule.preview import Preview, preview
+from pipeline.schedule.scheduler import News, Scheduler
 from pipeline.storage.folder import Folder
 from pipeline.storage.lock import hold
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.records import Manifest, Record
+from pipeline.storage.stored import StoredStudy
 from pipeline.storage.workspace import Workspace
 from pipeline.study.schema import Study
+from pipeline.study.warnings import study_warnings
 from pipeline.tracking.connection import without_password
+from pipeline.tracking.identity import find_home
 from pipeline.tracking.tracker import Tracker
+from pipeline.workflows.renaming import copy_work, earlier_folder
 
 TRACKING_PATIENCE = 30.0
-"""Seconds to wait at the end for an MLflow that takes nothing."""
+STOPPED_TRACKING_PATIENCE = 5.0
+"""Seconds to wait at the end for an MLflow that takes nothing: of a whole run, and of one that was cut short."""
+MANIFEST_TIME_SHARE = 0.01
+"""Of the driver's time, the most that goes to keeping the manifest fresh for `hbf status`."""
 
 
 class Display(Protocol):
     """Shows a run to its user."""
 
+    def say(self, message: str) -> None:
+        """Something worth knowing."""
+
     def warn(self, message: str) -> None:
         """Something is amiss, but the run goes on."""
 
-    def begin(self, board: Board, total: int, to_run: int) -> None:
+    def begin(self, planned: Preview) -> None:
         """The run starts."""
 
-    def update(self, entry: Entry, record: Record) -> None:
-        """A job has news."""
-
-
-def unfinished(manifest: Manifest, records: dict[str, Record]) -> list[tuple[Entry, Record]]:
-    """Return the jobs that keep a study from being complete. A diverged trial does only if no trial of its cell won."""
-    won = [entry.axes for entry in manifest.entries if entry.kind == "score" and entry.model]
-    return [
-        (entry, record)
-        for entry in manifest.entries
-        if (record := records.get(entry.key))
-        and record.status != "complete"
-        and (record.status == "failed" or entry.trial is None or entry.axes not in won)
-    ]
+    def update(self, news: News) -> None:
+        """A job has finished an epoch, has ended, or was found done."""
 
 
 class Run:
     """Does what is missing of a study."""
 
     def __init__(self, study: Study, workspace: Workspace, address: str | None, display: Display) -> None:
-        self.study, self.workspace, self.address, self.display = study, workspace, address, display
+        """`address` is that of a Ray cluster; None starts one on this machine."""
+        self.study = study
+        self.workspace = workspace
+        self.address = address
+        self.display = display
         self.folder = Folder(workspace.out)
-        self.board = Board(self.folder.record, self.folder.save)
+        self.scheduler = Scheduler(study, self.folder)
         self._next_save = 0.0
 
-    def run(self) -> tuple[Manifest, dict[str, Record]]:
-        """Return the manifest and the records. An interruption or an error still leaves results and MLflow tidy."""
+    def run(self, force: Sequence[str] = ()) -> tuple[Manifest, dict[str, Record]]:
+        """Return the manifest and the records. An interruption or an error still leaves results and MLflow tidy.
+
+        Jobs that match a `force` pattern are done again, with all that follows from them.
+        """
         with hold(self.workspace.out):
-            earlier, rehearsal = self.folder.read("manifest", Manifest), rehearse(self.study, self.folder)
-            self.manifest = Manifest(
-                id=earlier.id if earlier else uuid.uuid4().hex,
-                study=self.study.model_dump(mode="json", by_alias=True, exclude={"profiles"}),
-                shards=self.workspace.shards.uri,
-                tracking_uri=without_password(self.workspace.tracking_uri),
-                planned=rehearsal.total,
-            )
-            if not earlier:  # so that the id outlives a crash
-                self.folder.write("manifest", self.manifest)
-            self.tracker = Tracker(self.workspace.tracking_uri, self.manifest, self.workspace.out, self.display.warn)
-            self.display.begin(self.board, rehearsal.total, rehearsal.to_run)
-            del rehearsal
-            self.board.listeners += [self.tracker.publish, self.display.update]
+            planned = self._prepare(force)
+            self.display.begin(planned)
             try:
-                self._work()
+                self.scheduler.start()
+                self.report_progress()
+                if not self.scheduler.finished:
+                    self._execute(planned)
             except BaseException as error:
                 with contextlib.suppress(HbfError):
                     self._finish("failed" if isinstance(error, Exception) else "interrupted")
                 raise
             return self._finish(None)
 
-    def _work(self) -> None:
-        study, workspace = self.study, self.workspace
-        Expansion(study, self.board, self.folder)
-        if not self.board.has_work():
-            return
-        with connect(self.address, modules_to_ship(study)):
+    def _prepare(self, force: Sequence[str]) -> Preview:
+        """See what there is to do, and open the manifest and MLflow. Nothing is discarded until all that works."""
+        workspace = self.workspace
+        renamed = earlier_folder(self.study, workspace.out)
+        planned = preview(self.study, renamed or self.folder, force)
+        earlier = self.folder.manifest()
+        document = StoredStudy(**self.study.document())
+        home = find_home(workspace.tracking_uri, document, earlier, workspace.out)
+        if renamed:
+            self.display.say(f"This is the study of {renamed.store.uri} under a new name, so its work is copied.")
+            copy_work(renamed, self.folder)
+        self.manifest = Manifest(
+            id=home.study_id or uuid.uuid4().hex,
+            study=document,
+            shards=workspace.shards.uri,
+            tracking_uri=without_password(workspace.tracking_uri),
+            warnings=study_warnings(self.study),
+            planned=planned.total,
+        )
+        for warning in self.manifest.warnings:
+            self.display.warn(warning)
+        if not home.study_id:  # so that the new id outlives a crash
+            entries = earlier.entries if earlier else []
+            self.folder.write("manifest", self.manifest.model_copy(update={"entries": entries}))
+        self.tracker = Tracker(workspace.tracking_uri, home.experiment_id, self.manifest, workspace.out)
+        for key in planned.forced:
+            self.folder.discard(key)
+        return planned
+
+    def _execute(self, planned: Preview) -> None:
+        """Run the queued jobs, and all that follow from them, on Ray."""
+        study = self.study
+        workspace = self.workspace
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(connect(self.address, modules_to_ship(study)))
             signal.signal(signal.SIGTERM, signal.default_int_handler)  # Ray has just set its own
-            share = choose_share(study, self.display.warn)
-            if self.address:
-                stores = {"--out": workspace.out, "--shards": workspace.shards}
-                check_workers(study, share, stores, workspace.tracking_uri)
-            run_on_tune(self.board, share, workspace.out, workspace.shards, self._tick)
+            reach = stack.enter_context(marked_storage(study, workspace)) if self.address else None
+            missing_sizes = sizes_to_ask_for(study.resources) if self.address else []
+            if missing_sizes:
+                self.display.say("No node that is up fits a job. Asking the cluster's autoscaler for one.")
+            with first_node(missing_sizes):
+                reports = check_nodes(live_nodes(), study.resources, reach, workspace.tracking_uri)
+            trainings = sum(isinstance(job, TrainJob) for job in planned.missing)
+            packing, warnings = choose_packing(study.resources, reports, trainings)
+            for warning in warnings:
+                self.display.warn(warning)
+            self.manifest.warnings += warnings
+            settings = WorkerSettings(
+                out=workspace.out,
+                shards=workspace.shards,
+                precision=auto_precision(planned, packing, reports),
+                reach=reach,
+                cap_memory=packing.gpu_bytes is not None,
+            )
+            run_on_tune(Dispatcher(self.scheduler, packing, elastic=bool(self.address)), settings, self)
 
-    def _tick(self) -> None:
-        """Keep the manifest fresh for `hbf status`, in at most 1% of the driver's time."""
+    def report_progress(self) -> None:
+        """Pass the scheduler's news to MLflow and the display, and now and then save the manifest."""
+        self._pass_on_news()
         if (start := time.monotonic()) >= self._next_save:
-            self._save_manifest(self.board.running)
-            self._next_save = start + max(1, 100 * (time.monotonic() - start))
+            self._save_manifest()
+            self._next_save = start + max(1, (time.monotonic() - start) / MANIFEST_TIME_SHARE)
 
-    def _save_manifest(self, running: dict[str, int]) -> None:
-        self.manifest.entries, self.manifest.running = self.board.entries, running
+    def _pass_on_news(self) -> None:
+        for news in self.scheduler.take_news():
+            self.tracker.publish(news.entry, news.record)
+            self.display.update(news)
+        for warning in self.tracker.take_warnings():
+            self.display.warn(warning)
+
+    def _save_manifest(self) -> None:
+        self.manifest.entries = self.scheduler.entries
+        self.manifest.running = self.scheduler.running
         self.manifest.run_ids = self.tracker.run_ids
         self.folder.write("manifest", self.manifest)
 
     def _finish(self, stopped: str | None) -> tuple[Manifest, dict[str, Record]]:
-        patience = TRACKING_PATIENCE / (6 if stopped else 1)
+        """Write the outputs and close MLflow's runs. `stopped` says how the run was cut short, if it was."""
+        patience = STOPPED_TRACKING_PATIENCE if stopped else TRACKING_PATIENCE
+        self._pass_on_news()
         reachable = self.tracker.flush(patience)
-        status, files = stopped or "failed", dict[str, bytes]()
+        status = stopped or "failed"
+        outputs = Outputs({}, [])
         try:
             if not stopped:
-                self.manifest.planned = len(self.board.statuses)
-            self._save_manifest(self.board.running)
+                self.manifest.planned = len(self.scheduler.statuses)
+            self._save_manifest()
             manifest, records = self.folder.contents()
-            files = write_outputs(self.folder, manifest, records, report=not stopped)
+            outputs = (write_results if stopped else write_outputs)(self.folder, manifest, records)
             status = stopped or ("failed" if unfinished(manifest, records) else "complete")
         finally:
-            self.tracker.end(status, files)
-            if not self.tracker.flush(patience if reachable else 0.1):
+            self.tracker.end(status, outputs.files, outputs.retired)
+            caught_up = self.tracker.flush(patience if reachable else 0.1)
+            self._pass_on_news()
+            if not caught_up:
                 self.display.warn("MLflow is behind. Nothing is lost: run the same command once it is back.")
         return manifest, records
+
+
+def auto_precision(planned: Preview, packing: Packing, reports: Sequence[NodeReport]) -> Precision:
+    """Return what `precision: auto` means for every training of a study, so that they compare fairly.
+
+    It is what the finished ones used. Without any, it is bf16 if each node that may train has it in hardware.
+    """
+    if used := auto_precisions(planned.reused.values()):
+        return "bf16" if used[0] == "bf16" else "fp32"
+    trainers = [report for report in reports if report.node.slots(packing.largest)]
+    native = (report.gpu_bf16 if packing.gpus else report.cpu_bf16 for report in trainers)
+    return "bf16" if all(native) else "fp32"

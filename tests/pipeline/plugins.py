@@ -21,7 +21,7 @@ class Watched(PaperNetwork):
         name: str
         control: str = ""
         hold_after: int = 5
-        fault: Literal["none", "nan", "memory", "crash", "modulus"] = "none"
+        fault: Literal["none", "nan", "memory", "crash", "modulus", "starve"] = "none"
 
     steps = 0
 
@@ -43,6 +43,8 @@ class Watched(PaperNetwork):
 
     def precode(self, observed, noise):
         precoder = super().precode(observed, noise)
+        if self.settings.fault == "starve":
+            return precoder._replace(digital=precoder.digital * torch.tensor([1, 0]))
         return precoder._replace(analog=precoder.analog * (0.9 if self.settings.fault == "modulus" else 1))
 
 
@@ -66,3 +68,46 @@ class Broadside(hbf.Method):
         digital = torch.zeros(samples, system.subcarriers, system.users, system.users, dtype=torch.complex64)
         digital[..., 0, 0] = (self.settings.power / system.antennas) ** 0.5
         return hbf.Precoder(analog, digital)
+
+
+class Peeking(Broadside):
+    """Matches its beams to the true channels."""
+
+    perfect_csi = True
+
+    def forward(self, link):
+        beams = torch.sgn(link.perfect_csi().dense()[:, :, 0]).mT
+        digital = torch.eye(self.system.users, dtype=beams.dtype).expand(len(beams), self.system.subcarriers, -1, -1)
+        return hbf.full_power(hbf.Precoder(beams, digital))
+
+
+class Overhearing(Broadside):
+    """Uses what the users received, without any feedback."""
+
+    def forward(self, link):
+        link.sound(torch.ones(self.system.measurements, self.system.antennas, dtype=torch.complex64))
+        return super().forward(link)
+
+
+class Shadowed(Rayleigh):
+    """Its gain depends on the duplex mode."""
+
+    def draw(self, samples, generator):
+        return hbf.DenseChannels(super().draw(samples, generator).h * (0.1 if self.system.duplex == "tdd" else 1))
+
+
+class ShadowedWithItsSystem(Shadowed):
+    class Settings(Rayleigh.Settings):
+        system_keys = ("duplex",)
+
+
+class Drifting(PaperNetwork):
+    """Starts from the pilot phase in the file `start`, so that the same settings can give other weights."""
+
+    class Settings(Paper):
+        implementation = None
+        name: str
+        start: str
+
+    def start_from(self, channels):
+        self.pilots.phase.data[0, 0] = float(Path(self.settings.start).read_text())

@@ -15,12 +15,13 @@ from mlflow import MlflowClient
 from pipeline.jobs.context import Context
 from pipeline.jobs.execute import execute
 from pipeline.jobs.specs import ShardJob
-from pipeline.schedule.expansion import Expansion
-from pipeline.schedule.queue import Board
+from pipeline.schedule.preview import preview
+from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Manifest
+from pipeline.storage.records import Manifest, Record
 from pipeline.storage.store import Store
 from pipeline.study.load import load_study
+from pipeline.study.warnings import study_warnings
 
 ROOT = Path(__file__).parents[2]
 PLUGINS = Path(__file__).with_name("plugins.py")
@@ -44,25 +45,39 @@ def tiny_study(folder, **sections):
     return load_study(str(write_study(folder, **sections)))
 
 
-def run_inline(study, out):
+def run_inline(study, out, force=()):
     """Run a study's jobs in this process, one at a time. Return the folder and the jobs that ran."""
-    folder, ran = Folder(Store.at(out)), []
-    board, context = (
-        Board(folder.record, folder.save),
-        Context(folder.store, folder.store / "_shards", torch.device("cpu")),
-    )
-    Expansion(study, board, folder)
-    while job := board.take():
-        ran += [] if isinstance(job, ShardJob) else [job]
-        for record in execute(job.key, json.loads(json.dumps(job.pack())), context):
-            if board.update(record):
-                break
-    document = study.model_dump(mode="json", by_alias=True)
+    folder = Folder(Store.at(out))
+    if force:
+        for key in preview(study, folder, force).forced:
+            folder.discard(key)
+    scheduler = Scheduler(study, folder)
+    scheduler.start()
+    ran = work_inline(scheduler, Context(folder.store, folder.store / "_shards", torch.device("cpu")))
     manifest = Manifest(
-        id="0", study=document, shards="", tracking_uri="", planned=len(board.statuses), entries=board.entries
+        id="0",
+        study=study.document(),
+        shards="",
+        tracking_uri="",
+        warnings=study_warnings(study),
+        planned=len(scheduler.statuses),
+        entries=scheduler.entries,
     )
     folder.write("manifest", manifest)
     return folder, ran
+
+
+def work_inline(scheduler, context):
+    ran = []
+    while not scheduler.finished:
+        if not scheduler.queue.open:
+            scheduler.propose()
+        for job in scheduler.take_ready():
+            ran += [] if isinstance(job, ShardJob) else [job]
+            for record in execute(Record.model_validate_json(scheduler.begin(job).model_dump_json()), context):
+                if scheduler.receive(Record.model_validate_json(record.model_dump_json())):
+                    break
+    return ran
 
 
 def start(*arguments, prefix=(), **options):
@@ -137,5 +152,5 @@ def results(out):
 
 
 def mlflow_runs(uri, experiment="tiny"):
-    client = MlflowClient(uri if "://" in str(uri) else f"sqlite:///{uri}/mlflow.db")
+    client = MlflowClient(uri if "://" in str(uri) else f"sqlite:///{Path(uri).resolve()}/mlflow.db")
     return client, client.search_runs([client.get_experiment_by_name(experiment).experiment_id])

@@ -1,6 +1,7 @@
 """A three-node Ray cluster with logical GPUs and a token, MLflow on PostgreSQL, and S3, all on loopback."""
 
 import contextlib
+import errno
 import os
 import re
 import secrets
@@ -14,15 +15,27 @@ from types import SimpleNamespace
 import boto3
 import psutil
 import pytest
+from mlflow import MlflowClient
 
-from hbf import InputError
-from pipeline.cluster.connection import Share
-from pipeline.cluster.preflight import _problem
+from hbf import HbfError, InputError
+from pipeline.cluster.preflight import Reach, tracking_problem
+from pipeline.storage import store
 from pipeline.storage.folder import Folder
 from pipeline.storage.lock import LOCK, hold
 from pipeline.storage.store import Store
 from tests.pipeline.scene import MODELS, Scene
-from tests.pipeline.support import finish, free_port, hbf_command, serve, serve_mlflow, start, stop, wait_for
+from tests.pipeline.support import (
+    finish,
+    free_port,
+    hbf_command,
+    run_inline,
+    serve,
+    serve_mlflow,
+    start,
+    stop,
+    tiny_study,
+    wait_for,
+)
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
@@ -151,6 +164,7 @@ def test_a_submitted_job_is_stopped_and_then_finished_by_plain_ray_job_submit(cl
         ["ray", "job", "submit", "--address", cluster.url, "--", *command], capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    assert "Jobs run on the CPU, although Ray has GPUs" in done.stdout
     scene.check_recovered(lost_epochs=MODELS, out=out, tracking=tracking)
     trainings = [record.environment for record in Folder(Store(out)).contents()[1].values() if record.history]
     assert [environment["gpus"] for environment in trainings] == [["0"], ["0"]]
@@ -164,29 +178,48 @@ def test_a_wrong_token_and_a_job_that_fits_no_node_are_explained(cluster, tmp_pa
     assert "a job needs 2 CPU and 0 GPU on one node" in hbf_command(*submit, code=2)
 
 
-@pytest.mark.parametrize(
-    ("cpus", "gpus", "fitting"), [(1, 0, 8), (3, 0, 2), (1, 1, 2), (1, 0.4, 4), (2, 0.25, 4), (9, 0, 0)]
-)
-def test_a_fraction_of_a_gpu_does_not_span_two(cpus, gpus, fitting):
-    assert Share(cpus, gpus).fits({"Resources": {"CPU": 8, "GPU": 2}}) == fitting
-
-
 def test_a_worker_says_what_it_cannot_reach(tracking, tmp_path):
     stores = {"--out": Store.at(tmp_path)}
-    assert "is not shared with the driver. Give --out" in _problem(stores, "token", set(), tracking)
-    stores["--out"].write("token", b"")
-    assert _problem(stores, "token", set(), tracking) is None
-    assert "cannot use MLflow" in _problem(stores, "token", set(), f"http://127.0.0.1:{free_port()}")
-    assert "has no channels.json" in _problem(stores, "token", {str(tmp_path)}, tracking)
+    assert "is not shared with the driver. Give --out" in Reach(stores, "marker", ()).problem()
+    stores["--out"].write("marker", b"")
+    assert Reach(stores, "marker", ()).problem() is tracking_problem(tracking) is None
+    assert "cannot use MLflow" in tracking_problem(f"http://127.0.0.1:{free_port()}")
+    assert "has no channels.json" in Reach(stores, "marker", (str(tmp_path),)).problem()
 
 
-def test_an_s3_folder_takes_one_run_at_a_time_and_outlives_a_killed_one(environment, monkeypatch):
+def test_mlflow_keeps_its_artifacts_in_s3(environment, tmp_path, cli, empty_database, quick_figures):
+    shutil.copy(empty_database, tmp_path)
+    client = MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
+    client.create_experiment("/Shared/beams", "s3://studies/artifacts")
+    run_inline(tiny_study(tmp_path, experiment="/Shared/beams"), tmp_path)
+    assert "warning" not in cli("run", tmp_path / "study.yaml", "--out", tmp_path)
+    stored = {Path(item["Key"]).name for item in boto3.client("s3").list_objects(Bucket="studies")["Contents"]}
+    assert {"report.html", "model.pt"} < stored
+
+
+def test_s3_takes_its_region_from_the_aws_config_and_explains_a_failed_read(environment, tmp_path, monkeypatch):
+    (tmp_path / "config").write_text("[default]\nregion = eu-west-3\n")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.delenv("AWS_DEFAULT_REGION")
+    assert store._s3.__wrapped__().region == "eu-west-3"
+    with pytest.raises(HbfError, match="cannot read"):
+        Store.at(tmp_path.parent).read(tmp_path.name)
+
+
+@pytest.mark.parametrize("place", ["S3", "a mount without flock"])
+def test_a_folder_without_locks_takes_one_run_at_a_time_and_outlives_a_killed_one(
+    environment, monkeypatch, tmp_path, place
+):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
     monkeypatch.setattr("pipeline.storage.lock.BEAT_SECONDS", 0.4)
-    store = Store("s3://studies/locked")
-    store.write(LOCK, b"left by a killed run")
-    with hold(store), pytest.raises(InputError, match="another run"), hold(store):
+    folder = Store.at("s3://studies/locked" if place == "S3" else tmp_path)
+    folder.write(LOCK, b"left by a killed run")
+    with hold(folder), pytest.raises(InputError, match="another run"), hold(folder):
         pass
-    assert store.read(LOCK) is None
+    assert folder.read(LOCK) is None
 
 
 def test_a_node_is_lost(cluster, tmp_path):

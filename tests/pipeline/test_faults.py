@@ -138,7 +138,7 @@ def test_nan_out_of_memory_and_crashing_trials_leave_the_search_going(tmp_path):
     (tmp_path / "short").touch()
     output = hbf_command(*scene.command, code=1)
     assert "out of memory: lower training.batch_size" in output
-    assert "its process died 3 times" in output
+    assert "its process died 3 times without finishing an epoch: it crashed" in output
     assert statuses() == {"none": "complete", "nan": "diverged", "memory": "failed", "crash": "failed"}
     (tmp_path / "short").unlink()
     hbf_command(*scene.command)

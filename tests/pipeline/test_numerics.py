@@ -1,41 +1,154 @@
-"""If this fails on purpose, raise NUMERICS in pipeline/jobs/identity.py and add the new values under that number."""
+"""The same key gives the same numbers. `golden.json` has the rates of a few samples for each test's key.
 
+If numbers changed on purpose, raise the version of the changed component in pipeline/study/numerics.py, which changes
+the keys of the jobs that use it. Then record those keys, and any new case: HBF_RECORD=1 pytest THIS_FILE
+"""
+
+import json
+import os
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
 import pytest
 
-from pipeline.results.table import results_table
-from pipeline.study.keys import NUMERICS
+import hbf.estimation.pilots
+from hbf.settings.baseline import Classical
+from hbf.settings.network import NETWORKS
+from pipeline.results.summary import read_rates
+from pipeline.results.table import completed_tests
+from pipeline.schedule.preview import preview
+from pipeline.storage.folder import Folder
+from pipeline.storage.store import Store
+from pipeline.study import numerics
+from pipeline.study.keys import components_in
+from pipeline.study.setup import FAMILIES
 from tests.pipeline.support import run_inline, tiny_study
 
-GOLDEN = {
-    2: {
-        "paper fdd": 0.6506,
-        "paper tdd": 0.8164,
-        "structured fdd": 6.8604,
-        "structured tdd": 7.5067,
-        "delay-angle+ss fdd": 7.5662,
-        "delay-angle+ss tdd": 8.251,
-        "perfect+mo fdd": 8.5877,
-        "perfect+mo tdd": 8.5877,
-        "sw-omp+lloyd-max+pca fdd": 3.0054,
+GOLDEN = Path(__file__).with_name("golden.json")
+SAMPLES = 12
+TOLERANCE = 2e-4
+"""bit/s/Hz. Processors round differently, which moves these short runs by up to 3e-5."""
+OUTLIERS = 1
+"""Rounding can also flip a bit or the choice of a beam in a sample."""
+
+COMMON = {
+    "system": {"array": [4, 2], "subcarriers": 8, "pilots": 4, "feedback_bits": 12},
+    "data": {"train": 64, "validation": 16, "test": SAMPLES, "calibration": 64},
+    "training": {"epochs": 1, "batch_size": 32, "precision": "fp32"},
+}
+TDD = COMMON["system"] | {"duplex": "tdd"}
+BOTH = {"system.duplex": ["fdd", "tdd"]}
+STRUCTURED = {"name": "structured", "hidden": 8}
+
+
+def chains(*baselines, **sections):
+    return {"repeats": 0, "baselines": list(baselines), **sections}
+
+
+CASES = {
+    "channels": chains(
+        {}, grid={"channel": [{}, {"paths": {"min": 1, "max": 4}}, {"model": "cluster"}, {"model": "one-ring"}]}
+    ),
+    "snr mixes": chains({}, grid={"system.snr_db": [{"min": 0, "max": 20}, {"values": [0, 20], "weights": [1, 2]}]}),
+    "precoders": chains(*({"precoder": name} for name in ("ss", "ts", "mo", "ascent", "digital"))),
+    "digital stages": chains(*({"digital": name} for name in ("ls", "zf", "wmmse"))),
+    "phase rounding": chains({}, {"precoder": "ascent"}, grid={"system.phase_bits": [1, 3]}),
+    "power limit": chains({"name": f"{Path(__file__).with_name('coinciding.py')}:Coinciding"}),
+    "estimators": chains(
+        {"csi": "sw-omp"},
+        {"csi": "sw-omp", "grid": 8, "normalize_atoms": False},
+        {"csi": "delay-angle"},
+        {"csi": "delay-angle", "pilots": "designed"},
+        grid=BOTH,
+    ),
+    "feedback": chains({"csi": "sw-omp", "feedback": "lloyd-max"}, {"csi": "delay-angle", "feedback": "relative"}),
+    "paper": {"grid": BOTH},
+    "schedules": {
+        "grid": {"training.schedule": ["linear", "constant"], "data.fresh": [True]},
+        "training": COMMON["training"] | {"epochs": 2},
     },
+    "stages": {
+        "stages": [
+            {"name": "quantized", "set": {"system.phase_bits": 2}},
+            {"name": "frozen", "set": {"system.users": 3}, "freeze": ["pilots", "feedback"]},
+        ]
+    },
+    "structured": {"network": STRUCTURED, "grid": BOTH},
+    "codebook": {"network": STRUCTURED, "system": COMMON["system"] | {"feedback_bits": 3}},
+    "background": {"network": STRUCTURED | {"background": 1, "caution": 0.2}},
+    "rivals": {"system": TDD, "grid": {"network.name": ["two-phase", "tanh-quantizer"], "system.phase_bits": [3]}},
 }
 
 
-def test_seeded_results_change_only_with_the_numerics_version(tmp_path):
-    study = tiny_study(
-        tmp_path,
-        system={"array": [4, 2], "subcarriers": 8, "pilots": 4, "feedback_bits": 12},
-        data={"train": 64, "validation": 32, "test": 256, "calibration": 128},
-        grid={"system.duplex": ["fdd", "tdd"], "network": [{"name": "paper", "width": 0.02}, {"name": "structured"}]},
-        baselines=[
-            {"precoder": "mo"},
-            {"csi": "sw-omp", "feedback": "lloyd-max"},
-            {"csi": "delay-angle", "precoder": "ss"},
-        ],
+def case_study(folder, name):
+    return tiny_study(folder, **COMMON | CASES[name])
+
+
+@pytest.fixture
+def short_design(monkeypatch):
+    """Its 400 steps would amplify rounding."""
+    assert hbf.estimation.pilots.DESIGN_STEPS == 400
+    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 3)
+    monkeypatch.setattr("hbf.estimation.pilots._design", hbf.estimation.pilots._design.__wrapped__)
+
+
+def record(name, rates):
+    """A key that is known keeps its numbers, so recording cannot hide a change."""
+    golden = json.loads(GOLDEN.read_text())
+    golden[name] = {key: golden.get(name, {}).get(key, [round(rate, 5) for rate in new]) for key, new in rates.items()}
+    cases = (
+        f' "{case}": {{\n' + ",\n".join(f'  "{key}": {values}' for key, values in tests.items()) + "\n }"
+        for case, tests in golden.items()
     )
-    table = results_table(*run_inline(study, tmp_path)[0].contents()).to_pylist()
-    rates = {f"{row['method']} {row['test.system.duplex']}": row["sum_rate"] for row in table}
-    for name, expected in GOLDEN[NUMERICS].items():
-        # Processors round differently, and the 400 steps of the pilot design amplify that.
-        assert rates.pop(name) == pytest.approx(expected, rel=2e-2 if name.startswith("structured") else 2e-3), name
-    assert not rates
+    GOLDEN.write_text("{\n" + ",\n".join(cases) + "\n}\n")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_numbers_change_only_with_their_key(name, tmp_path, short_design):
+    folder, _ = run_inline(case_study(tmp_path, name), tmp_path)
+    manifest, records = folder.contents()
+    assert [record.error for record in records.values() if record.error] == []
+    tests = completed_tests(manifest, records)
+    rates = {test.record.key: read_rates(folder.store.read(test.record.output)).tolist() for test in tests}
+    if os.environ.get("HBF_RECORD"):
+        record(name, rates)
+    golden = json.loads(GOLDEN.read_text())[name]
+    assert rates.keys() == golden.keys(), "keys changed, so users' jobs would run again"
+    for test in tests:
+        errors = np.sort(np.abs(np.subtract(rates[test.record.key], golden[test.record.key])))
+        assert errors[-1 - OUTLIERS] < TOLERANCE, test.entry.name
+
+
+def planned_jobs(folder, name):
+    return preview(case_study(folder, name), Folder(Store.at(folder))).missing
+
+
+def test_every_component_has_a_golden_case(tmp_path):
+    jobs = [job for name in CASES for job in planned_jobs(tmp_path, name)]
+    covered = {component for job in jobs for component in (*job.components, *components_in(job))}
+    expected = {f"network {name}" for name in NETWORKS.builtins}
+    expected |= {f"channel {name}" for name in FAMILIES["channel"].builtins if name != "file"}
+    for link in ("pilots", "csi", "feedback", "precoder", "digital"):
+        expected |= {f"{link} {name}" for name in get_args(Classical.model_fields[link].annotation)}
+    assert (expected | numerics.VERSIONS.keys()) - covered == set()
+
+
+@pytest.mark.parametrize(
+    ("component", "redone"),
+    [
+        ("precoder mo", {"perfect+mo"}),
+        ("network paper", {"paper"}),
+        ("training", {"paper", "structured"}),
+        ("channel sparse", {"paper", "structured", "perfect+mo", "perfect+pca"}),
+        ("channel cluster", set()),
+    ],
+)
+def test_a_new_version_of_a_component_redoes_only_what_uses_it(component, redone, tmp_path, monkeypatch):
+    def methods():
+        study = tiny_study(tmp_path, grid={"network.name": ["paper", "structured"]}, baselines=[{}, {"precoder": "mo"}])
+        return {entry.key: entry.method for entry in preview(study, Folder(Store.at(tmp_path))).entries}
+
+    before = methods()
+    monkeypatch.setitem(numerics.VERSIONS, component, numerics.VERSIONS.get(component, 1) + 1)
+    assert {method for key, method in methods().items() if key not in before} == redone

@@ -8,7 +8,8 @@ from pipeline.report.comparisons import paired_section
 from pipeline.report.curves import rates_section
 from pipeline.report.elements import Table
 from pipeline.report.outputs import write_outputs
-from pipeline.results.statistics import Estimate, summarize
+from pipeline.results.statistics import Estimate
+from pipeline.results.summary import summarize
 from tests.pipeline.support import run_inline, tiny_study
 
 HOSTILE = "=1+1 <b>$x_$ & 50%"
@@ -40,7 +41,7 @@ def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_pat
         baselines=[{}, {"csi": "sw-omp", "feedback": "lloyd-max", "label": HOSTILE}],
     )
     folder, _ = run_inline(study, tmp_path)
-    files = write_outputs(folder, *folder.contents())
+    files = write_outputs(folder, *folder.contents()).files
     page = files["report.html"].decode()
     assert "<b>" not in page
     assert "http" not in page.replace("http-equiv", "").split("base64,")[0]

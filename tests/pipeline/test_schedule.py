@@ -11,10 +11,10 @@ import torch
 import hbf
 from pipeline.cluster.upload import modules_to_ship
 from pipeline.jobs.specs import TrainJob
+from pipeline.results.completeness import unfinished
 from pipeline.results.optuna_export import optuna_studies
 from pipeline.results.table import results_table
 from pipeline.study.load import load_study
-from pipeline.workflows.run import unfinished
 from tests.pipeline.support import PLUGINS, ROOT, TINY, run_inline, tiny_study, write_study
 
 RATE = {"training.learning_rate": {"min": 1e-4, "max": 1e-1, "log": True}}
@@ -79,7 +79,7 @@ def test_a_small_space_is_covered_once_and_the_winner_is_repeated(tmp_path):
     tried = trials(folder)
     assert len({str(entry.tuned) for entry, _ in tried}) == len(tried) == 4
     # Every trial is ranked at the cell's SNR, not at its own.
-    assert {item["system"]["snr_db"] for _, record in tried for item in record.job["ranking"]["conditions"]} == {10}
+    assert {item["system"]["snr_db"] for _, record in tried for item in record.job.ranking["conditions"]} == {10}
     entry, winner = max(tried, key=lambda trial: trial[1].objective)
     table = rows(folder)
     assert {row["train.network.width"] for row in table} == {entry.tuned["network.width"]}
@@ -103,7 +103,7 @@ def test_stages_fine_tune_round_start_afresh_and_reuse_the_pfn(tmp_path):
     torch.testing.assert_close(models["rounded"].state_dict(), models["pretrain"].state_dict(), atol=0, rtol=0)
     assert models["rounded"].system.phase_bits == 2
     assert record["tuned"].history[0].validation == record["rounded"].history[0].validation
-    assert record["afresh"].job["parent"] is None
+    assert record["afresh"].job.parent is None
     assert (models["three"].system.users, models["three"].system.phase_bits) == (3, 2)
     torch.testing.assert_close(
         models["three"].feedback.state_dict(), models["tuned"].feedback.state_dict(), atol=0, rtol=0

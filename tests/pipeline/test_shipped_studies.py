@@ -3,8 +3,8 @@ import json
 import pytest
 
 from pipeline.report.outputs import write_outputs
+from pipeline.results.completeness import unfinished
 from pipeline.study.load import load_study, shipped_studies
-from pipeline.workflows.run import unfinished
 from tests.pipeline.support import run_inline
 
 
@@ -35,7 +35,7 @@ def shrunk(name):
 
 
 @pytest.mark.parametrize("name", shipped_studies())
-def test_a_shipped_study_plans_and_runs(name, cli, tmp_path):
+def test_a_shipped_study_plans_and_runs(name, cli, tmp_path, quick_figures):
     for profile in [None, *load_study(name).profiles]:
         assert "total" in cli(
             "plan", name, "--no-probe", "--out", tmp_path, *(["--profile", profile] if profile else [])
@@ -43,6 +43,6 @@ def test_a_shipped_study_plans_and_runs(name, cli, tmp_path):
     folder, ran = run_inline(shrunk(name), tmp_path)
     manifest, records = folder.contents()
     assert [(entry.name, record.error) for entry, record in unfinished(manifest, records)] == []
-    files = write_outputs(folder, manifest, records)
+    files = write_outputs(folder, manifest, records).files
     assert files["results.csv"].count(b"\n") > sum(job.kind == "score" for job in ran) > 0
     assert b"Sum rate" in files["report.html"]

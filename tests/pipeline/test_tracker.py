@@ -1,21 +1,76 @@
+import shutil
+
+import pytest
+from mlflow import MlflowClient
+from mlflow.exceptions import MlflowException
+from mlflow.protos.databricks_pb2 import PERMISSION_DENIED
+
 from pipeline.tracking.connection import without_password
+from pipeline.tracking.identity import find_home
 from pipeline.tracking.tracker import Tracker
-from tests.pipeline.support import PATIENCE, mlflow_runs, run_inline, tiny_study
+from tests.pipeline.support import PATIENCE, mlflow_runs, results, run_inline, tiny_study
+
+pytestmark = pytest.mark.usefixtures("quick_figures")
 
 
-def test_an_update_that_mlflow_refuses_holds_up_no_other(tmp_path):
-    folder, _ = run_inline(tiny_study(tmp_path, baselines=[{}]), tmp_path)
-    (manifest, records), warnings = folder.contents(), []
-    baseline, *others = sorted(manifest.entries, key=lambda entry: entry.stage is not None)
-    records[baseline.key].choices = {"not (a) valid key": 1}
-    tracker = Tracker(f"sqlite:///{tmp_path}/mlflow.db", manifest, folder.store, warnings.append)
-    for entry in (baseline, *others):
+@pytest.fixture
+def uri(tmp_path, empty_database, monkeypatch):
+    monkeypatch.setattr("pipeline.tracking.tracker.RETRY_SECONDS", 0)
+    return f"sqlite:///{shutil.copy(empty_database, tmp_path)}"
+
+
+def track(uri, folder, manifest, records):
+    """Return the warnings, and the status of each run."""
+    home = find_home(uri, manifest.study, None, folder.store)
+    tracker = Tracker(uri, home.experiment_id, manifest, folder.store)
+    for entry in manifest.entries:
         tracker.publish(entry, records[entry.key])
     tracker.end("complete", {})
     assert tracker.flush(PATIENCE)
+    return tracker.take_warnings(), {run.info.run_name: run.info.status for run in mlflow_runs(uri)[1]}
+
+
+def test_an_update_that_mlflow_refuses_holds_up_no_other(tmp_path, uri):
+    folder, _ = run_inline(tiny_study(tmp_path, baselines=[{}]), tmp_path)
+    manifest, records = folder.contents()
+    baseline = next(entry for entry in manifest.entries if entry.stage is None)
+    records[baseline.key].choices = {"not (a) valid key": 1}
+    warnings, statuses = track(uri, folder, manifest, records)
     assert ["refused" in warning for warning in warnings] == [True]
-    statuses = {run.info.run_name: run.info.status for run in mlflow_runs(tmp_path)[1]}
-    assert statuses == {"tiny": "FINISHED", "paper": "FINISHED", "perfect+pca": "KILLED"}
+    assert statuses == dict.fromkeys(["tiny", "paper", "perfect+pca"], "FINISHED")
+
+
+def test_artifacts_that_can_never_be_stored_are_said_once_and_every_run_ends(tmp_path, uri):
+    (tmp_path / "a-file").touch()
+    MlflowClient(uri).create_experiment("tiny", str(tmp_path / "a-file/artifacts"))
+    folder, _ = run_inline(tiny_study(tmp_path, repeats=3), tmp_path)
+    warnings, statuses = track(uri, folder, *folder.contents())
+    assert ["Not a directory" in warning for warning in warnings] == [True]
+    assert list(statuses.values()) == ["FINISHED"] * 4
+    assert sum("test/sum_rate" in run.data.metrics for run in mlflow_runs(uri)[1]) == 3
+
+
+def test_a_renamed_experiment_keeps_its_runs_and_a_study_can_choose_another(tmp_path, uri, cli):
+    command = ["run", tmp_path / "study.yaml", "--out", tmp_path]
+    run_inline(tiny_study(tmp_path), tmp_path)
+    cli(*command)
+    before = results(tmp_path)
+    client = MlflowClient(uri)
+    client.rename_experiment(client.get_experiment_by_name("tiny").experiment_id, "renamed")
+    cli(*command)
+    assert results(tmp_path) == before
+    assert client.get_experiment_by_name("tiny") is None
+    assert "already done" in cli(*command, "--set", "experiment=/Users/a b/c")
+    assert len(mlflow_runs(uri, "/Users/a b/c")[1]) == 2
+
+
+def test_another_users_experiment_is_explained(tmp_path, uri, cli, monkeypatch):
+    def refuse(*_, **__):
+        raise MlflowException("Permission denied", PERMISSION_DENIED)
+
+    monkeypatch.setattr(MlflowClient, "create_run", refuse)
+    tiny_study(tmp_path)
+    assert "--set experiment=NAME" in cli("run", tmp_path / "study.yaml", "--out", tmp_path, code=2)
 
 
 def test_passwords_are_hidden():

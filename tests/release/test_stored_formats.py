@@ -25,5 +25,6 @@ def test_stored_models_give_their_stored_rates_on_a_stored_shard():
 def test_stored_records_give_their_stored_results(tmp_path, cli):
     shutil.copytree(STORED, tmp_path / "study", ignore=shutil.ignore_patterns("results.parquet"))
     cli("report", tmp_path / "study")
-    assert results(tmp_path / "study") == results(STORED)
+    stored = results(STORED)
+    assert [{column: row[column] for column in stored[0]} for row in results(tmp_path / "study")] == stored
     assert len(results(STORED)) == 2

@@ -1,0 +1,62 @@
+"""Getting a first node from an autoscaler. Later ones come because workers wait for them; see `pool`."""
+
+import contextlib
+import json
+import time
+from collections.abc import Iterator, Sequence
+
+import ray
+from ray._private.ray_constants import DEBUG_AUTOSCALING_STATUS
+from ray.autoscaler.v2.sdk import get_cluster_status
+from ray.autoscaler.v2.utils import is_autoscaler_v2
+from ray.experimental.internal_kv import _internal_kv_get
+from ray.util.placement_group import PlacementGroup, placement_group, remove_placement_group
+
+from pipeline.cluster.connection import live_nodes
+from pipeline.cluster.dispatch import NO_ROOM_SECONDS
+from pipeline.cluster.sizes import Size
+from pipeline.study.schema import Resources
+
+ANSWER_SECONDS = 20
+"""An autoscaler looks every 5 s, so one that has begun no node after this long will not."""
+
+
+def sizes_to_ask_for(resources: Resources) -> list[Size]:
+    """Return the sizes to ask an autoscaler for, the preferred first; none if a node that is up fits a job."""
+    shares = [1.0, 0.0] if resources.gpus == "auto" else [resources.gpus]
+    sizes = [Size(share, resources.cpus) for share in shares]
+    return [] if any(node.slots(sizes[-1]) for node in live_nodes()) else sizes
+
+
+@contextlib.contextmanager
+def first_node(sizes: Sequence[Size]) -> Iterator[None]:
+    """Hold a place of the first size that an autoscaler provides, if any does, so that its node stays meanwhile."""
+    for size in sizes:
+        group = placement_group([size.bundle])
+        try:
+            if _wait_for(group):
+                yield
+                return
+        finally:
+            remove_placement_group(group)
+    yield
+
+
+def _wait_for(group: PlacementGroup) -> bool:
+    start = last_sign = time.monotonic()
+    while not group.wait(timeout_seconds=1):
+        now = time.monotonic()
+        if _nodes_are_coming():
+            last_sign = now
+        if now - last_sign > ANSWER_SECONDS or now - start > NO_ROOM_SECONDS:
+            return False
+    return True
+
+
+def _nodes_are_coming() -> bool:
+    """Read what `ray status` prints, which each version of the autoscaler keeps in its own place."""
+    if is_autoscaler_v2():
+        status = get_cluster_status(ray.get_runtime_context().gcs_address)
+        return bool(status.pending_launches or status.pending_nodes)
+    report = json.loads(_internal_kv_get(DEBUG_AUTOSCALING_STATUS) or "{}").get("autoscaler_report") or {}
+    return bool(report.get("pending_launches") or report.get("pending_nodes"))

@@ -1,0 +1,164 @@
+"""Between the scheduler and the workers: who runs what, and what happens when a worker dies."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hbf.errors import HbfError
+from pipeline.cluster.packing import Packing
+from pipeline.cluster.pool import Pool, Slot
+from pipeline.cluster.sizes import Node, Size
+from pipeline.jobs.specs import Job, TrainJob
+from pipeline.schedule.scheduler import Scheduler
+from pipeline.storage.records import Record
+
+RESTARTS = 2
+"""Of a job whose process or node died, in a row and without a new epoch between."""
+FAILED_STARTS = 3
+"""Of workers in a row, after which no more are tried."""
+NO_ROOM_SECONDS = 900
+"""How long to wait for a node that fits a job. A cloud can take ten minutes to start one with GPUs."""
+
+
+class Assignment(NamedTuple):
+    record: Record
+    on_gpu: bool
+
+
+class Dispatcher:
+    """Reacts to what workers report. It starts and stops nothing itself, so it runs without Ray too."""
+
+    def __init__(self, scheduler: Scheduler, packing: Packing, *, elastic: bool) -> None:
+        self.scheduler = scheduler
+        self.pool = Pool(elastic=elastic)
+        self._packing = packing
+        self._training_size = packing.largest
+        """That of the latest training, which stands for those that are not ready yet."""
+        self._furthest: dict[str, int] = {}
+        """The last epoch that each running job has reached in any attempt."""
+        self._deaths = Counter[str]()
+        self._failed_starts = 0
+        self._unsound: set[str] = set()
+        """Workers that must not take another job."""
+        self._had_room = time.monotonic()
+
+    def see_nodes(self, nodes: Sequence[Node]) -> None:
+        """Take the nodes that are up now, and raise if none has had room for long."""
+        self.pool.nodes = nodes
+        self._refresh()
+        if self.pool.has_room or self.scheduler.finished:
+            self._had_room = time.monotonic()
+        elif time.monotonic() - self._had_room > NO_ROOM_SECONDS:
+            size = self._packing.largest
+            raise HbfError(f"no node has had room for {size} in {NO_ROOM_SECONDS} s; add one and run again")
+
+    def _refresh(self) -> None:
+        for job in self.scheduler.take_ready():
+            self.pool.add(job, self._size_of(job))
+        blocked = self.scheduler.queue.blocked
+        if blocked:
+            self._size_of(blocked[0])
+        self.pool.plan({self._training_size: len(blocked) + self.scheduler.trials_on_offer})
+
+    def _size_of(self, job: Job) -> Size:
+        size = self._packing.size_of(job)
+        if isinstance(job, TrainJob):
+            self._training_size = size
+        return size
+
+    def start_worker(self, name: str) -> Size | None:
+        """Count on a new worker called `name`, and return its size, if one is needed."""
+        size = self.pool.size_to_start()
+        if size:
+            self.pool.slots[name] = Slot(size)
+        return size
+
+    def forget_worker(self, name: str) -> None:
+        """Note that a worker was stopped between jobs, or before it was up."""
+        del self.pool.slots[name]
+        self._unsound.discard(name)
+
+    def worker_is_up(self, name: str) -> None:
+        """Note that a worker can take jobs."""
+        self.pool.slots[name].up = True
+        self._failed_starts = 0
+
+    def receive(self, name: str, record: Record) -> bool:
+        """Take a worker's report on its job, and return whether the worker is free."""
+        slot = self.pool.slots[name]
+        job = slot.job
+        assert job is not None
+        if record.history and record.history[-1].epoch > self._furthest.get(job.key, 0):
+            self._furthest[job.key] = record.history[-1].epoch
+            del self._deaths[job.key]
+        if record.fault:
+            self._unsound.add(name)  # a CUDA error stays with its process
+        if record.fault == "memory" and self._packing.back_off(job, slot.size):
+            self._put_back(job)
+        elif not self.scheduler.receive(record):
+            return False
+        slot.job = None
+        self._refresh()
+        return True
+
+    def should_end(self, name: str) -> bool:
+        """Return whether a free worker should be stopped."""
+        return name in self._unsound or self.pool.should_end(self.pool.slots[name], time.monotonic())
+
+    def assign(self, name: str) -> Assignment | None:
+        """Give a free worker a job, if there is one for it."""
+        slot = self.pool.slots[name]
+        taken = self.pool.take(slot)
+        # A search is asked only now, so that it knows the most. Trials that are already queued come first.
+        if taken is None and self.scheduler.trials_on_offer and self._needs_a_trial(slot):
+            self.scheduler.propose()
+            self._refresh()
+            taken = self.pool.take(slot)
+        if taken is None:
+            slot.idle_since = slot.idle_since or time.monotonic()
+            return None
+        slot.job, size = taken
+        slot.idle_since = None
+        return Assignment(self.scheduler.begin(slot.job), on_gpu=size.gpus > 0)
+
+    def _needs_a_trial(self, slot: Slot) -> bool:
+        trains = bool(slot.size.gpus) == bool(self._packing.gpus)
+        free = sum(other.up and other.job is None for other in self.pool.slots.values())
+        return trains and self.pool.waiting + len(self.scheduler.queue.blocked) < free
+
+    def worker_died(self, name: str, trace: str) -> None:
+        """Restart its job or fail it. A job catches its own errors, so the process or the node is gone."""
+        slot = self.pool.slots.pop(name)
+        if not slot.up:
+            self._failed_starts += 1
+            if self._failed_starts >= FAILED_STARTS:
+                raise HbfError(f"a worker could not start: {cause_in(trace)}")
+        elif slot.job:
+            self._deaths[slot.job.key] += 1
+            if self._deaths[slot.job.key] <= RESTARTS:
+                self._put_back(slot.job)
+            else:
+                self._fail(slot.job, trace)
+        self._refresh()
+
+    def _put_back(self, job: Job) -> None:
+        self.scheduler.interrupt(job)
+        self.pool.add(job, self._size_of(job), first=True)
+
+    def _fail(self, job: Job, trace: str) -> None:
+        record = self.scheduler.begin(job)
+        record.status = "failed"
+        record.error = f"its process died {RESTARTS + 1} times without finishing an epoch: {cause_in(trace)}"
+        record.traceback = trace
+        self.scheduler.receive(record)
+
+
+def cause_in(trace: str) -> str:
+    """Return the cause in Ray's account of a dead worker, as one line."""
+    if "low on memory" in trace:
+        return "its node ran out of memory. Try a smaller batch, or more resources so that fewer jobs run at once"
+    if "exit type: SYSTEM_ERROR" in trace:
+        return "it crashed or was killed, as the system also does when memory runs out"
+    lines = [line.strip() for line in trace.splitlines() if line.strip()]
+    return lines[-1][:500] if lines else "Ray gave no cause"

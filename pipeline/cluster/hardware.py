@@ -1,0 +1,62 @@
+"""What a node's processors can really do."""
+
+import sys
+import warnings
+from dataclasses import dataclass
+
+import torch
+
+from hbf.training.hardware import native_bf16
+from pipeline.cluster.sizes import Node
+
+
+@dataclass(frozen=True)
+class NodeReport:
+    node: Node
+    cpu_bf16: bool
+    has_cuda: bool = False
+    """Whether its torch was built for CUDA."""
+    gpu_problem: str | None = None
+    gpu_bf16: bool = False
+    gpu_bytes: int = 0
+    """The memory of its smallest GPU."""
+
+
+def inspect_node(node: Node, *, gpus: bool) -> NodeReport:
+    """Report on the node that this runs on. With `gpus`, each of them must run a kernel."""
+    cpu_bf16 = native_bf16(torch.device("cpu"))
+    if not (gpus and node.gpus):
+        return NodeReport(node, cpu_bf16)
+    devices = [torch.device("cuda", index) for index in range(max(1, torch.cuda.device_count()))]
+    for device in devices:
+        if problem := gpu_problem(device):
+            return NodeReport(node, cpu_bf16, torch.backends.cuda.is_built(), problem)
+    memory = min(torch.cuda.get_device_properties(device).total_memory for device in devices)
+    return NodeReport(node, cpu_bf16, True, None, all(map(native_bf16, devices)), memory)
+
+
+def gpu_problem(device: torch.device) -> str | None:
+    """Return why torch cannot compute on a GPU, in its own words, or None if it can.
+
+    `torch.cuda.is_available` is not enough: it is true for a GPU that this build has no kernels for.
+    """
+    if sys.platform == "darwin":
+        return "the GPU is Apple's, which lacks the double precision that the signal maths needs."
+    if not torch.backends.cuda.is_built():
+        return f"torch {torch.__version__} was built without CUDA. Install a CUDA build of torch."
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        try:
+            run_kernel(device)
+        except Exception as error:
+            said = " ".join(" ".join([str(error), *(str(warning.message) for warning in warned)]).split())
+            return f"torch {torch.__version__} cannot use {device}: {said}"
+    return None
+
+
+def run_kernel(device: torch.device) -> None:
+    """Run a small complex solve forward and backward, as a training step does, and wait for the result."""
+    matrix = torch.eye(2, dtype=torch.complex64, device=device).repeat(3, 1, 1).requires_grad_()
+    solution = torch.linalg.solve_ex(matrix @ matrix, matrix.detach()[..., :1]).result
+    (gradient,) = torch.autograd.grad(solution.real.sum(), matrix)
+    gradient.cpu()

@@ -1,0 +1,117 @@
+"""What share of a GPU each job gets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from hbf.errors import InputError
+from pipeline.cluster.hardware import NodeReport
+from pipeline.cluster.sizes import Node, Size
+from pipeline.jobs.memory import device_bytes
+from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
+from pipeline.study.schema import Resources
+
+MAX_JOBS_PER_GPU = 8
+"""More processes than this gain nothing from taking turns on one GPU."""
+USABLE_MEMORY = 0.9
+
+
+@dataclass
+class Packing:
+    """Sizes jobs. Shards are always written on the CPU, and with `gpus: auto` baselines run there too."""
+
+    cpus: float
+    gpus: float
+    """The share of a GPU that the study asks for; with `auto`, 1 if there is a GPU to use."""
+    gpu_bytes: int | None = None
+    """With `auto`, the memory of the smallest GPU. Jobs then share a GPU as far as their memory allows."""
+    most_per_gpu: int = 1
+    _limits: dict[int, int] = field(default_factory=dict)
+    """Jobs for each GPU, by the estimated bytes of jobs that then ran out of memory."""
+
+    @property
+    def largest(self) -> Size:
+        """The most that a job may need."""
+        return Size(self.gpus, self.cpus)
+
+    def size_of(self, job: Job) -> Size:
+        """Return the resources that `job` should have."""
+        if isinstance(job, ShardJob):
+            return Size(0, self.cpus)
+        if self.gpu_bytes is None:
+            return self.largest
+        if isinstance(job, ScoreJob) and job.baseline:
+            return Size(0, self.cpus)
+        # Ray counts resources in steps of 1e-4.
+        return Size(math.floor(1e4 / self.jobs_per_gpu(job)) / 1e4, self.cpus)
+
+    def jobs_per_gpu(self, job: TrainJob | ScoreJob) -> int:
+        """Return `most_per_gpu`, halved until jobs like this one fit. Few sizes let workers serve many jobs."""
+        needed = self._bytes(job)
+        fitting = USABLE_MEMORY * (self.gpu_bytes or 0) / needed
+        limit = min([fitting, *(limit for failed, limit in self._limits.items() if needed >= failed)])
+        count = self.most_per_gpu
+        while count > 1 and count > limit:
+            count //= 2
+        return count
+
+    def back_off(self, job: Job, had: Size) -> bool:
+        """Double the share of a job that ran out of memory, and of all as large. Return whether that was possible."""
+        if self.gpu_bytes is None or isinstance(job, ShardJob) or had.gpus in (0, 1):
+            return False
+        needed = self._bytes(job)
+        limit = round(1 / had.gpus) // 2
+        self._limits[needed] = min(limit, self._limits.get(needed, limit))
+        return True
+
+    def _bytes(self, job: TrainJob | ScoreJob) -> int:
+        try:
+            return device_bytes(job)
+        except Exception:  # the job itself will fail and say why, so let it have a whole GPU
+            return self.gpu_bytes or 1
+
+
+def choose_packing(resources: Resources, reports: Sequence[NodeReport], trainings: int) -> tuple[Packing, list[str]]:
+    """Return how to size jobs on these nodes, and warnings. `trainings` counts those that are left to run.
+
+    Raises:
+        InputError: no node fits a job, or a GPU that would be used does not work.
+    """
+    cpus = resources.cpus
+    with_gpus = [report for report in reports if report.node.slots(Size(1, cpus))] if resources.gpus else []
+    broken = [report for report in with_gpus if report.gpu_problem]
+    warnings = []
+    if broken:
+        problem = f"on node {broken[0].node.host}, {broken[0].gpu_problem}"
+        all_broken = len(broken) == len(with_gpus)
+        # Without CUDA in torch, the GPUs may be Ray's bookkeeping alone, as in a trial of a cluster.
+        if not all_broken or (resources.gpus != "auto" and any(report.has_cuda for report in broken)):
+            raise InputError(f"{problem}\nMend or remove that node, or train on the CPU with --set resources.gpus=0.")
+        warnings.append(f"Jobs run on the CPU, although Ray has GPUs: {problem}")
+    if resources.gpus != "auto":
+        packing = Packing(cpus, resources.gpus)
+    elif with_gpus and not broken:
+        nodes = [report.node for report in with_gpus]
+        memory = min(report.gpu_bytes for report in with_gpus)
+        packing = Packing(cpus, 1, memory, _most_per_gpu(nodes, cpus, trainings))
+    else:
+        packing = Packing(cpus, 0)
+    check_fit(packing.largest, [report.node for report in reports])
+    return packing, warnings
+
+
+def _most_per_gpu(nodes: list[Node], cpus: float, trainings: int) -> int:
+    """Ray fills one GPU before it starts on the next, so shares must be large enough to reach them all."""
+    by_cpus = min(node.slots(Size(0, cpus)) // node.gpus for node in nodes)
+    by_jobs = math.ceil(trainings / sum(node.gpus for node in nodes))
+    return max(1, min(MAX_JOBS_PER_GPU, by_cpus, by_jobs))
+
+
+def check_fit(size: Size, nodes: Sequence[Node]) -> None:
+    """Raise InputError unless one of the nodes can run a job of this size."""
+    if not any(node.slots(size) for node in nodes):
+        sizes = sorted({str(Size(node.gpus, node.cpus)) for node in nodes})
+        raise InputError(
+            f"a job needs {size} on one node, but the nodes have {'; '.join(sizes)}. "
+            "Lower resources.cpus or resources.gpus, or add a larger node."
+        )

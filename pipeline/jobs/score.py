@@ -1,0 +1,83 @@
+"""Running a ScoreJob."""
+
+import time
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import torch
+
+from hbf import Channels, Link, Method, Score, score
+from hbf.seeds import derive_seed, stream
+from pipeline.jobs.context import Context
+from pipeline.jobs.specs import ScoreJob
+from pipeline.results.fairness import describe_users
+from pipeline.storage.folder import rates_name
+from pipeline.storage.records import Advantage, Measured, Record
+
+RATES_FORMAT = 1
+
+
+def score_job(job: ScoreJob, record: Record, context: Context) -> None:
+    """Rate a model or a baseline on test and on validation channels, and fill in `record`."""
+    torch.manual_seed(derive_seed(job.seed, "score"))
+    method = _prepare(job, record, context)
+    test = context.dataset(job.condition, job.seed, "test", job.samples)
+    clock = time.process_time if context.device.type == "cpu" else time.perf_counter
+    start = clock()
+    result = score(method, test.stream(context.device), derive_seed(job.seed, "test"))
+    record.seconds_per_sample = (clock() - start) / job.samples
+    record.sum_rate = result.mean
+    record.ci95 = result.ci95
+    record.datasets["test"] = test.digest
+    assert result.user_rates is not None
+    record.users = describe_users(result.user_rates.numpy())
+    record.advantages = _advantages(method, test.head(2).to(context.device))
+
+    validation = context.dataset(job.condition, job.seed, "validation", job.validation_samples)
+    if validation.exists:
+        channels = validation.stream(context.device)
+        record.validation = measured(score(method, channels, derive_seed(job.seed, "validation")))
+    context.deliver(record, rates_name(record.key), _rates_file(result))
+
+
+def _prepare(job: ScoreJob, record: Record, context: Context) -> Method:
+    """Return the network with its weights, or the baseline calibrated."""
+    settings = job.network or job.baseline
+    assert settings is not None
+    method: Method = settings.build(job.condition.system).to(context.device)
+    if job.model:
+        method.load_state_dict(context.weights(job.model, record.inputs.weights))
+    elif method.needs_calibration:
+        validation = context.dataset(job.condition, job.seed, "validation", job.calibration)
+        record.choices = method.calibrate(validation.head(job.calibration).to(context.device))
+        record.datasets["validation"] = validation.digest
+    return method
+
+
+def measured(result: Score) -> Measured:
+    """Return a score's mean and interval, for a record."""
+    return Measured(mean=result.mean, ci95=result.ci95)
+
+
+@torch.no_grad()
+def _advantages(method: Method, channels: Channels) -> list[Advantage]:
+    """Return what makes `method` a bound, from what it declares and from how it uses a link."""
+    link = Link(method, channels, stream("advantages"))
+    method(link)
+    found: list[Advantage] = []
+    if method.perfect_csi:
+        found.append("perfect CSI")
+    elif method.system.duplex == "fdd" and link.rows_used and not link.bits_used:
+        found.append("unlimited feedback")  # what the users heard reached the station without any bits
+    if method.fully_digital:
+        found.append("fully digital")
+    return found
+
+
+def _rates_file(result: Score) -> bytes:
+    assert result.user_rates is not None
+    users = pa.FixedSizeListArray.from_arrays(result.user_rates.flatten().numpy(), result.user_rates.shape[1])
+    columns = {"sum_rate": result.rates.numpy(), "user_rates": users}
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table(columns, metadata={"hbf": f'{{"format": {RATES_FORMAT}}}'}), sink)
+    return sink.getvalue().to_pybytes()

@@ -1,0 +1,101 @@
+"""What a reader must know before trusting a study's numbers. The terminal and the report both say it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from pipeline.common.text import show_settings
+from pipeline.results.summary import Result, chosen_on_test
+from pipeline.storage.records import Manifest, Record
+
+MAX_NAMES = 6
+
+
+def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> list[str]:
+    """Return them as sentences."""
+    return [
+        *manifest.warnings,
+        *_starvation(results),
+        *_missing_repeats(manifest, records, results),
+        *_selection(manifest, results),
+        *_mixed_origins(records),
+    ]
+
+
+def _listed(names: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f"; and {len(distinct) - MAX_NAMES} more" if len(distinct) > MAX_NAMES else ""
+    return "; ".join(distinct[:MAX_NAMES]) + more
+
+
+def _starvation(results: list[Result]) -> Iterator[str]:
+    names = [test.entry.name for result in results if result.learned for test in result.starved]
+    if names:
+        yield f"These models starve a user, giving it almost no rate or serving one at a time: {_listed(names)}."
+
+
+def starvation_flag(result: Result) -> str:
+    """Return a few words if a repeat starves a user."""
+    if not result.starved:
+        return ""
+    repeats = f" in {len(result.starved)} of {len(result.repeats)} repeats" if len(result.repeats) > 1 else ""
+    return f"starves a user{repeats}"
+
+
+def _missing_repeats(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> Iterator[str]:
+    """A mean over the seeds that survived is too high, so say which means are."""
+    short = [
+        f"{result.model} ({len(result.repeats)} of {manifest.study.repeats})"
+        for result in results
+        if result.learned and len(result.repeats) < manifest.study.repeats
+    ]
+    if not short:
+        return
+    diverged = [
+        entry.name
+        for entry in manifest.entries
+        if entry.trial is None and (record := records.get(entry.key)) and record.status == "diverged"
+    ]
+    cause = f" Diverged, and left out: {_listed(diverged)}." if diverged else ""
+    yield f"Some means have fewer repeats than the study asks for: {_listed(short)}.{cause}"
+
+
+def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
+    searched = [result for result in results if any(test.entry.selected for test in result.repeats)]
+    if any(len(result.repeats) > 1 for result in searched):
+        yield "Repeat 0 won its search, partly by the luck of its seed, so the means are over the other repeats."
+    if any(len(result.repeats) == 1 for result in searched):
+        yield "With one repeat, a searched model is the winning trial itself. Raise 'repeats' for unchosen seeds."
+    if ranked_in := not_zero_shot(manifest):
+        yield ranked_in
+    blind = [result for result in results if result.validation is None]
+    if any(chosen_on_test([other for other in results if other.condition == result.condition]) for result in blind):
+        tests = _listed(f"{result.model} {show_settings(result.test)}".strip() for result in blind)
+        yield f"The best method is chosen on test means where one has no validation rate: {tests}."
+
+
+def not_zero_shot(manifest: Manifest) -> str | None:
+    """Return how the test conditions helped to choose the models, if they did."""
+    if manifest.study.search and manifest.study.evaluate:
+        return (
+            "These results are not zero-shot: the search ranked its trials on validation data of each test condition."
+        )
+    return None
+
+
+def _mixed_origins(records: Mapping[str, Record]) -> Iterator[str]:
+    codes = {code_of(record.environment) for record in records.values() if record.environment}
+    if len(codes) > 1:
+        yield f"The results come from different code with the same numerics: {_listed(sorted(codes))}."
+    if len(auto_precisions(records.values())) > 1:
+        yield "With 'precision: auto', some of these models trained in bf16 and others in fp32."
+
+
+def code_of(environment: Mapping[str, Any]) -> str:
+    """Return the release and the digest of the source in a record's environment."""
+    return f"{environment.get('hbf')} ({environment.get('code')})"
+
+
+def auto_precisions(records: Iterable[Record]) -> list[str]:
+    """Return the precisions that trainings with `precision: auto` ran in, in the order of `records`."""
+    automatic = (record for record in records if record.job.setup and record.job.setup.training.precision == "auto")
+    return list(dict.fromkeys(record.environment["precision"] for record in automatic if record.history))

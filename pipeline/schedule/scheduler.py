@@ -1,0 +1,184 @@
+"""Which jobs of a study run next, given the records so far."""
+
+from collections import deque
+from typing import NamedTuple
+
+from pipeline.jobs.specs import Job
+from pipeline.schedule.expansion import Expansion, Model, Task
+from pipeline.schedule.queue import JobQueue
+from pipeline.schedule.reuse import reusable_record
+from pipeline.schedule.search import CellSearch
+from pipeline.storage.folder import Folder
+from pipeline.storage.records import Entry, Record, Status
+from pipeline.study.schema import Study
+
+
+class News(NamedTuple):
+    """A job has finished an epoch, has ended, or was found done."""
+
+    entry: Entry
+    record: Record
+
+
+class Scheduler:
+    """Walks through a study. Each task is answered from the folder if it can be, and is queued if not.
+
+    After `start`, and until `finished`: `take_ready` gives jobs, `begin` the record for a worker, and `receive` takes
+    what the worker made of it. When there is room for more than is queued, `propose` asks a search for a trial.
+    """
+
+    def __init__(self, study: Study, folder: Folder) -> None:
+        self.study = study
+        self.queue = JobQueue()
+        self.entries: list[Entry] = []
+        self.statuses: dict[str, Status] = {}
+        """How each ended training and test ended."""
+        self.reused: dict[str, Record] = {}
+        """The records of earlier runs that stand."""
+        self.running: dict[str, int] = {}
+        """Epochs done, by key."""
+        self._folder = folder
+        self._expansion = Expansion(study)
+        self._waiting: dict[str, list[Task]] = {}
+        """The tasks that each queued job answers."""
+        self._searches: deque[CellSearch] = deque()
+        """Those that have not ended, in the order in which they are asked."""
+        self._news: list[News] = []
+
+    @property
+    def finished(self) -> bool:
+        """Whether nothing is left to do."""
+        return not self.queue.open and not self._searches
+
+    @property
+    def trials_on_offer(self) -> int:
+        """How many trials the searches could propose now."""
+        return sum(search.on_offer for search in self._searches)
+
+    def start(self) -> None:
+        """Go as far as the records allow. Afterwards the study is finished, or a job is queued."""
+        for root in self._expansion.roots:
+            if not self.study.repeats:
+                break
+            if self.study.search:
+                self._resume_search(CellSearch(root, self.study.search, self._folder))
+            else:
+                for repeat in range(self.study.repeats):
+                    self._submit(self._expansion.training(Model(root, repeat)))
+        for task in self._expansion.baselines():
+            self._submit(task)
+        while not self.queue.open and self._searches:
+            self.propose()
+
+    def _resume_search(self, search: CellSearch) -> None:
+        """Ask for the trials in the journal at once, so that even a run that is interrupted early lists them."""
+        self._searches.append(search)
+        while search.on_offer and search.next_is_journaled():
+            self._ask(search)
+
+    def propose(self) -> None:
+        """Ask the next search that has a trial on offer. Call it late, so that the search knows the most."""
+        for _ in range(len(self._searches)):
+            search = self._searches[0]
+            self._searches.rotate(-1)
+            if search.on_offer:
+                self._ask(search)
+                return
+
+    def _ask(self, search: CellSearch) -> None:
+        if trial := search.ask():
+            self._submit(self._expansion.trial(trial))
+        else:
+            self._follow_search(search)
+
+    def take_ready(self) -> list[Job]:
+        """Hand over the jobs that have become able to start since the last call."""
+        return self.queue.take_ready()
+
+    def begin(self, job: Job) -> Record:
+        """Mark a job as running, and return the record that its worker fills in."""
+        self.running[job.key] = 0
+        tasks = self._waiting.get(job.key)
+        return job.new_record(tasks[0].inputs if tasks else None)
+
+    def interrupt(self, job: Job) -> None:
+        """Mark a job as not running. Whoever took it will begin it again."""
+        del self.running[job.key]
+
+    def receive(self, record: Record) -> bool:
+        """Take a running job's record, and return whether the job has ended, by itself or by being pruned."""
+        tasks = self._waiting.get(record.key, [])
+        if record.status == "running":
+            self.running[record.key] = record.history[-1].epoch
+            if not self._prunes(tasks[0], record):
+                self._news += [News(task.entry, record) for task in tasks]
+                return False
+            record.status = "pruned"
+        if tasks:  # shard jobs have none, and leave no record
+            self._folder.save(record)
+            del self._waiting[record.key]
+        del self.running[record.key]
+        self.queue.remove(record.key)
+        for task in tasks:
+            self._follow(task, record)
+        return True
+
+    def take_news(self) -> list[News]:
+        """Hand over what has happened since the last call."""
+        news, self._news = self._news, []
+        return news
+
+    def _prunes(self, task: Task, record: Record) -> bool:
+        return task.trial is not None and task.trial.search.report(task.trial.number, record)
+
+    def _submit(self, task: Task) -> None:
+        key = task.job.key
+        self.entries.append(task.entry)
+        if key in self._waiting:
+            self._waiting[key].append(task)
+        elif record := self._earlier_record(task):
+            self._follow(task, record)
+        else:
+            self._waiting[key] = [task]
+            self.queue.add(task.job)
+
+    def _earlier_record(self, task: Task) -> Record | None:
+        """Return the outcome of the task's job, from this run or from an earlier one."""
+        key = task.job.key
+        if key in self.statuses:
+            return self._folder.record(key)
+        record = reusable_record(task, self._folder)
+        if record is None:
+            return None
+        if record.inputs != task.inputs:
+            # Format 1 does not say what its plug-in imported. From now on, an edit there is noticed.
+            record = record.model_copy(update={"format": 2, "inputs": task.inputs})
+            self._folder.save(record)
+        self.reused[key] = record
+        return record
+
+    def _follow(self, task: Task, record: Record) -> None:
+        """Submit what was waiting for the end of a task."""
+        self.statuses[record.key] = record.status
+        self._news.append(News(task.entry, record))
+        if task.trial:
+            task.trial.search.tell(task.trial.number, record)
+            self._follow_search(task.trial.search)
+        elif task.model and record.status == "complete":
+            for later in self._expansion.after(task.model, record):
+                self._submit(later)
+
+    def _follow_search(self, search: CellSearch) -> None:
+        """If the search has ended, take its winner as the first repeat, and train the others."""
+        if not search.finished:
+            return
+        self._searches.remove(search)
+        if search.winner is None:
+            return
+        tuned, record = search.winner.tuned, search.winner.record
+        tasks = self._expansion.after(Model(search.root, 0, tuned, selected=search.contested), record)
+        tasks += [
+            self._expansion.training(Model(search.root, repeat, tuned)) for repeat in range(1, self.study.repeats)
+        ]
+        for task in tasks:
+            self._submit(task)

@@ -1,0 +1,105 @@
+"""Jobs and studies as a folder holds them.
+
+These views are typed as far as readers need, and keep every other key. Unlike the settings that they were written from,
+they load without the user's plug-ins or imported channels, so reading a folder runs none of the user's code.
+"""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from hbf.settings.system import System
+
+
+class Stored(BaseModel):
+    """Settings as they were written."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+
+    def as_written(self) -> dict[str, Any]:
+        """Return the JSON data that this was read from."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+class StoredChannel(Stored):
+    model: str
+    path: str | None = None
+
+
+class StoredNetwork(Stored):
+    name: str
+
+
+class StoredTraining(Stored):
+    epochs: int
+    precision: str
+
+
+class StoredBaseline(Stored):
+    name: str
+    csi: str | None = None
+    feedback: str | None = None
+    precoder: str | None = None
+
+
+class StoredCondition(Stored):
+    system: System
+    channel: StoredChannel
+
+
+class StoredSetup(StoredCondition):
+    network: StoredNetwork
+    training: StoredTraining
+
+
+class StoredJob(Stored):
+    """A training has `setup`, and the other kinds have `condition`. `pipeline.jobs.specs` describes the keys."""
+
+    kind: Literal["shards", "train", "score"]
+    seed: int
+    setup: StoredSetup | None = None
+    repeat: int | None = None
+    parent: str | None = None
+    freeze: tuple[str, ...] = ()
+    condition: StoredCondition | None = None
+    samples: int = 0
+    model: str | None = None
+    baseline: StoredBaseline | None = None
+
+    @property
+    def setting(self) -> StoredCondition:
+        """The system and the channel that it trains or tests in."""
+        setting = self.setup or self.condition
+        assert setting is not None
+        return setting
+
+
+class StoredDimension(Stored):
+    values: list[Any] | None = None
+    min: float | None = None
+    max: float | None = None
+    log: bool = False
+    step: float | None = None
+
+
+class StoredSearch(Stored):
+    space: dict[str, StoredDimension]
+
+
+class StoredStage(Stored):
+    name: str
+
+
+class StoredStudy(Stored):
+    name: str
+    description: str = ""
+    experiment: str | None = None
+    search: StoredSearch | None = None
+    repeats: int = 1
+    stages: list[StoredStage] = Field(default_factory=list)
+    evaluate: dict[str, list[Any]] = Field(default_factory=dict)
+
+    @property
+    def experiment_name(self) -> str:
+        """What MLflow calls it."""
+        return self.experiment or self.name

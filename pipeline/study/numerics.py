@@ -1,0 +1,40 @@
+"""Versions of the numerics, one for each component, so that a change redoes only the jobs that use it.
+
+Whoever changes the numbers that a component gives raises its version here. tests/pipeline/test_numerics.py fails if a
+job's numbers change and its key does not.
+"""
+
+from hbf.settings.base import Settings
+from hbf.settings.baseline import Classical
+from hbf.settings.channel import ChannelSettings
+from hbf.settings.network import NetworkSettings
+from hbf.settings.training import Training
+
+VERSIONS: dict[str, int] = {}
+"""By component. Those not listed are at version 1."""
+
+LINK = "link"
+"""The noise, the constraints and the rate, which every training and test uses."""
+PHASE_ROUNDING = "phase rounding"
+"""How a classical chain puts its beams on the grid of B_phase."""
+
+_CHAIN_LINKS = ("pilots", "csi", "feedback", "precoder", "digital")
+
+
+def components(settings: Settings) -> set[str]:
+    """Return the components that one section chooses, such as `network paper` or `feedback relative`."""
+    if isinstance(settings, Training):
+        return {"training"}
+    if isinstance(settings, Classical):
+        return {f"{link} {getattr(settings, link)}" for link in _CHAIN_LINKS}
+    if isinstance(settings, NetworkSettings):
+        return {f"network {name}" for name in _builtin_names(settings)}
+    if isinstance(settings, ChannelSettings):
+        return {f"channel {name}" for name in _builtin_names(settings)}
+    return set()
+
+
+def _builtin_names(settings: NetworkSettings | ChannelSettings) -> set[str]:
+    """Return the name of a built-in, and those of the built-ins that it or a plug-in extends."""
+    tags = (getattr(kind, "model_fields", {}).get(settings.tag) for kind in type(settings).__mro__)
+    return {tag.default for tag in tags if tag and isinstance(tag.default, str)}

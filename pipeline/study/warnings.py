@@ -1,0 +1,83 @@
+"""What is odd about a study that can still run."""
+
+from collections.abc import Iterator
+
+import torch
+
+from hbf.channels.tensors import Channels
+from hbf.seeds import stream
+from hbf.settings.system import System
+from pipeline.common.text import show, show_settings
+from pipeline.study.checks import explain
+from pipeline.study.lineage import Branch
+from pipeline.study.schema import Study
+from pipeline.study.setup import Condition
+from pipeline.study.space import corners, lasting_clash
+
+PROBE_SAMPLES = 2
+
+
+def study_warnings(study: Study) -> list[str]:
+    """Return a sentence for each key that has no effect, value that cannot run, and channel that misses its system."""
+    return [*_keys_without_effect(study), *_values_that_cannot_run(study), *_channels_that_read_the_system(study)]
+
+
+def _keys_without_effect(study: Study) -> list[str]:
+    reasons: dict[str, str] = {}
+    effective: set[str] = set()
+    for root in Branch.roots(study):
+        for branch in root.walk():
+            varied = {*branch.axes, *study.space, *study.evaluate}
+            for tuned in corners(root):
+                unused = branch.unused_keys(tuned)
+                reasons |= {key: unused[key] for key in sorted(varied) if key in unused}
+                effective |= varied - unused.keys()
+                if varied <= effective:
+                    break
+    return [
+        f"{key} is varied, but has no effect: {reason}. No finding is drawn from it."
+        for key, reason in reasons.items()
+        if key not in effective
+    ]
+
+
+def _values_that_cannot_run(study: Study) -> Iterator[str]:
+    roots = Branch.roots(study)
+    for key, dimension in study.space.items():
+        for value in dimension.extremes:
+            for root in roots:
+                if error := lasting_clash(root, key, value):
+                    location, message = explain(error)[0]
+                    cell = f" with {show_settings(root.cell)}" if root.cell else ""
+                    cause = f"{'.'.join(map(str, location))}: {message}"
+                    yield f"The search will never try {key}={show(value)}{cell}, which cannot run: {cause}"
+                    break
+
+
+def _channels_that_read_the_system(study: Study) -> Iterator[str]:
+    """Find out by drawing: a model that reads more than it is given draws other channels from the whole system."""
+    setups = (
+        setup for root in Branch.roots(study) for branch in root.walk() for setup in (branch.setup(), *branch.tests())
+    )
+    missed: dict[str, set[str]] = {}
+    for condition in {setup.condition for setup in setups if setup.channel.plugin}:
+        given = condition.for_channels().system
+        drawn = _draw(condition, given)
+        for key, value in condition.system:
+            if drawn is not None and value != getattr(given, key):
+                other = _draw(condition, given.model_copy(update={key: value}))
+                if other is None or not torch.equal(drawn, other):
+                    missed.setdefault(condition.channel.model, set()).add(key)
+    for model, keys in sorted(missed.items()):
+        yield (
+            f"The channel model {model.rpartition(':')[2]} reads system.{' and system.'.join(sorted(keys))}, but is "
+            f"given the default. To give it the study's, put 'system_keys = {tuple(sorted(keys))}' in its Settings."
+        )
+
+
+def _draw(condition: Condition, system: System) -> torch.Tensor | None:
+    try:
+        channels: Channels = condition.channel.build(system).draw(PROBE_SAMPLES, stream("probe"))
+        return channels.dense()
+    except Exception:  # the job that draws them reports it
+        return None

@@ -1,0 +1,59 @@
+"""A program written against the release keeps working. `interface.json` is what the release offered."""
+
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+import typer
+
+import hbf
+from pipeline.cli import app
+from pipeline.study.schema import Study
+
+RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
+
+
+@pytest.mark.parametrize("name", RELEASED["functions"])
+def test_a_function_takes_the_same_arguments_and_requires_no_more(name):
+    assert name in hbf.__all__
+    parameters = inspect.signature(getattr(hbf, name)).parameters
+    now = [
+        [key, parameter.kind.name, None if parameter.default is parameter.empty else repr(parameter.default)]
+        for key, parameter in parameters.items()
+    ]
+    released = RELEASED["functions"][name]
+    positional = [parameter for parameter in released if parameter[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(positional)] == positional
+    assert [parameter for parameter in released if parameter not in now] == []
+    added = [parameter for parameter in now if parameter not in released]
+    assert [key for key, kind, default in added if default is None and not kind.startswith("VAR")] == []
+
+
+@pytest.mark.parametrize("name", RELEASED["classes"])
+def test_a_class_keeps_its_members(name):
+    assert name in hbf.__all__
+    assert set(RELEASED["classes"][name]) <= set(dir(getattr(hbf, name)))
+
+
+@pytest.mark.parametrize("name", RELEASED["commands"])
+def test_a_command_keeps_its_flags_and_their_defaults(name):
+    parameters = typer.main.get_command(app).commands[name].params
+    now = {parameter.opts[0]: repr(parameter.default) for parameter in parameters}
+    released = RELEASED["commands"][name]
+    assert {flag: now.get(flag) for flag in released} == released
+    assert [item.name for item in parameters if item.required and item.opts[0] not in released] == []
+
+
+def _covers(now, released):
+    if isinstance(released, dict):
+        return all(key in now and _covers(now[key], value) for key, value in released.items())
+    return now == released
+
+
+@pytest.mark.parametrize("section", RELEASED["study"])
+def test_a_section_of_the_study_keeps_its_keys_and_their_defaults(section):
+    schema = Study.model_json_schema()
+    properties = (schema["$defs"] | {"Study": schema})[section]["properties"]
+    now = {key: field.get("default") for key, field in properties.items()}
+    assert [key for key, value in RELEASED["study"][section].items() if not _covers(now, {key: value})] == []

@@ -1,0 +1,156 @@
+"""What the release stored opens and reruns. The folders are unpacked far from where they were made, as if moved."""
+
+import csv
+import json
+import sys
+import tarfile
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pytest
+import torch
+
+import hbf
+from pipeline.jobs.specs import TrainJob
+from pipeline.results.summary import summarize
+from pipeline.results.table import results_table
+from pipeline.storage.folder import Folder
+from pipeline.storage.store import Store
+from pipeline.study.load import load_study
+from tests.pipeline.support import hbf_command, mlflow_runs, results, run_inline
+
+pytestmark = pytest.mark.usefixtures("quick_figures")
+
+TOLERANCE = 1e-3
+"""Other processors round differently."""
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    with tarfile.open(Path(__file__).with_name("stored.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    yield tmp_path
+    for name in ("lab", "lab.net"):
+        sys.modules.pop(name, None)
+
+
+def keys(name):
+    return {entry.key for entry in Folder(Store.at(f"runs/{name}")).manifest().entries}
+
+
+def rerun(name):
+    folder, ran = run_inline(load_study(f"{name}.yaml"), f"runs/{name}")
+    return folder, [job for job in ran if isinstance(job, TrainJob)]
+
+
+def assert_same_rows(now, stored, ignored=()):
+    assert len(now) == len(stored)
+    assert list(now[0])[: len(stored[0])] == list(stored[0])
+    for row, old in zip(now, stored, strict=True):
+        expected = {column: value for column, value in old.items() if column not in ignored}
+        assert {column: row[column] for column in expected} == pytest.approx(expected, abs=TOLERANCE)
+
+
+@pytest.mark.slow
+def test_a_searched_study_reruns_with_its_keys_its_models_and_its_mlflow_runs(home):
+    out = home / "runs/searched"
+    stored = results(out)
+    stored_keys = keys("searched")
+    kept = {path: path.read_bytes() for part in ("models", "searches") for path in (out / part).rglob("*.*")}
+    output = hbf_command("run", "searched.yaml", cwd=home)
+    assert "results of other code, 0.1.0" in output
+    assert "epochs" not in output
+    assert keys("searched") == stored_keys
+    assert {path: path.read_bytes() for path in kept} == kept
+    assert_same_rows(results(out), stored, ignored=["run_id"])
+    assert [row["run_id"] for row in results(out) if row["model"]] == [row["run_id"] for row in stored if row["model"]]
+    assert all(row["validation_rate"] and row["weakest_user_rate"] for row in results(out))
+    _, runs = mlflow_runs(home / "runs", "searched")
+    assert len({run.info.run_name for run in runs}) == len(runs)
+    assert all(run.info.artifact_uri.startswith(f"{home}/runs/_artifacts/") for run in runs)
+    assert {path.name for path in (home / "runs/_shards").iterdir()} <= set(json.loads(Path("shards.json").read_text()))
+
+
+def test_a_stored_study_reports_as_it_is(home, cli):
+    out = home / "runs/searched"
+    stored = results(out)
+    records = {path: path.read_bytes() for path in (out / "records").iterdir()}
+    cli("report", out)
+    assert_same_rows(results(out), stored)
+    assert "chosen on test means" in (out / "report.html").read_text()
+    assert {path: path.read_bytes() for path in records} == records
+    assert "0 failed, 0 waiting" in cli("status", out)
+
+
+def test_a_stored_search_goes_on_from_its_journal(home):
+    _, ran = run_inline(load_study("searched.yaml", ["search.trials=5", "baselines=[]"]), "runs/searched")
+    assert sum(isinstance(job, TrainJob) and job.ranking is not None for job in ran) == 1
+
+
+def test_stored_figures_go_when_the_study_no_longer_has_them(home, cli):
+    out = home / "runs/searched"
+    (out / "figures/mine.pdf").write_text("mine")
+    run_inline(load_study("searched.yaml", ["search=null", "repeats=0", "baselines=[{}]"]), out)
+    cli("report", out)
+    assert [path.name for path in out.glob("figures/search*")] == []
+    assert not (out / "optuna.db").exists()
+    assert (out / "figures/mine.pdf").exists()
+
+
+def test_a_stored_mlflow_model_loads_and_precodes(home, cli, monkeypatch):
+    row = results(home / "runs/searched")[0]
+    network = hbf.load_model(home / "runs/searched" / row["model"])
+    np.save("four.npy", hbf.make_channels(network.system, 4).dense().numpy())
+    cli("precode", f"runs:/{row['run_id']}/model", "four.npy", "--out", "f.npz")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{home}/runs/mlflow.db")
+    model = mlflow.pyfunc.load_model(f"runs:/{row['run_id']}/model")
+    torch.testing.assert_close(model.get_raw_model().state_dict(), network.state_dict(), atol=0, rtol=0)
+    np.testing.assert_array_equal(model.predict(np.load("four.npy"))["analog"], np.load("f.npz")["analog"])
+
+
+def test_a_stored_checkpoint_resumes(home, monkeypatch):
+    epochs = []
+    train_epoch = hbf.training.trainer.Trainer.train_epoch
+
+    def counted(trainer, batches):
+        epochs.append(trainer.epoch)
+        return train_epoch(trainer, batches)
+
+    monkeypatch.setattr("hbf.training.trainer.Trainer.train_epoch", counted)
+    folder, _ = rerun("interrupted")
+    (expected,) = csv.DictReader(Path("uninterrupted.csv").read_text().splitlines())
+    (row,) = results_table(*folder.contents()).to_pylist()
+    assert epochs == [1, 2]
+    assert (row["model"], row["sum_rate"]) == (
+        expected["model"],
+        pytest.approx(float(expected["sum_rate"]), abs=TOLERANCE),
+    )
+
+
+def test_plug_ins_on_imported_channels_train_nothing_again(home):
+    stored = results(home / "runs/own")
+    stored_keys = keys("own")
+    folder, trained = rerun("own")
+    assert (trained, keys("own")) == ([], stored_keys)
+    rates = [row["sum_rate"] for row in results_table(*folder.contents()).to_pylist()]
+    assert rates == pytest.approx([row["sum_rate"] for row in stored], abs=TOLERANCE)
+
+
+def test_only_what_the_release_got_wrong_is_trained_again(home):
+    """Its stage has a new codebook, which was never started, and two lineages, which were averaged."""
+    folder = Folder(Store.at("runs/wrong"))
+    assert [len(result.repeats) for result in summarize(*folder.contents(), folder.store)] == [1] * 4
+    _, trained = rerun("wrong")
+    assert [job.started for job in trained] == [("feedback",)] * 2
+
+
+def test_a_stored_stage_that_is_older_than_its_parent_is_trained_again(home):
+    folder = Folder(Store.at("runs/searched"))
+    stage = next(record for record in folder.contents()[1].values() if record.job.parent)
+    parent = folder.record(stage.job.parent)
+    parent.history[-1].time += 60
+    folder.save(parent)
+    assert [job.key for job in rerun("searched")[1]] == [stage.key]

@@ -65,8 +65,14 @@ def connect(address: str | None, modules: list[str]) -> Iterator[None]:
 
 def _init(folder: str, **options: object) -> None:
     """Ray puts the working folder first on its workers' path, where a user's pipeline.py would hide this package."""
-    with contextlib.chdir(folder):
+    # By descriptor, because Ray may replace a job's working folder meanwhile.
+    working_folder = os.open(os.curdir, os.O_RDONLY)
+    os.chdir(folder)
+    try:
         ray.init(log_to_driver=False, logging_level=logging.CRITICAL, **options)
+    finally:
+        os.fchdir(working_folder)
+        os.close(working_folder)
 
 
 def _join(address: str, modules: list[str], private: str) -> None:

@@ -95,5 +95,5 @@ class Worker(tune.Trainable):
             return {"record": ""}
         record = next(self._records)
         gpus = self._gpu_ids if self._on_gpu else []
-        record.environment |= {"gpus": gpus, "node": runtime.get_node_id()[:8], "process": os.getpid()}
+        record.environment |= {"gpus": gpus, "node": runtime.get_node_id()[-8:], "process": os.getpid()}
         return {"record": record.model_dump_json()}

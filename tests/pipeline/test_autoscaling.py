@@ -1,79 +1,92 @@
 """Ray's own autoscaler, with its provider of local nodes, from no worker at all."""
 
 import contextlib
+import json
 import os
 import secrets
-import select
+import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import psutil
 import pytest
+from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
 from pipeline.storage.folder import Folder
 from pipeline.storage.store import Store
 from tests.pipeline.scene import Scene
-from tests.pipeline.support import PATIENCE, finish, free_port, start, stop
+from tests.pipeline.support import PATIENCE, finish, free_port, start
 
 pytestmark = pytest.mark.slow
 
-CLUSTER = """
-import json, os, subprocess, sys, time
-import ray
-from ray.cluster_utils import FAKE_HEAD_NODE_ID, AutoscalingCluster
-port, path = sys.argv[1:]
-resources = {"CPU": 1, "object_store_memory": 80 * 2**20}
-worker = {"resources": resources, "node_config": {}, "min_workers": 0, "max_workers": 2}
-config = AutoscalingCluster({"CPU": 0}, {"worker": worker}, autoscaler_v2=True, idle_timeout_minutes=0.1)._config
-config["provider"]["gcs_address"] = f"127.0.0.1:{port}"
-json.dump(config, open(path, "w"))
-head = ["--head", f"--port={port}", "--num-cpus=0", "--include-dashboard=false", f"--object-store-memory={80 * 2**20}"]
-ids = dict.fromkeys(["RAY_OVERRIDE_NODE_ID_FOR_TESTING", "RAY_CLOUD_INSTANCE_ID"], FAKE_HEAD_NODE_ID)
-command = ["ray", "start", *head, f"--autoscaling-config={path}"]
-subprocess.run(command, env=os.environ | ids, check=True, stdout=subprocess.DEVNULL)
-ray.init(address=f"127.0.0.1:{port}", logging_level="CRITICAL", log_to_driver=False)
-print("ready", flush=True)
-input()
+MEMORY = 80 * 2**20
+WATCH = """
+import sys, time, ray
+ray.init(address=sys.argv[1], logging_level="CRITICAL")
 while ray.cluster_resources().get("CPU"):
     time.sleep(0.5)
-print("given back", flush=True)
-time.sleep(3600)
 """
 
 
+def cluster_config(address):
+    """The provider is named as an external one, since Ray's wheel lacks the defaults of its own name for it."""
+    provider = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
+    no_setup = ["use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check", "launch_multiple"]
+    worker = {"resources": {"CPU": 1, "object_store_memory": MEMORY}, "min_workers": 0, "max_workers": 2}
+    return {
+        "cluster_name": "test",
+        "max_workers": 2,
+        "idle_timeout_minutes": 0.1,
+        "provider": {"type": "external", "module": provider, "gcs_address": address} | dict.fromkeys(no_setup, True),
+        "head_node_type": "ray.head.default",
+        "available_node_types": {
+            "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+            "worker": worker | {"node_config": {}},
+        },
+        "auth": {},
+        "file_mounts": {},
+        **{name: [] for name in ("cluster_synced_files", "initialization_commands", "setup_commands")},
+        **{f"{node}_{name}_commands": [] for node in ("head", "worker") for name in ("setup", "start_ray")},
+    }
+
+
 @pytest.fixture
-def cluster(tmp_path, monkeypatch):
+def address(tmp_path, monkeypatch):
     (tmp_path / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks cloud metadata addresses who hosts it
     port = free_port()
+    temporary = tempfile.mkdtemp(dir="/tmp")  # short, and apart from the other tests' clusters
     variables = {
         "HOME": str(tmp_path),
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_TMPDIR": temporary,
         "RAY_FAKE_CLUSTER": "1",
         "RAY_enable_autoscaler_v2": "1",
         "AUTOSCALER_UPDATE_INTERVAL_S": "1",
     }
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
-    command = [sys.executable, "-c", CLUSTER, str(port), str(tmp_path / "cluster.json")]
-    process = subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
-    )
+    address = f"127.0.0.1:{port}"
+    (tmp_path / "cluster.json").write_text(json.dumps(cluster_config(address)))
+    command = ["ray", "start", "--head", f"--port={port}", "--num-cpus=0", "--include-dashboard=false"]
+    command += [f"--object-store-memory={MEMORY}", f"--autoscaling-config={tmp_path}/cluster.json"]
+    command += [f"--ray-client-server-port={free_port()}", "--min-worker-port=0", "--max-worker-port=0"]
+    head = dict.fromkeys(["RAY_OVERRIDE_NODE_ID_FOR_TESTING", "RAY_CLOUD_INSTANCE_ID"], FAKE_HEAD_NODE_ID)
     try:
-        assert process.stdout.readline() == "ready\n"
-        yield process, f"127.0.0.1:{port}"
+        subprocess.run(command, env=os.environ | head, check=True, stdout=subprocess.DEVNULL)
+        yield address
     finally:
-        stop(process)
         for other in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
                 if other.pid != os.getpid() and other.environ().get("RAY_AUTH_TOKEN") == variables["RAY_AUTH_TOKEN"]:
                     other.kill()
+        shutil.rmtree(temporary, ignore_errors=True)
 
 
-def test_a_study_grows_the_cluster_from_nothing_and_gives_it_back(cluster, tmp_path):
-    watcher, address = cluster
+def test_a_study_grows_the_cluster_from_nothing_and_gives_it_back(address, tmp_path):
     scene = Scene(tmp_path, resources={"cpus": 1, "gpus": 0})
     scene.hold()
     process = start(*scene.command, "--address", address)
@@ -82,6 +95,4 @@ def test_a_study_grows_the_cluster_from_nothing_and_gives_it_back(cluster, tmp_p
     assert "Asking the cluster's autoscaler" in finish(process)
     records = Folder(Store.at(scene.out)).contents()[1].values()
     assert len({record.environment["node"] for record in records if record.history}) == 2
-    print(file=watcher.stdin, flush=True)
-    assert select.select([watcher.stdout], [], [], PATIENCE)[0]
-    assert watcher.stdout.readline() == "given back\n"
+    subprocess.run([sys.executable, "-c", WATCH, address], check=True, timeout=PATIENCE)

@@ -171,7 +171,7 @@ def test_a_submitted_job_is_stopped_and_then_finished_by_plain_ray_job_submit(cl
 
 
 def test_a_wrong_token_and_a_job_that_fits_no_node_are_explained(cluster, tmp_path):
-    scene = Scene(tmp_path, resources={"cpus": 2})
+    scene = Scene(tmp_path, resources={"cpus": 2, "gpus": 0})
     submit = ["submit", scene.study, "--address", cluster.url, "--out", scene.out]
     assert "RAY_AUTH_TOKEN" in hbf_command(*submit, code=2, env=os.environ | {"RAY_AUTH_TOKEN": "wrong"})
     # The cluster has two CPUs, but on different nodes.

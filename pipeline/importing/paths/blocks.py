@@ -38,6 +38,16 @@ def guess_axes(variable: Variable, *, labelled: bool, column: int | None = None)
     return Naming.of(variable, names, 0 if labelled else names.count("user"))
 
 
+def _doubts(naming: Naming, users: int) -> list[str]:
+    """Warn if what was taken for paths may be users: they outnumber them, or are cells of an unvarying count."""
+    paths = naming.sizes.get("path", 1)
+    variable = naming.variable
+    are_even_cells = "path" in naming.names[: len(variable.levels)] and len(variable.filled) == users * paths
+    if users < paths or are_even_cells:
+        return [f"{users} users have {paths} paths each. If those paths are users, name the axes with --axes"]
+    return []
+
+
 def join_blocks(
     label: str,
     tables: Iterable[Mapping[str, np.ndarray] | None],
@@ -70,9 +80,7 @@ def join_blocks(
     if "amplitude" in values and np.iscomplexobj(values["amplitude"]):
         gain = values.pop("amplitude")
         values |= {"real": gain.real, "imag": gain.imag}
-    warnings = naming.warnings()
-    paths = naming.sizes.get("path", 1)
-    if "user" not in sources and not options.axes and naming.variable.is_plain and users < paths:
-        warnings.append(f"{users} users have {paths} paths each. If it is the other way round, say so with --axes")
+    is_guess = "user" not in sources and not options.axes and not options.tool.axes
+    warnings = naming.warnings() + (_doubts(naming, users) if is_guess else [])
     notes = {} if "user" in sources else {"axes": naming.describe(select) or "one path"}
     return PathRows(values, users, sources, lambda row: f"{label}: path {row} (counted from 0)", tags, notes, warnings)

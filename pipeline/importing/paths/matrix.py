@@ -7,6 +7,7 @@ import numpy as np
 
 from hbf.errors import InputError
 from pipeline.importing import limits
+from pipeline.importing.formats.arrays import Array
 from pipeline.importing.formats.axes import (
     Block,
     Naming,
@@ -29,6 +30,25 @@ _MOST_ROWS_OF_FIELDS = 64
 """An axis before the last is tried as the fields only if it is this short."""
 
 
+def _turned_alike(variable: Variable, columns: int) -> Variable:
+    """Return a variable whose matrices lie both ways with all of them as `[paths, columns]`, if their sizes tell."""
+    shapes = {array.shape for array in variable.filled}
+    if len(variable.shape) != 2 or any(
+        len(set(sizes)) == 1 and sizes[0] >= columns for sizes in zip(*shapes, strict=True)
+    ):
+        return variable
+    widths = [size for size in set.intersection(*map(set, shapes)) if size >= columns]
+    if len(widths) != 1 or (widths[0], widths[0]) in shapes:
+        return variable
+
+    def turned(array: Array) -> Array:
+        if not array.size or array.shape[1] == widths[0]:
+            return array
+        return replace(array, shape=array.shape[::-1], fetch=lambda index: array.read().T[index])
+
+    return Variable(variable.name, [piece._replace(array=turned(piece.array)) for piece in variable.pieces])
+
+
 def _matrix_namings(variable: Variable, mapping: Mapping[str, str], options: Options) -> Iterator[Naming]:
     """Yield the ways to lay the columns on a variable, the usual one first."""
     if options.axes or options.tool.axes:
@@ -37,13 +57,15 @@ def _matrix_namings(variable: Variable, mapping: Mapping[str, str], options: Opt
             raise InputError("--axes must name the axis of the fields as 'column'")
         yield naming
         return
+    columns = max(map(int, mapping.values()))
+    variable = _turned_alike(variable, columns)
     depth = len(variable.levels)
     sizes = [*variable.levels, *variable.shape]
     long = [at for at, size in enumerate(sizes) if size > 1]
     for at in reversed(long[-2:]):
         is_even = at < depth or all(array.shape[at - depth] == sizes[at] for array in variable.filled)
         most = _MOST_COLUMNS if at == long[-1] else _MOST_ROWS_OF_FIELDS
-        if is_even and max(map(int, mapping.values())) <= sizes[at] <= most:
+        if is_even and columns <= sizes[at] <= most:
             yield guess_axes(variable, labelled="user" in mapping, column=at)
 
 

@@ -65,7 +65,15 @@ def read_parquet(path: Path, mapping: Mapping[str, str], select: Collection[str]
         else:
             user, users = number_users(labels.to_numpy(zero_copy_only=False), str(path))
         values = {field: _numbers(column) for field, column in columns.items()} | {"user": user}
-        tags = {tag: table[name].to_numpy()[rows] for tag, name in tagged.items()}
+        tags = {}
+        for tag, name in tagged.items():
+            column = table[name].combine_chunks()
+            if not pa.types.is_nested(column.type):
+                tags[tag] = table[name].to_numpy()[rows]
+            elif _is_list(column) and np.array_equal(pc.list_parent_indices(column), rows):
+                tags[tag] = column.flatten().to_numpy(zero_copy_only=False)
+            elif tag in select:
+                raise InputError(f"--select {tag}: that column has no single value for each path or user")
     return PathRows(values, users, sources, lambda row: f"{path}: path {row} (counted from 0)", tags)
 
 

@@ -30,6 +30,7 @@ FORMS = {
     "a struct for each path": ([{"id": 7, "rays": rays} for rays in PATH_STRUCTS], UNITS, 0),
     "a row for each path": ([*MATRICES, NOTHING, np.nan], COLUMNS, 2),
     "a column for each path": ([{"p": rows.T} for rows in [np.zeros((0, 5)), *MATRICES]], COLUMNS, 1),
+    "both orientations": ([rows.T for rows in MATRICES[:7]] + MATRICES[7:], COLUMNS, 0),
     "square matrices": ([np.pad(rows, [(0, 5 - len(rows)), (0, 0)]).T for rows in MATRICES], COLUMNS, 0),
     "a cell for each column": ([list(rows.T) for rows in MATRICES], COLUMNS, 0),
     "a cell for each path": ([list(rows) for rows in MATRICES], COLUMNS, 0),
@@ -75,6 +76,14 @@ def test_settings_that_are_called_like_fields_are_passed_over(imported, tmp_path
     assert_is(imported(tmp_path / "site.mat", *UNITS))
 
 
+def test_cells_that_may_be_users_or_paths_are_named(imported, tmp_path):
+    single = USERS[::3]
+    save_v5(tmp_path / "site.mat", scenes=[single[:2], single[2:]])
+    imported(tmp_path / "site.mat", *UNITS)
+    assert "warning: 2 users have 2 paths each" in imported.printed
+    assert_is(imported(tmp_path / "site.mat", *UNITS, "--axes", "user,user"), SITE[::3])
+
+
 def test_version_4_files_open(imported, tmp_path):
     scipy.io.savemat(tmp_path / "old.mat", padded(), format="4")
     assert_is(imported(tmp_path / "old.mat", *UNITS))
@@ -94,7 +103,7 @@ def test_several_levels_of_users_are_named_with_the_flags_that_part_them(importe
         ({"a": [USERS[1] | {"power": -80.0}, USERS[0] | {"power": np.ones(2)}]}, UNITS, "differ in size in cell 0"),
         ({"a": [USERS[1], FIELD_CELLS[1]]}, UNITS, "not all nested alike"),
         ({"up": padded(), "down": padded()}, UNITS, "could be down/azimuth or up/azimuth"),
-        ({"a": [MATRICES[1], MATRICES[2].T]}, COLUMNS, "neither of its last two axes"),
+        ({"a": [MATRICES[1], MATRICES[2].T, np.ones((5, 5))]}, COLUMNS, "neither of its last two axes"),
         ({"a": MATRICES, "b": MATRICES}, COLUMNS, "Choose with --variable"),
         ({"a": [SITE[0], SITE[1, :5]]}, AXES, "axis 'subcarrier' has 6 entries for some, and 5 for others"),
         ({"a": list(SITE.swapaxes(1, 2))}, AXES, "Axis 'subcarrier' has 8; check the order of --axes"),

@@ -105,6 +105,14 @@ def test_two_base_stations_are_never_merged(name, imported, refused, tmp_path):
     assert_is(imported(tmp_path / name, *UNITS, "--select", "bs=all")[::2])
 
 
+def test_a_list_of_stations_is_selected_from_and_a_position_is_not(imported, tmp_path):
+    lists = {field: np.tile(values, 2).tolist() for field, values in padded().items()}
+    lists |= {"bs": [[1, 1, 1, 2, 2, 2]] * 12, "tx": [[0.0, 5.0, 25.0]] * 12}
+    pq.write_table(pyarrow.table(lists), tmp_path / "p.parquet")
+    assert_is(imported(tmp_path / "p.parquet", *UNITS, "--select", "bs=2"))
+    assert "24, at most 3" in imported.printed
+
+
 def test_text_among_numbered_users_or_stations_is_named(imported, tmp_path):
     (tmp_path / "p.csv").write_text(table(bs=lambda user: 1).replace("\n0,", "\n#REF!,", 1).replace(",1\n", ",\n", 1))
     imported(tmp_path / "p.csv", *UNITS, "--select", "bs=1")

@@ -12,7 +12,11 @@ from hbf.maths import direction_cosines
 from hbf.seeds import stream
 from hbf.settings.channel import CHANNELS, ChannelSettings, Cluster, OneRing, Sparse
 from hbf.settings.mix import Mix, draw, largest
+from hbf.settings.plugins import load_class
 from hbf.settings.system import System
+
+_IMPORTED = "pipeline.data.imported:FileSplit"
+"""Loaded by name when it is asked for, because `hbf` does not depend on `pipeline`."""
 
 
 class ChannelModel(ABC):
@@ -84,5 +88,9 @@ class ClusterModel(_MultipathModel):
 
 
 def make_channels(system: System, samples: int, seed: int = 0, **settings: Any) -> Channels:
-    """Draw channels from the keys of a study's `channel` section, such as `model="cluster", clusters=3`."""
-    return CHANNELS.parse(settings).build(system).draw(samples, stream(seed, "channels"))
+    """Draw channels from the keys of a study's `channel` section, such as `model="cluster", clusters=3`.
+
+    `model="file", path=FOLDER` draws groups of the users that `hbf import` wrote, from `split` (by default "test").
+    """
+    parse = load_class(_IMPORTED).model_validate if settings.get("model") == "file" else CHANNELS.parse
+    return parse(settings).build(system).draw(samples, stream(seed, "channels"))

@@ -2,9 +2,8 @@
 
 import io
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -16,19 +15,30 @@ TrustPlugin = Annotated[bool, typer.Option("--trust-plugin", help="Run the code 
 
 def precode(
     model: Annotated[str, typer.Argument(help="A model file, or its MLflow URI runs:/RUN_ID/model.")],
-    channels: Annotated[Path, typer.Argument(help="A .npy file, complex [samples, K, N_c, M].")],
-    out: Annotated[Path, typer.Option(metavar="F.npz", help="Gets 'analog', 'digital' and 'sum_rate'.")],
+    channels: Annotated[
+        str, typer.Argument(help="A .npy file, complex [samples, K, N_c, M], or a folder that 'hbf import' wrote.")
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="F.npz", help="Gets 'analog', 'digital', 'sum_rate', and a folder's 'channels'.")
+    ],
     snr_db: Annotated[float | None, typer.Option(help="Default: as trained.")] = None,
-    seed: Annotated[int, typer.Option(help="Of the pilot noise.")] = 0,
+    seed: Annotated[int, typer.Option(help="Of the pilot noise, and of the groups drawn from a folder.")] = 0,
+    split: Annotated[
+        Literal["train", "validation", "test"] | None, typer.Option(help="Folder: whose users. Default: test.")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(min=1, help="Folder: groups to draw. Default: each user once, in at most 4096.")
+    ] = None,
     tracking_uri: TrackingUri = None,
     trust_plugin: TrustPlugin = False,
 ) -> None:
     """Send a model's pilots through the given channels, and write the precoders that it chooses."""
     import numpy as np
-    import torch
 
     import hbf
+    from pipeline.data.given import batches_of, draw_imported, read_samples
     from pipeline.results.precoders import precode_to_arrays
+    from pipeline.storage.catalog import gain_warnings
     from pipeline.storage.store import Store
     from pipeline.storage.workspace import RUNS, sqlite_uri
 
@@ -38,32 +48,26 @@ def precode(
 
             model = download_model(model, tracking_uri or sqlite_uri(Store.at(RUNS)), scratch)
         network = hbf.load_model(model, trust_plugin=trust_plugin, **({} if snr_db is None else {"snr_db": snr_db}))
-    try:
-        h = np.load(channels, mmap_mode="r", allow_pickle=False)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"cannot read {channels} as a .npy array: {error}") from error
-    system = network.system
-    shape = (system.users, system.subcarriers, system.antennas)
-    if not isinstance(h, np.ndarray) or h.dtype.kind != "c" or h.shape[1:] != shape or not len(h):
-        found = f"{h.dtype} {list(h.shape)}" if isinstance(h, np.ndarray) else "a .npz archive"
-        raise InputError(f"{channels} holds {found}; this model needs complex [samples, {', '.join(map(str, shape))}]")
-    if out.resolve() in (channels.resolve(), Path(model).resolve()):
+    if out.resolve() in (Path(channels).resolve(), Path(model).resolve()):
         raise InputError(f"--out {out} would overwrite an input")
+    is_imported = "://" in channels or Path(channels).is_dir()
+    if is_imported:
+        h = draw_imported(channels, network.system, split or "test", samples, seed)
+    elif split or samples:
+        raise InputError(f"--split and --samples are for an imported folder, which {channels} is not")
+    else:
+        h = read_samples(Path(channels), network.system)
 
-    def batches() -> Iterator[hbf.Channels]:
-        for start in range(0, len(h), 1024):
-            batch = torch.from_numpy(np.array(h[start : start + 1024], np.complex64))
-            if not (finite := batch.isfinite().flatten(1).all(1)).all():
-                raise InputError(f"{channels}: sample {start + int(finite.int().argmin())} has NaN or infinite values")
-            yield hbf.DenseChannels(batch)
-
-    arrays, result = precode_to_arrays(network, batches(), seed)
+    arrays, result = precode_to_arrays(network, batches_of(h, channels), seed)
+    if is_imported:
+        arrays["channels"] = h
     content = io.BytesIO()
     np.savez(content, allow_pickle=False, **arrays)
     Store.at(out.parent).write(out.name, content.getvalue())
     print(f"Wrote {len(h)} precoders to {out}. Sum rate: {result} bit/s/Hz.")
-    if not 0.01 < (gain := float(np.mean(np.abs(h[:1024]) ** 2))) < 100:
-        print(f"warning: the mean |h|^2 is {gain:.3g}, but models are trained near 1. Scale the channels first.")
+    if not is_imported:  # a folder warns when it is opened
+        for warning in gain_warnings(float(np.mean(np.abs(h[:1024]) ** 2))):
+            print(f"warning: {warning}.")
 
 
 def reproduce(

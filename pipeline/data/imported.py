@@ -1,11 +1,14 @@
 """Groups of users drawn from imported channels."""
 
 import functools
+import os
 from dataclasses import replace
+from typing import ClassVar
 
 import torch
+from pydantic import field_validator
 
-from hbf.channels.tensors import Channels
+from hbf.channels.tensors import Channels, concatenate
 from hbf.errors import InputError
 from hbf.settings.system import System
 from pipeline.data.shards import DamagedShardError, decode
@@ -44,3 +47,31 @@ class ImportedModel:
         ]
         groups = torch.cat(rounds).view(-1, users)[:samples]
         return replace(pool, **{name: getattr(pool, name)[:, 0][groups] for name in pool.tensors})
+
+
+class FileSplit(File):
+    """One split of an imported folder, for `hbf.make_channels`."""
+
+    implementation: ClassVar[str] = "pipeline.data.imported:ImportedSplit"
+    split: Split = "test"
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _as_text(cls, path: object) -> object:
+        return os.fspath(path) if isinstance(path, os.PathLike) else path
+
+
+class ImportedSplit:
+    """Draws from all shards of one split."""
+
+    def __init__(self, system: System, settings: FileSplit) -> None:
+        self.model = ImportedModel(system, settings)
+        self.split = settings.split
+
+    def draw(self, samples: int, generator: torch.Generator) -> Channels:
+        """Return `samples` groups, to which the shards give about equal parts."""
+        if samples < 1:
+            raise InputError(f"cannot draw {samples} samples")
+        shards = max(1, len(self.model.catalog.shards[self.split]))
+        sizes = [len(range(index, samples, shards)) for index in range(min(shards, samples))]
+        return concatenate([self.model.draw(self.split, index, size, generator) for index, size in enumerate(sizes)])

@@ -16,7 +16,7 @@ from pipeline.storage.catalog import SPLITS, read_catalog
 from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 from tests.hbf import plain
-from tests.pipeline.importing.truth import AXES, SYSTEM, UNITS
+from tests.pipeline.importing.truth import AXES, SYSTEM, UNITS, table
 from tests.pipeline.support import ROOT, run_inline, tiny_study
 
 H = 1e-6 * plain.dense(hbf.make_channels(SYSTEM, 30))[:, 0]  # [user, subcarrier, antenna]
@@ -40,6 +40,36 @@ def test_no_user_is_in_two_splits_or_twice_in_a_sample(cli, tmp_path):
         tiny_study(tmp_path, system=system, channel={"model": "file", "path": "only"})
 
 
+def test_make_channels_draws_from_every_shard_of_one_split(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipeline.importing.writing.MAX_SHARD_USERS", 64)
+    np.save(tmp_path / "h.npy", np.arange(1, 201)[:, None, None] * np.ones((6, 8), complex))
+    cli("import", tmp_path / "h.npy", "--out", tmp_path / "mine", "--normalize", "none", "--split", "1,0,0", *AXES)
+    system = hbf.System(array=(4, 2), subcarriers=6, users=2)
+    mine = {"model": "file", "path": tmp_path / "mine"}
+    h = hbf.make_channels(system, 100, **mine, split="train").dense()
+    assert sorted(h[..., 0, 0].real.round().flatten().tolist()) == list(range(1, 201))
+    assert torch.equal(hbf.make_channels(system, 100, **mine, split="train").dense(), h)
+    assert not torch.equal(hbf.make_channels(system, 100, 1, **mine, split="train").dense(), h)
+    assert len(hbf.make_channels(system, 3, **mine, split="train")) == 3
+    with pytest.raises(hbf.InputError, match="has no test users"):
+        hbf.make_channels(system, 3, **mine)
+    with pytest.raises(hbf.InputError, match=r"have array \[4, 2\]"):
+        hbf.make_channels(hbf.System(), 3, **mine)
+
+
+def test_precode_takes_a_folder(cli, tmp_path):
+    (tmp_path / "p.csv").write_text(table())
+    cli("import", tmp_path / "p.csv", "--out", tmp_path / "mine", "--split", "1,0,2", *UNITS)
+    model = next((ROOT / "tests/release/format-1/models").iterdir())
+    command = ["precode", model, tmp_path / "mine", "--out", tmp_path / "f.npz", "--snr-db", "10"]
+    assert "Wrote 4 precoders" in cli(*command)
+    assert "Wrote 9 precoders" in cli(*command, "--split", "train", "--samples", "9")
+    with np.load(tmp_path / "f.npz") as saved:
+        rates = plain.sum_rate(saved["channels"], saved["analog"], saved["digital"], 0.1)
+        np.testing.assert_allclose(saved["sum_rate"], rates, rtol=1e-3)
+    assert "has no validation users" in cli(*command, "--split", "validation", code=2)
+
+
 @pytest.mark.parametrize("scale", [1, 2], ids=["gain stored", "gain only in the notes"])
 def test_a_study_warns_of_gains_that_give_no_rate(scale, cli, tmp_path, caplog):
     np.save(tmp_path / "h.npy", scale * H)
@@ -58,6 +88,9 @@ def test_a_released_import_opens_and_its_file_still_gives_its_digest(cli, tmp_pa
         archive.extractall(tmp_path, wanted, filter="data")
     printed = cli("import", tmp_path / "h.npy", "--out", tmp_path / "again", *AXES, "--array", "2x2")
     assert read_catalog(Store.at(tmp_path / "imported")).digest in printed
+    system = hbf.System(array=(2, 2), subcarriers=4)
+    old, new = (hbf.make_channels(system, 5, model="file", path=tmp_path / name) for name in ("imported", "again"))
+    assert torch.equal(old.dense(), new.dense())
 
 
 def study_on(folder, system):

@@ -1,9 +1,9 @@
-# A cluster on one host. docs/cluster.md shows how to make the secrets; none has a default.
+# A cluster on one host. docs/deployment.md shows how to make the secrets; none has a default.
 name: hbf-studies
 
 x-image: &image
-  image: hbf-studies
-  build: {context: .., dockerfile: infra/Dockerfile}
+  image: hbf-studies:local
+  pull_policy: never # the service mlflow builds it, and its other users depend on that service
 
 x-ray: &ray
   <<: *image
@@ -20,8 +20,10 @@ x-ray: &ray
 services:
   head:
     <<: *ray
+    # With no CPUs the head takes no job.
     command: ray start --head --block --num-cpus=0 --dashboard-host=0.0.0.0 --object-store-memory=200000000
     ports: ["127.0.0.1:8265:8265"]
+    healthcheck: {test: [CMD, wget, -qO-, "http://127.0.0.1:8265/api/gcs_healthz"], interval: 5s, retries: 30}
     depends_on:
       mlflow: {condition: service_healthy}
       s3: {condition: service_started}
@@ -30,11 +32,18 @@ services:
     <<: *ray
     command: ray start --address=head:6379 --block --num-cpus=${WORKER_CPUS:-2} --object-store-memory=200000000
     restart: on-failure
-    depends_on: [head]
+    depends_on:
+      head: {condition: service_healthy}
     deploy: {replicas: 2}
 
   mlflow:
     <<: *image
+    pull_policy: build
+    build:
+      context: ..
+      dockerfile: infra/Dockerfile
+      args:
+        TORCH_INDEX_URL: ${TORCH_INDEX_URL:-}
     command: >-
       mlflow server --app-name basic-auth --host 0.0.0.0 --port 5000 --workers 1
       --allowed-hosts mlflow:5000,localhost:5000,127.0.0.1:5000 --artifacts-destination artifacts
@@ -50,7 +59,7 @@ services:
       postgres: {condition: service_healthy}
 
   postgres:
-    image: postgres:17
+    image: postgres:17.11
     environment:
       POSTGRES_USER: mlflow
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
@@ -58,7 +67,7 @@ services:
     healthcheck: {test: [CMD, pg_isready, -h, 127.0.0.1, -U, mlflow], interval: 5s, retries: 30}
 
   s3:
-    image: versity/versitygw
+    image: versity/versitygw:v1.8.0
     command: --port :7070 posix /data
     environment:
       ROOT_ACCESS_KEY: hbf

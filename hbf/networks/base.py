@@ -37,6 +37,7 @@ class Network(Method):
     """
 
     Settings: type[NetworkSettings] = NetworkSettings
+    _transferred: frozenset[str] = frozenset()
 
     def __init__(self, system: System, settings: Any) -> None:
         super().__init__(system, settings)
@@ -62,7 +63,10 @@ class Network(Method):
         """Set a new network's starting weights from training channels. By default they stay random."""
 
     def loss(self, link: Link, channels: Channels) -> Tensor:
-        """Return the scalar that training minimises: the negative mean sum rate."""
+        """Return the scalar that training minimises: the negative mean sum rate.
+
+        An override follows `training.interference_ramp` wherever it calls `hbf.sum_rate`.
+        """
         return -sum_rate(channels, self(link), link.noise).mean()
 
     def learning_rate_factor(self, parameter: str) -> float:
@@ -71,7 +75,8 @@ class Network(Method):
 
     def fitting_parts(self, weights: Mapping[str, Tensor]) -> set[str]:
         """Return the parts whose tensors all have the same names and shapes in `weights`."""
-        ours, theirs = _shapes_by_part(self.state_dict()), _shapes_by_part(weights)
+        ours = _shapes_by_part(self.state_dict())
+        theirs = _shapes_by_part(weights)
         return {part for part, shapes in ours.items() if theirs.get(part) == shapes}
 
     def parts(self) -> set[str]:
@@ -81,16 +86,23 @@ class Network(Method):
     def transfer(self, weights: Mapping[str, Tensor]) -> set[str]:
         """Take from `weights` the parts that fit, leave the others as they are, and return those taken."""
         parts = self.fitting_parts(weights)
-        self.load_state_dict({name: value for name, value in weights.items() if _part(name) in parts}, strict=False)
+        self.load_state_dict({name: value for name, value in weights.items() if part_of(name) in parts}, strict=False)
+        self._transferred |= parts
         return parts
 
 
-def _part(name: str) -> str:
+def is_pretrained(network: Network) -> bool:
+    """Return whether `transfer` gave every part its weights, as in a loaded model or a fine-tuning stage."""
+    return network._transferred >= network.parts()
+
+
+def part_of(name: str) -> str:
+    """Return the part that holds the tensor with this `state_dict` key."""
     return name.partition(".")[0]
 
 
 def _shapes_by_part(weights: Mapping[str, Tensor]) -> dict[str, dict[str, torch.Size]]:
     shapes: dict[str, dict[str, torch.Size]] = {}
     for name, value in weights.items():
-        shapes.setdefault(_part(name), {})[name] = value.shape
+        shapes.setdefault(part_of(name), {})[name] = value.shape
     return shapes

@@ -3,12 +3,12 @@
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from hbf.channels.tensors import DenseChannels
 from hbf.link.link import Link
 from hbf.networks.base import Network
-from hbf.networks.convolution import Convolution
+from hbf.networks.layers import weighted_layers
 
 
 @torch.no_grad()
@@ -24,18 +24,16 @@ def count_flops(network: Network) -> int:
         outputs = getattr(layer, "out_channels", output.shape[-1])
         total += 2 * layer.weight.numel() * output.numel() // outputs
 
-    layers = [
-        layer for layer in network.modules() if isinstance(layer, nn.Linear | nn.Conv1d | nn.Conv2d | Convolution)
-    ]
-    hooks = [layer.register_forward_hook(count) for layer in layers]
-    system, training = network.system, network.training
+    hooks = [layer.register_forward_hook(count) for layer, _ in weighted_layers(network)]
+    system = network.system
+    was_training = network.training
     shape = (1, system.users, system.subcarriers, system.antennas)
     channels = DenseChannels(torch.ones(shape, dtype=torch.complex64, device=next(network.parameters()).device))
     try:
         with torch.random.fork_rng(devices=[]):
             network(Link(network.eval(), channels, torch.Generator()))
     finally:
-        network.train(training)
+        network.train(was_training)
         for hook in hooks:
             hook.remove()
     return total

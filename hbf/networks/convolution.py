@@ -7,10 +7,16 @@ import torch
 from torch import Tensor, nn
 
 TAPS = 5
+"""The paper's kernel length."""
+WIDE = 64
+"""The feature maps and samples from which `spectral` is the fastest form. Tuned on an AVX2 CPU."""
 
 
 class Convolution(nn.Module):
     """y[n] = sum_t w[t] x[n + t - 2] + bias with zero padding, from `[N, S, inputs]` to `[N, S, outputs]`."""
+
+    quick = False
+    """Whether a narrow layer may use `direct`, which is faster than `shifted` and rounds otherwise."""
 
     def __init__(self, inputs: int, outputs: int, *, bias: bool = False) -> None:
         super().__init__()
@@ -21,9 +27,11 @@ class Convolution(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if x.device.type != "cpu" or torch.is_autocast_enabled("cpu") or torch.compiler.is_exporting():
             y = direct(x, self.weight)
-        elif min(*self.weight.shape[1:], x.shape[1]) >= max(64, 2 * len(x)):
+        elif min(*self.weight.shape[1:], x.shape[1]) >= max(WIDE, 2 * len(x)):
             # The transforms cost N for each feature map, so they pay in wide layers over many samples.
             y = spectral(x, self.weight)
+        elif self.quick:
+            y = direct(x, self.weight)
         else:
             y = shifted(x, self.weight)
         return y if self.bias is None else y + self.bias
@@ -31,13 +39,15 @@ class Convolution(nn.Module):
 
 def direct(x: Tensor, weight: Tensor) -> Tensor:
     """Convolve `[N, S, inputs]` with `[5, inputs, outputs]`, seen as one channels-last image of N x S."""
-    image, kernel = x[None].permute(0, 3, 1, 2), weight.permute(2, 1, 0)[..., None]
+    image = x[None].permute(0, 3, 1, 2)
+    kernel = weight.permute(2, 1, 0)[..., None]
     return nn.functional.conv2d(image, kernel, padding=(TAPS // 2, 0)).permute(0, 2, 3, 1)[0]
 
 
 def shifted(x: Tensor, weight: Tensor) -> Tensor:
     """Return what `direct` does, from one matrix product and shifts of the narrower side."""
-    length, (_, inputs, outputs) = len(x), weight.shape
+    length = len(x)
+    _, inputs, outputs = weight.shape
     padding = (0, 0, 0, 0, TAPS // 2, TAPS // 2)
     if inputs <= outputs:
         padded = nn.functional.pad(x, padding)
@@ -66,10 +76,12 @@ def _transforms(length: int) -> tuple[Tensor, Tensor, Tensor]:
     """
     period = length + TAPS // 2
     frequency = 2 * math.pi / period * torch.arange(period // 2 + 1, dtype=torch.float64)[:, None]
-    along_input, along_taps = frequency * torch.arange(length), frequency * (torch.arange(TAPS) - TAPS // 2)
+    along_input = frequency * torch.arange(length)
+    along_taps = frequency * (torch.arange(TAPS) - TAPS // 2)
     rows = []
     for index, (position, tap) in enumerate(zip(along_input, along_taps, strict=True)):
-        a, b, c, d = position.cos(), -position.sin(), tap.cos(), tap.sin()
+        a, b = position.cos(), -position.sin()
+        c, d = tap.cos(), tap.sin()
         if 2 * index % period == 0:  # a real bin: b = d = 0
             rows.append((a, c, a / period))
         else:

@@ -1,12 +1,17 @@
 """Real-valued layers. Features are always the last axis."""
 
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from hbf.maths import straight_through
 from hbf.networks.convolution import Convolution
+
+MISH_IS_LINEAR = 20
+"""From here on Mish equals x in fp32, and exp(2 x) has not yet overflowed."""
 
 
 class BatchNorm(nn.BatchNorm1d):
@@ -19,13 +24,63 @@ class BatchNorm(nn.BatchNorm1d):
 class Mish(nn.Module):
     """x tanh(log(1 + exp(x)))."""
 
+    quick = False
+    """See `use_quick_kernels`."""
+
     def forward(self, x: Tensor) -> Tensor:
-        if not torch.compiler.is_compiling():
-            return nn.functional.mish(x)
-        # The same function from one exponential, which is faster once it is fused.
-        exponential = x.clamp_max(20).exp()
-        numerator = exponential * (exponential + 2)
-        return x * (numerator / (numerator + 2))
+        if torch.compiler.is_compiling():
+            # The same function from one exponential, which is faster once it is fused.
+            exponential = x.clamp_max(MISH_IS_LINEAR).exp()
+            numerator = exponential * (exponential + 2)
+            return x * (numerator / (numerator + 2))
+        return _quick_mish(x) if self.quick else nn.functional.mish(x)
+
+
+class _MishFromSigmoid(torch.autograd.Function):
+    """Mish and its slope from one sigmoid, in a third of the time that torch's kernels take on a CPU.
+
+    With s = sigmoid(-x) and r = 1 / (1 + s^2), tanh(log(1 + exp(x))) is t = 2 r - 1, and the slope of x t is
+    t + 4 x (1 - s) (s r)^2.
+    """
+
+    @staticmethod
+    def forward(context: Any, x: Tensor) -> Tensor:
+        s = x.neg().sigmoid_()
+        r = s.square().add_(1).reciprocal_()
+        t = r.mul(2).sub_(1)
+        if context.needs_input_grad[0]:
+            context.save_for_backward(t.addcmul(x.addcmul(x, s, value=-1), r.mul_(s).square_(), value=4))
+        return t.mul_(x)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        (slope,) = context.saved_tensors
+        return gradient * slope
+
+
+def _quick_mish(x: Tensor) -> Tensor:
+    if x.device.type != "cpu" or x.dtype == torch.bfloat16 or torch.compiler.is_compiling():
+        return nn.functional.mish(x)
+    return _MishFromSigmoid.apply(x)
+
+
+def use_quick_kernels(network: nn.Module) -> None:
+    """Let Mish and narrow convolutions take their fastest form on a CPU.
+
+    The forms differ only in rounding. They are not the default because that would change stored results.
+    """
+    for module in network.modules():
+        if isinstance(module, Mish | ResBlock | Convolution):
+            module.quick = True
+
+
+def weighted_layers(network: nn.Module) -> Iterator[tuple[Any, int]]:
+    """Yield each dense or convolution layer, with the axis of its `weight` that counts the outputs."""
+    for module in network.modules():
+        if isinstance(module, nn.Linear | nn.Conv1d | nn.Conv2d):
+            yield module, 0
+        elif isinstance(module, Convolution):
+            yield module, 2
 
 
 def dense_layers(*widths: int, activation: type[nn.Module] = Mish) -> nn.Sequential:
@@ -39,6 +94,9 @@ def dense_layers(*widths: int, activation: type[nn.Module] = Mish) -> nn.Sequent
 class ResBlock(nn.Module):
     """Three 1 x 5 convolutions of c1, c2 and `features` maps and a skip connection, on `[N, S, features]`."""
 
+    quick = False
+    """See `use_quick_kernels`."""
+
     def __init__(self, features: int, c1: int, c2: int) -> None:
         super().__init__()
         self.body = nn.Sequential(
@@ -48,7 +106,8 @@ class ResBlock(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        return nn.functional.mish(x + self.body(x))
+        total = x + self.body(x)
+        return _quick_mish(total) if self.quick else nn.functional.mish(total)
 
 
 def sign_bits(x: Tensor) -> Tensor:

@@ -39,9 +39,12 @@ def split_sides(network: Network) -> tuple[UserSide, StationSide]:
 def export_sides(network: Network) -> tuple[ExportedProgram, ExportedProgram]:
     """Return both sides from `torch.export`, for any number of samples."""
     user, station = split_sides(network)
-    system, device = network.system, next(network.parameters()).device
-    received = torch.ones(3, system.subcarriers, system.pilots, dtype=torch.complex64, device=device)
-    noise, batch = torch.ones(3, device=device), ({0: Dim.AUTO}, {0: Dim.AUTO})
+    system = network.system
+    device = next(network.parameters()).device
+    samples = 3  # torch.export would take 0 or 1 for a constant
+    received = torch.ones(samples, system.subcarriers, system.pilots, dtype=torch.complex64, device=device)
+    noise = torch.ones(samples, device=device)
+    batch = ({0: Dim.AUTO}, {0: Dim.AUTO})
     with torch.no_grad():
         bits = user(received, noise)[:, None].repeat(1, system.users, 1)
         return (

@@ -1,16 +1,33 @@
-"""The training recipe."""
+"""The training recipes."""
 
-from typing import Annotated, Literal
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from hbf.settings.base import Settings
 from hbf.settings.system import System
 
+FAST = {
+    "epochs": 5,
+    "batch_size": 256,
+    "learning_rate": 3e-3,
+    "schedule": "linear",
+    "optimizer": "muon",
+    "warmup": 0.02,
+    "interference_ramp": 0.3,
+    "pilot_rate_factor": 10.0,
+    "clip": 5.0,
+}
+"""The defaults of `recipe: fast`. Tuned on the narrow aligned paper network and on `equivariant`, at B = 32."""
+
 
 class Training(Settings):
-    """Adam on the negative sum rate. The defaults are the paper's."""
+    """Gradient descent on the negative sum rate. The defaults are the paper's."""
 
+    recipe: Literal["paper", "fast"] = "paper"
+    """Supplies the defaults of the other keys, and does nothing else. `fast` learns in minutes."""
     epochs: int = Field(200, ge=0, le=100_000)
     """With 0, the starting weights are scored as they are."""
     batch_size: int = Field(1024, ge=2, le=65_536)
@@ -19,13 +36,43 @@ class Training(Settings):
     """`step` follows `decay` and `decay_at`; `linear` falls to 0 at the last step."""
     decay: float = Field(0.3, gt=0, le=1)
     decay_at: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = (0.5, 0.75)
-    """Fractions of the run at which the rate is multiplied by `decay`: epochs 100 and 150 of 200."""
+    """Fractions of the run at which the learning rate is multiplied by `decay`: epochs 100 and 150 of 200."""
+    warmup: float = Field(0.0, ge=0, le=1)
+    """The fraction of the run over which the learning rate rises from 0 to its schedule."""
+    optimizer: Literal["adam", "muon"] = "adam"
+    """`muon` orthogonalises the steps of dense and convolution weights, and leaves the rest to Adam."""
+    muon_rate_factor: float = Field(7.0, gt=0, le=1000)
+    """Muon's learning rate, as a multiple of `learning_rate`."""
+    pilot_rate_factor: float = Field(1.0, gt=0, le=1000)
+    """The pilots' learning rate, as a multiple of `learning_rate`."""
+    weight_decay: float = Field(0.0, ge=0, le=100)
+    """A step shrinks dense and convolution weights by this times the scheduled learning rate."""
+    clip: float | None = Field(None, gt=0)
+    """The largest norm of the whole gradient. Null does not clip."""
+    interference_ramp: float = Field(0.0, ge=0, le=1)
+    """The fraction of the run over which the loss comes to count interference in full. It keeps a new network from
+    settling on one user. A network whose parts are all carried over from a trained one skips it."""
     patience: int | None = Field(50, ge=1)
-    """Stop after this many epochs without a better validation rate. Null never stops."""
+    """Stop after this many epochs without a better validation rate, not counting the ramp. Null never stops."""
     precision: Literal["auto", "fp32", "bf16"] = "auto"
     """Of the layers in training. `auto` is bf16 where the hardware has it. Scoring is always fp32."""
     compile: bool = False
     """Fuse activations with `torch.compile`. Needs a C++ compiler on CPU."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _take_defaults_from_recipe(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """`model_fields_set` keeps only the given keys, so that another recipe can replace the rest."""
+        if not isinstance(given, Mapping) or given.get("recipe") != "fast":
+            return validate(given)
+        settings = validate({**FAST, **given})
+        settings.model_fields_set.intersection_update(given)
+        return settings
+
+    @property
+    def ramp_epochs(self) -> int:
+        """The first epoch that ends with interference counted in full. Earlier validation rates mislead."""
+        return math.ceil(round(self.interference_ramp * self.epochs, 9))  # 0.28 * 25 is a little over 7
 
     def unused_keys(self, system: System) -> dict[str, str]:
         if self.epochs == 0:
@@ -33,6 +80,12 @@ class Training(Settings):
         unused: dict[str, str] = {}
         if self.schedule != "step":
             unused |= dict.fromkeys(("decay", "decay_at"), "only the 'step' schedule reads it")
+        if self.optimizer != "muon":
+            unused["muon_rate_factor"] = "only the 'muon' optimizer reads it"
+        if system.users == 1:
+            unused["interference_ramp"] = "one user meets no interference"
         if self.patience is None or self.patience >= self.epochs:
             unused["patience"] = "the epochs run out first"
+        if self.model_fields_set >= FAST.keys():
+            unused["recipe"] = "every key that it supplies is given"
         return unused

@@ -10,19 +10,14 @@ from torch import Tensor
 from hbf.channels.tensors import Channels
 from hbf.errors import DivergedError
 from hbf.link.link import Link
-from hbf.networks.base import Network
+from hbf.link.precoder import discounted_interference
+from hbf.networks.base import Network, is_pretrained
 from hbf.networks.layers import Mish
 from hbf.seeds import stream
 from hbf.settings.training import Training
 from hbf.training.hardware import native_bf16
-
-
-def learning_rate(settings: Training, progress: float) -> float:
-    """Return the rate once the fraction `progress` of all steps is done."""
-    if settings.schedule == "linear":
-        return settings.learning_rate * max(0.0, 1 - progress)
-    decays = sum(progress >= point for point in settings.decay_at) if settings.schedule == "step" else 0
-    return settings.learning_rate * settings.decay**decays
+from hbf.training.optimizers import make_optimizers
+from hbf.training.schedules import interference_weight, learning_rate
 
 
 class Trainer:
@@ -46,13 +41,9 @@ class Trainer:
         self.best_rate = -math.inf
         self.best_weights = self._weights()
         self._frozen = [network.get_submodule(part).requires_grad_(False) for part in frozen]
-        groups: dict[float, list[Tensor]] = {}
-        for name, parameter in network.named_parameters():
-            if parameter.requires_grad:
-                groups.setdefault(network.learning_rate_factor(name), []).append(parameter)
-        self.optimizer = torch.optim.Adam(
-            [{"params": parameters, "factor": factor} for factor, parameters in groups.items()], fused=True
-        )
+        self.optimizers = make_optimizers(network, settings)
+        # Trained weights serve all users already, and would unlearn their nulls on the ramp.
+        self._ramps = network.system.users > 1 and not is_pretrained(network)
         if settings.compile:
             for module in network.modules():
                 if isinstance(module, Mish):
@@ -60,9 +51,10 @@ class Trainer:
 
     @property
     def finished(self) -> bool:
-        """Whether the epochs or the patience ran out."""
+        """Whether the epochs or the patience ran out. Patience counts from the end of the interference ramp."""
         patience = self.settings.patience or math.inf
-        return self.epoch >= self.settings.epochs or self.epoch - self.best_epoch >= patience
+        waiting_since = max(self.best_epoch, self.settings.ramp_epochs if self._ramps else 0)
+        return self.epoch >= self.settings.epochs or self.epoch - waiting_since >= patience
 
     def train_epoch(self, batches: Iterable[Channels]) -> float:
         """Take one step for each batch and return the mean loss.
@@ -75,28 +67,36 @@ class Trainer:
             part.eval()
         losses = []
         for step, batch in enumerate(batches, self.epoch * self.steps_per_epoch):
-            rate = learning_rate(self.settings, step / max(1, self.settings.epochs * self.steps_per_epoch))
-            losses.append(self._step(batch.to(self.device), rate))
+            losses.append(self._step(batch.to(self.device), step).item())
             if not math.isfinite(losses[-1]):
                 raise DivergedError(f"the loss became {losses[-1]} in epoch {self.epoch + 1}")
         self.epoch += 1
         return math.fsum(losses) / len(losses)
 
-    def _step(self, batch: Channels, rate: float) -> float:
-        for group in self.optimizer.param_groups:
-            group["lr"] = rate * group["factor"]
+    def _step(self, batch: Channels, step: int) -> Tensor:
+        steps = max(1, self.settings.epochs * self.steps_per_epoch)
+        weight = interference_weight(self.settings, step, steps) if self._ramps else 1.0
+        discount = torch.full((), weight, device=self.device) if weight < 1 else None
         # Autocast leaves complex tensors alone, so the signal maths stays in fp32.
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16):
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16), discounted_interference(discount):
             loss = self.network.loss(Link(self.network, batch, self.generator), batch)
-        self.optimizer.zero_grad()
+        self.network.zero_grad()
         torch.autograd.backward(loss)
-        self.optimizer.step()
-        return loss.item()
+        if self.settings.clip is not None:
+            torch.nn.utils.clip_grad_norm_(self.network.parameters(), self.settings.clip, foreach=True)
+        scheduled = learning_rate(self.settings, step, steps)
+        for optimizer in self.optimizers.values():
+            for group in optimizer.param_groups:
+                group["lr"] = scheduled * group["factor"]
+            optimizer.step()
+        return loss.detach()
 
     def record(self, validation_rate: float) -> None:
         """Keep the present weights if `validation_rate` is the best so far."""
         if validation_rate > self.best_rate:
-            self.best_rate, self.best_epoch, self.best_weights = validation_rate, self.epoch, self._weights()
+            self.best_rate = validation_rate
+            self.best_epoch = self.epoch
+            self.best_weights = self._weights()
 
     def _weights(self) -> dict[str, Tensor]:
         return {name: value.to("cpu", copy=True) for name, value in self.network.state_dict().items()}
@@ -105,7 +105,8 @@ class Trainer:
         """Return all that is needed to go on bit for bit. It loads with `weights_only=True`."""
         return {
             "weights": self.network.state_dict(),
-            "optimizer": self.optimizer.state_dict(),
+            **{key: optimizer.state_dict() for key, optimizer in self.optimizers.items()},
+            "ramps": self._ramps,
             "generator": self.generator.get_state(),
             "global_generator": torch.get_rng_state(),
             "progress": (self.epoch, self.best_epoch, self.best_rate, self.best_weights),
@@ -114,7 +115,9 @@ class Trainer:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Go on from `state_dict`."""
         self.network.load_state_dict(state["weights"])
-        self.optimizer.load_state_dict(state["optimizer"])
+        for key, optimizer in self.optimizers.items():
+            optimizer.load_state_dict(state[key])
+        self._ramps = state.get("ramps", self._ramps)  # absent from checkpoints that predate the ramp
         self.generator.set_state(state["generator"])
         torch.set_rng_state(state["global_generator"])
         self.epoch, self.best_epoch, self.best_rate, self.best_weights = state["progress"]

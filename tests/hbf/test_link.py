@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import hbf
-from hbf.link.precoder import full_power, transmit_power
+from hbf.link.precoder import beam_rate, discounted_interference, full_power, roughly_limit_power, transmit_power
 from hbf.maths import phasor
 from hbf.seeds import stream
 from tests.hbf import plain
@@ -33,6 +33,33 @@ def test_sum_rate_matches_the_formula():
     channels, precoder = hbf.make_channels(SYSTEM, 5), hbf.limit_power(random_precoder(5))
     expected = plain.sum_rate(plain.dense(channels), *(part.numpy() for part in precoder), 0.1)
     np.testing.assert_allclose(hbf.sum_rate(channels, precoder, torch.full((5,), 0.1)), expected, rtol=1e-4)
+
+
+def test_flat_beams_have_the_rate_of_their_precoder():
+    channels, (analog, digital) = hbf.make_channels(SYSTEM, 5), hbf.limit_power(random_precoder(5))
+    flat = digital[:, :1].expand_as(digital)
+    expected = plain.sum_rate(plain.dense(channels), analog.numpy(), flat.numpy(), 0.1)
+    np.testing.assert_allclose(beam_rate(channels, analog @ flat[:, 0], torch.full((5,), 0.1)), expected, rtol=1e-4)
+
+
+def test_discounted_interference_reaches_sum_rate_but_never_the_scorer():
+    system = hbf.System(array=(2, 1), subcarriers=1)
+    channels = hbf.DenseChannels(torch.ones(1, 2, 1, 2, dtype=torch.complex64))
+    # Each user hears both streams with power 1.
+    precoder = hbf.Precoder(channels.h[:, :, 0], torch.eye(2, dtype=torch.complex64)[None, None] / 2)
+    noise = torch.tensor([0.1])
+    with discounted_interference(torch.tensor(0.25)):
+        assert hbf.sum_rate(channels, precoder, noise).item() == pytest.approx(2 * math.log2(1 + 1 / 0.35))
+        assert hbf.score(Scripted(lambda link: precoder, system), channels).mean == pytest.approx(
+            2 * math.log2(2.1 / 1.1)
+        )
+    assert hbf.sum_rate(channels, precoder, noise).item() == pytest.approx(2 * math.log2(2.1 / 1.1))
+
+
+def test_the_rough_power_step_is_the_power_step():
+    analog, digital = random_precoder(3)
+    digital = digital * torch.tensor([10, 1e-3, 0])[:, None, None, None]
+    torch.testing.assert_close(roughly_limit_power(analog, digital), hbf.limit_power(hbf.Precoder(analog, digital)))
 
 
 def test_the_power_step_only_scales_down():

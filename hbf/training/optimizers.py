@@ -1,0 +1,56 @@
+"""Which optimizer moves each parameter, and how fast."""
+
+from collections import defaultdict
+
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+
+from hbf.networks.base import Network, part_of
+from hbf.networks.layers import weighted_layers
+from hbf.settings.training import Training
+from hbf.training.muon import Muon
+
+
+def make_optimizers(network: Network, settings: Training) -> dict[str, Optimizer]:
+    """Return the optimizers of the parameters that are not frozen, by their key in a checkpoint.
+
+    Each group has a `factor`, its multiple of the scheduled learning rate. Only the weights of dense and convolution
+    layers decay, or go to Muon: phases, tables, biases and gains are not linear maps.
+    """
+    output_axes = {id(layer.weight): axis for layer, axis in weighted_layers(network)}
+    for_adam: dict[tuple[float, float], list[Tensor]] = defaultdict(list)
+    for_muon: dict[tuple[float, int], list[Tensor]] = defaultdict(list)
+    for name, parameter in network.named_parameters():
+        if not parameter.requires_grad:
+            continue
+        factor = network.learning_rate_factor(name)
+        if part_of(name) == "pilots":
+            factor *= settings.pilot_rate_factor
+        if id(parameter) not in output_axes:
+            for_adam[factor, 0.0].append(parameter)
+        elif settings.optimizer == "muon":
+            for_muon[factor, output_axes[id(parameter)]].append(parameter)
+        else:
+            for_adam[factor, settings.weight_decay].append(parameter)
+
+    optimizers: dict[str, Optimizer] = {}
+    if for_adam:
+        groups = [
+            {"params": parameters, "factor": factor, "weight_decay": decay}
+            for (factor, decay), parameters in for_adam.items()
+        ]
+        optimizers["optimizer"] = torch.optim.AdamW(groups, fused=True)
+    if for_muon:
+        # Dividing by Muon's factor makes a weight shrink as fast as it would under Adam.
+        decay = settings.weight_decay / settings.muon_rate_factor
+        optimizers["muon"] = Muon(
+            {
+                "params": weights,
+                "factor": factor * settings.muon_rate_factor,
+                "weight_decay": decay,
+                "output_axis": axis,
+            }
+            for (factor, axis), weights in for_muon.items()
+        )
+    return optimizers

@@ -3,21 +3,37 @@
 Z. Gao, M. Wu, C. Hu, F. Gao, G. Wen, D. Zheng and J. Zhang, "Data-Driven Deep Learning Based Hybrid Beamforming
 for Aerial Massive MIMO-OFDM Systems with Implicit CSI".
 
-    each user:  pilots -> DFT -> ResBlock -> dense layers -> B bits (FDD) or a feature vector (TDD)
+    each user:  pilots -> (align) -> DFT -> ResBlock -> dense layers -> B bits (FDD) or a feature vector (TDD)
     all users:  dense layers -+-> M K analog phases
                               +-> ResBlock -> convolution -> N K^2 digital weights -> power limit
 """
 
+import math
+
 import torch
 from torch import Tensor, nn
 
-from hbf.link.precoder import Precoder, limit_power
+from hbf.channels.tensors import Channels
+from hbf.link.link import Link
+from hbf.link.precoder import (
+    Precoder,
+    beam_rate,
+    discounted_interference,
+    interference_is_discounted,
+    limit_power,
+    roughly_limit_power,
+    sum_rate,
+)
 from hbf.maths import phase_shifters
 from hbf.networks.base import Network
 from hbf.networks.convolution import Convolution
-from hbf.networks.layers import BatchNorm, Mish, ResBlock, dense_layers, sign_bits
+from hbf.networks.delays import align
+from hbf.networks.layers import BatchNorm, Mish, ResBlock, dense_layers, sign_bits, use_quick_kernels
 from hbf.settings.network import Paper
 from hbf.settings.system import System
+
+TRUE_RATE_SHARE = 0.3
+"""The weight of the true sum rate in the loss during the interference ramp. Tuned at width 0.25 and B = 32."""
 
 
 class UserFeatures(nn.Module):
@@ -25,11 +41,14 @@ class UserFeatures(nn.Module):
 
     def __init__(self, system: System, settings: Paper, *widths: int) -> None:
         super().__init__()
+        self.aligns = settings.align
         features = 2 * system.measurements
         self.block = ResBlock(features, settings.scaled(settings.c1), settings.scaled(settings.c2))
         self.dense = dense_layers(features * system.subcarriers, *widths)
 
     def forward(self, received: Tensor) -> Tensor:
+        if self.aligns:
+            received = align(received)
         delays = torch.fft.fft(received.flatten(0, -3), dim=1, norm="ortho").transpose(0, 1)
         maps = self.block(torch.cat([delays.real, delays.imag], -1).contiguous())
         features: Tensor = self.dense(maps.transpose(0, 1).flatten(1))
@@ -42,7 +61,9 @@ class Beamformer(nn.Module):
     def __init__(self, system: System, settings: Paper, features: int) -> None:
         super().__init__()
         self.system = system
-        users, maps = system.users, 2 * system.users**2
+        self.rough_in_training = settings.align
+        users = system.users
+        maps = 2 * users**2
         widths = [settings.scaled(units) for units in (settings.joint1, settings.joint2, settings.joint3)]
         self.sizes = [system.antennas * users, system.subcarriers * maps]
         self.dense = nn.Sequential(dense_layers(users * features, *widths), nn.Linear(widths[-1], sum(self.sizes)))
@@ -60,7 +81,10 @@ class Beamformer(nn.Module):
         analog = phase_shifters(phase.float().unflatten(1, (system.antennas, system.users)), system.phase_bits)
         maps = self.digital(maps.unflatten(1, (system.subcarriers, -1)).transpose(0, 1).contiguous())
         real, imag = maps.float().transpose(0, 1).unflatten(-1, (2, system.users, system.users)).unbind(2)
-        return limit_power(Precoder(analog, torch.complex(real, imag)))
+        digital = torch.complex(real, imag)
+        if self.training and self.rough_in_training:
+            return roughly_limit_power(analog, digital)
+        return limit_power(Precoder(analog, digital))
 
 
 class PaperNetwork(Network):
@@ -77,6 +101,8 @@ class PaperNetwork(Network):
         else:
             features = UserFeatures(system, settings, first, second, third)
             self.precoder = nn.Sequential(features, Beamformer(system, settings, third))
+        if settings.align:  # the network without it keeps the rounding of its stored results
+            use_quick_kernels(self)
 
     def encode(self, received: Tensor, noise: Tensor) -> Tensor:
         return sign_bits(self.feedback(received).float().sigmoid() - 0.5)
@@ -84,3 +110,18 @@ class PaperNetwork(Network):
     def precode(self, observed: Tensor, noise: Tensor) -> Precoder:
         precoder: Precoder = self.precoder(observed)
         return precoder
+
+    def loss(self, link: Link, channels: Channels) -> Tensor:
+        """Return the negative mean sum rate R. On the interference ramp, return -(R_analog + 0.3 R).
+
+        R_analog is the ramped rate of D = I / sqrt(M K), with which each analog beam serves one user. It tells every
+        beam whom to point at, while R, with interference in full, trains the digital stage.
+        """
+        if not interference_is_discounted():
+            return super().loss(link, channels)
+        precoder = self(link)
+        beams = precoder.analog / math.sqrt(self.system.antennas * self.system.users)
+        analog_rate = beam_rate(channels, beams, link.noise)
+        with discounted_interference(None):
+            true_rate = sum_rate(channels, precoder, link.noise)
+        return -(analog_rate + TRUE_RATE_SHARE * true_rate).mean()

@@ -1,5 +1,6 @@
 """Settings of the networks."""
 
+import math
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
@@ -9,6 +10,9 @@ from hbf.settings.base import Component, Family
 from hbf.settings.system import System
 
 Width = Annotated[int, Field(ge=1, le=16384)]
+MAX_CELL_BITS = 12
+LEAST_VALUE_BITS = 2
+"""The bits beyond its cell that make a tap worth refining, or another worth sending. Tuned at B = 8 and 16."""
 
 
 class NetworkSettings(Component):
@@ -44,6 +48,8 @@ class Paper(NetworkSettings):
     """Second: D_{1,5} or D_{2,4}."""
     joint3: Width = 512
     """Third: D_{1,6} or D_{2,5}."""
+    align: bool = False
+    """Take the common delay, phase and scale out of each user's pilots first. It has no weights; the paper lacks it."""
 
     def unused_keys(self, system: System) -> dict[str, str]:
         return {"user3": "only the TDD network has this layer"} if system.duplex == "fdd" else {}
@@ -88,6 +94,51 @@ class Structured(NetworkSettings):
             raise InputError(f"a codebook takes at most 10 feedback bits, not {system.feedback_bits}; use 'ordered'")
 
 
+class Equivariant(NetworkSettings):
+    """A network that is learned throughout and is told nothing of the array. In FDD one model serves any K."""
+
+    implementation: ClassVar[str] = "hbf.networks.equivariant.network:EquivariantNetwork"
+    name: Literal["equivariant"] = "equivariant"
+    hidden: Width = 128
+    """Units in each layer of the encoder."""
+    depth: int = Field(1, ge=0, le=16)
+    """Residual blocks of the encoder, each of two layers."""
+    station: Width = 32
+    """Units in each layer of the base station's networks."""
+    taps: int = Field(2, ge=1, le=16)
+    """The most delay taps that a user describes. In FDD each needs `cell_bits` + 2 of the B bits."""
+    cell_bits: int | None = Field(None, ge=1, le=MAX_CELL_BITS)
+    """A tap is first named as one of 2^cell_bits learned cells. Null gives about one cell for each antenna, or
+    spends all of B on cells if at most 2 bits would be left."""
+
+    def bits_of_cell(self, system: System) -> int:
+        """Return the bits that name a cell, which in FDD are at most B."""
+        one_for_each_antenna = max(1, math.ceil(math.log2(system.antennas)))
+        if system.duplex == "tdd":
+            return self.cell_bits or one_for_each_antenna
+        if self.cell_bits is None and system.feedback_bits > one_for_each_antenna + LEAST_VALUE_BITS:
+            return one_for_each_antenna
+        return min(self.cell_bits or MAX_CELL_BITS, system.feedback_bits)
+
+    def reported_taps(self, system: System) -> int:
+        """Return T, the taps that the base station hears of."""
+        return min(self.taps, self._room_for_taps(system))
+
+    def _room_for_taps(self, system: System) -> int:
+        if system.duplex == "tdd":
+            return system.subcarriers
+        affordable = system.feedback_bits // (self.bits_of_cell(system) + LEAST_VALUE_BITS)
+        return min(system.subcarriers, max(1, affordable))
+
+    def unused_keys(self, system: System) -> dict[str, str]:
+        unused = {}
+        if self._room_for_taps(system) == 1:
+            unused["taps"] = "the bits or the subcarriers suffice for only one tap"
+        if system.duplex == "fdd" and system.feedback_bits == 1:
+            unused["cell_bits"] = "one bit can only name one of two cells"
+        return unused
+
+
 class TwoPhaseSensing(NetworkSettings):
     """Base of the TDD networks that spend their last pilots on the equivalent channel."""
 
@@ -124,4 +175,4 @@ class TanhQuantizer(TwoPhaseSensing):
     """eta of the tanh staircase, in units of one over its step."""
 
 
-NETWORKS = Family(NetworkSettings, Paper, Structured, TwoPhase, TanhQuantizer)
+NETWORKS = Family(NetworkSettings, Paper, Structured, Equivariant, TwoPhase, TanhQuantizer)

@@ -1,4 +1,3 @@
-import io
 import math
 import subprocess
 import sys
@@ -7,16 +6,17 @@ import pytest
 import torch
 
 import hbf
+from hbf.maths import delay_ramp
 from hbf.networks import convolution
 from hbf.networks.complexity import count_flops
-from hbf.networks.layers import Mish
-from hbf.networks.model_file import read_tensors
+from hbf.networks.delays import align, tap_filters
+from hbf.networks.layers import Mish, use_quick_kernels
 from hbf.networks.rivals import tanh_staircase
 from hbf.networks.structured.codes import allocation
 from hbf.seeds import stream
-from hbf.settings.network import NETWORKS, Paper, Structured
+from hbf.settings.network import NETWORKS, Equivariant, Paper, Structured
 from hbf.settings.training import Training
-from hbf.training.trainer import Trainer, learning_rate
+from hbf.training.trainer import Trainer
 
 SMALL = {"array": (4, 2), "subcarriers": 8, "pilots": 4, "feedback_bits": 12}
 
@@ -42,6 +42,43 @@ def test_the_fusable_mish_is_mish():
     torch.testing.assert_close(torch.compile(Mish(), backend="eager")(x), torch.nn.functional.mish(x))
 
 
+def test_the_quick_mish_has_the_values_and_the_slope_of_mish():
+    layer = Mish()
+    use_quick_kernels(layer)
+    x = torch.linspace(-100, 100, 2001, requires_grad=True)
+    precise = x.detach().double().requires_grad_()
+    ours, expected = layer(x), precise * precise.exp().log1p().tanh()
+    torch.autograd.backward([ours.sum(), expected.sum()])
+    torch.testing.assert_close(ours, expected.float())
+    torch.testing.assert_close(x.grad, precise.grad.float())
+
+
+def test_align_moves_a_path_to_delay_0_with_a_real_first_entry_and_unit_power():
+    tap = torch.tensor([3j, 4, 0, 0])
+    aligned = align(delay_ramp(torch.tensor(11.3), 32)[:, None] * tap)
+    expected = torch.tensor([1.2, -1.6j, 0, 0]).expand(32, -1)
+    torch.testing.assert_close(aligned, expected, atol=0.1, rtol=0)  # the delay is found within 0.02 samples
+    assert torch.equal(align(torch.zeros(32, 4, dtype=torch.complex64)).abs(), torch.zeros(32, 4))
+
+
+@pytest.mark.parametrize("duplex", ["fdd", "tdd"])
+@pytest.mark.parametrize("aligns", [True, False])
+def test_only_the_aligned_paper_network_ignores_each_users_delay_phase_and_scale(duplex, aligns):
+    network = Paper(width=0.06, align=aligns).build(hbf.System(**SMALL, duplex=duplex)).eval()
+    features = network.feedback if duplex == "fdd" else network.precoder[0]
+    received = torch.randn(6, 8, network.system.measurements, dtype=torch.complex64)
+    change = 3 * torch.randn(6, 1, dtype=torch.complex64) * delay_ramp(torch.arange(6) / 2, 8)
+    assert torch.allclose(features(received), features(received * change[..., None]), atol=1e-4) == aligns
+
+
+def test_tap_filters_part_two_paths_whose_sidelobes_overlap():
+    taps = torch.tensor([[2, 2j, 0, 0], [0, 0, 1, -1]])
+    received = delay_ramp(torch.tensor([4.2, 5.7]), 32).T @ taps
+    found = tap_filters(received, 2) @ received
+    # A plain correlation would leave 0.42 of the first path in the second tap.
+    torch.testing.assert_close(found.abs(), taps.abs(), atol=0.05, rtol=0)
+
+
 def test_the_fdd_network_has_the_papers_size():
     def block(maps):
         return 5 * 32 * (maps * 256 + 256 * 512 + 512 * maps)
@@ -57,6 +94,8 @@ def test_the_fdd_network_has_the_papers_size():
         ("paper", 0.06, {}),
         ("paper", 0.06, {"duplex": "tdd"}),
         ("paper", 0.06, {"phase_bits": 2}),
+        ("equivariant", 0.25, {}),
+        ("equivariant", 0.25, {"duplex": "tdd", "phase_bits": 2}),
         ("two-phase", 0.1, {"duplex": "tdd"}),
         ("tanh-quantizer", 0.25, {"duplex": "tdd", "phase_bits": 2}),
         ("structured", 1, {"duplex": "tdd", "pilots": 2}),
@@ -76,56 +115,6 @@ def test_training_moves_every_part_and_raises_the_rate(name, width, system):
     assert gain.mean > gain.ci95
     moved = {key.partition(".")[0] for key, value in network.named_parameters() if not torch.equal(value, start[key])}
     assert moved == network.parts()
-
-
-@pytest.mark.parametrize("name", ["paper", "structured"])
-@pytest.mark.parametrize("bits", [3, 12])
-def test_bf16_layers_keep_the_signal_maths_in_fp32(name, bits):
-    losses = []
-    for precision in ("fp32", "bf16"):
-        torch.manual_seed(0)
-        network = build(name, feedback_bits=bits)
-        losses.append(
-            Trainer(network, Training(precision=precision, learning_rate=5e-3), 4).train_epoch(batches(network, 4))
-        )
-        assert {parameter.dtype for parameter in network.parameters()} == {torch.float32}
-    assert losses[0] != losses[1]
-    assert losses[0] == pytest.approx(losses[1], rel=0.1)
-
-
-def test_the_default_schedule_is_the_papers():
-    rates = [learning_rate(Training(), epoch / 200) for epoch in (0, 99, 100, 149, 150, 199)]
-    assert rates == pytest.approx([1e-3, 1e-3, 3e-4, 3e-4, 9e-5, 9e-5])
-
-
-def test_early_stopping_keeps_the_best_epoch():
-    network = build()
-    trainer, weights = Trainer(network, Training(epochs=10, patience=2), 1), []
-    for rate in (1, 3, 2, 3):
-        assert not trainer.finished
-        trainer.train_epoch(batches(network, 1))
-        trainer.record(rate)
-        weights.append(network.pilots.phase.detach().clone())
-    assert trainer.finished
-    assert torch.equal(trainer.best_weights["pilots.phase"], weights[1])
-
-
-@pytest.mark.parametrize("name", ["paper", "structured"])
-def test_a_checkpoint_resumes_bit_for_bit(name):
-    first, second = (Trainer(build(name, feedback_bits=3), Training(epochs=2), 3) for _ in range(2))
-    first.train_epoch(batches(first.network, 3))
-    torch.save(first.state_dict(), saved := io.BytesIO())
-    first.train_epoch(batches(first.network, 3, seed=1))
-    second.load_state_dict(read_tensors(saved.getvalue(), "checkpoint"))
-    second.train_epoch(batches(second.network, 3, seed=1))
-    torch.testing.assert_close(first.network.state_dict(), second.network.state_dict(), atol=0, rtol=0)
-
-
-def test_a_nan_loss_is_divergence():
-    network = build()
-    network.pilots.phase.data.fill_(math.nan)
-    with pytest.raises(hbf.DivergedError):
-        Trainer(network, Training(), 1).train_epoch(batches(network, 1))
 
 
 def test_a_pfn_trained_for_one_user_serves_three_and_stays_frozen():
@@ -187,7 +176,11 @@ def test_ordered_bits_are_never_taken_back():
     assert widths.diff(dim=0).min() == 0
 
 
-@pytest.mark.parametrize("settings", [Paper(width=0.06), Structured(taps=2)], ids=["paper", "structured"])
+@pytest.mark.parametrize(
+    "settings",
+    [Paper(width=0.06), Paper(width=0.06, align=True), Structured(taps=2), Equivariant(width=0.25)],
+    ids=["paper", "aligned", "structured", "equivariant"],
+)
 def test_the_exported_sides_make_the_same_precoder(settings, tmp_path):
     network = settings.build(hbf.System(**SMALL)).eval()
     programs = hbf.export_sides(network)

@@ -1,0 +1,1 @@
+"""The equivariant network, which is learned throughout and is told nothing of the array."""

@@ -1,0 +1,83 @@
+"""What a user says of its taps, and the bits that carry it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hbf.maths import straight_through
+
+VALUES = 3
+"""Numbers that refine a tap's cell. Their meaning is learned; a path's offset and power need three."""
+VALUE_LAGS = (0.0, 0.0, 1.5)
+"""The bits by which each value trails the first. Tuned, like `TAP_LAG`, at B = 16 and 32."""
+TAP_LAG = 1.25
+"""The bits by which a tap's values trail those of the tap before."""
+MAX_VALUE_BITS = 12
+"""Finer steps would lie far below the noise of the pilots. Bits that are left over carry nothing."""
+
+
+class Report(NamedTuple):
+    """Each of T taps as one of C learned cells, and `VALUES` numbers that refine it."""
+
+    cell: Tensor
+    """Integers in [0, C), `[..., T]`."""
+    values: Tensor
+    """In [-1, 1], `[..., T, VALUES]`."""
+
+
+def value_bits(bits: int, taps: int) -> list[int]:
+    """Return the bits of each of the `taps * VALUES` values. Each goes to the value whose bits plus lag are fewest."""
+    lags = [TAP_LAG * tap + lag for tap in range(taps) for lag in VALUE_LAGS]
+    widths = [0] * len(lags)
+    for _ in range(min(bits, MAX_VALUE_BITS * len(lags))):
+        open_values = [index for index, width in enumerate(widths) if width < MAX_VALUE_BITS]
+        widths[min(open_values, key=lambda index: widths[index] + lags[index])] += 1
+    return widths
+
+
+class BitLayout(nn.Module):
+    """B bits as binary numbers: the cell of each tap, then the level of each value. It has no weights.
+
+    A value with b bits takes the middle of one of 2^b equal parts of [-1, 1]. With no bits that is 0.
+    """
+
+    levels: Tensor
+    field: Tensor
+    place: Tensor
+
+    def __init__(self, bits: int, taps: int, cell_bits: int) -> None:
+        super().__init__()
+        self.taps = taps
+        widths = [cell_bits] * taps + value_bits(bits - taps * cell_bits, taps)
+        self.spare = bits - sum(widths)
+        levels = [2.0**width for width in widths[taps:]]
+        field = [index for index, width in enumerate(widths) for _ in range(width)]
+        place = [2**digit for width in widths for digit in reversed(range(width))]
+        self.register_buffer("levels", torch.tensor(levels).view(taps, VALUES), persistent=False)
+        self.register_buffer("field", torch.tensor(field), persistent=False)  # the number that each bit belongs to
+        self.register_buffer("place", torch.tensor(place), persistent=False)  # what the bit is worth in it
+
+    def _level(self, values: Tensor) -> Tensor:
+        return ((values + 1) / 2 * self.levels).floor().minimum(self.levels - 1)
+
+    def _value(self, level: Tensor) -> Tensor:
+        return (2 * level + 1) / self.levels - 1
+
+    def rounded(self, report: Report) -> Report:
+        """Return `unpack(pack(report))`, with gradient 1 for each value that has bits."""
+        values = straight_through(self._value(self._level(report.values)), report.values * (self.levels > 1))
+        return Report(report.cell, values)
+
+    def pack(self, report: Report) -> Tensor:
+        """Return `[..., B]` values of -1 or +1."""
+        numbers = torch.cat([report.cell, self._level(report.values).flatten(-2).long()], -1)
+        digits = numbers[..., self.field] // self.place % 2
+        return 2.0 * nn.functional.pad(digits, (0, self.spare)) - 1
+
+    def unpack(self, bits: Tensor) -> Report:
+        """Return the report in `[..., B]` values of -1 or +1."""
+        worth = (bits[..., : len(self.place)] > 0) * self.place
+        numbers = worth.new_zeros(*bits.shape[:-1], self.taps * (1 + VALUES)).index_add(-1, self.field, worth)
+        level = numbers[..., self.taps :].unflatten(-1, (self.taps, VALUES))
+        return Report(numbers[..., : self.taps], self._value(level))

@@ -8,6 +8,7 @@ from hbf.maths import delay_ramp, phasor
 from hbf.networks.complexity import count_flops
 from hbf.networks.equivariant.beamformer import _least_leaking
 from hbf.networks.equivariant.encoder import tap_features
+from hbf.networks.equivariant.guides import true_taps
 from hbf.networks.equivariant.report import VALUES, BitLayout, Report
 from hbf.seeds import stream
 from hbf.settings.network import Equivariant, Paper
@@ -70,21 +71,28 @@ def test_a_taps_features_are_its_normalised_outer_product_and_levels():
 
 
 @pytest.mark.parametrize(("bits", "taps", "cell_bits"), [(1, 1, 1), (8, 1, 6), (16, 2, 6), (33, 3, 5), (200, 2, 6)])
-def test_the_bits_carry_exactly_what_training_sees(bits, taps, cell_bits):
+def test_the_bits_carry_the_cell_and_each_value_within_half_a_step(bits, taps, cell_bits):
     layout = BitLayout(bits, taps, cell_bits)
     values = (2 * torch.randn(500, taps, VALUES)).clamp(-1, 1)
     report = Report(torch.randint(2**cell_bits, (500, taps)), values)
     sent = layout.pack(report)
     assert sent.shape == (500, bits)
     assert set(sent.unique().tolist()) == {-1, 1}
-    torch.testing.assert_close(layout.unpack(sent), layout.rounded(report), atol=0, rtol=0)
+    assert torch.equal(layout.unpack(sent).cell, report.cell)
     assert ((layout.unpack(sent).values - values).abs() <= 1 / layout.levels + 1e-6).all()
     assert layout.levels.log2().sum() == min(bits - taps * cell_bits, 12 * VALUES * taps)
 
 
+def test_the_true_taps_of_paths_are_those_of_the_dense_channel():
+    channels, filters = hbf.make_channels(SYSTEM, 3), torch.randn(3, 2, 2, 16, dtype=torch.complex64)
+    expected = torch.einsum("sktn,sknm->sktm", filters, channels.dense()) / math.sqrt(16 * 2 * 0.5)
+    for form in (channels, hbf.DenseChannels(channels.dense())):
+        torch.testing.assert_close(true_taps(form, filters, torch.full((3,), 0.5)), expected)
+
+
 def test_the_digital_stage_has_the_best_ratio_of_signal_to_leakage():
     analog, leaks = phasor(7 * torch.rand(1, 8, 3)), 3 * torch.randn(1, 3, 4, 3, dtype=torch.complex64)
-    digital = _least_leaking(analog, leaks)[0]
+    digital = _least_leaking(analog.mH @ analog, leaks)[0]
     gram = (analog.mH @ analog)[0]
     for user, (column, leak) in enumerate(zip(digital.T, leaks[0], strict=True)):
         cost = leak.mH @ leak + gram

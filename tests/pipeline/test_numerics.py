@@ -77,6 +77,11 @@ CASES = {
     "structured": {"network": STRUCTURED, "grid": BOTH},
     "codebook": {"network": STRUCTURED, "system": COMMON["system"] | {"feedback_bits": 3}},
     "background": {"network": STRUCTURED | {"background": 1, "caution": 0.2}},
+    "equivariant": {"network": {"name": "equivariant", "width": 0.25}, "grid": BOTH},
+    "fast": {
+        "network": {"name": "paper", "width": 0.05, "align": True},
+        "training": COMMON["training"] | {"recipe": "fast"},
+    },
     "rivals": {"system": TDD, "grid": {"network.name": ["two-phase", "tanh-quantizer"], "system.phase_bits": [3]}},
 }
 

@@ -18,8 +18,8 @@ NO_OVERLAP = 1e-4
 """Overlaps below -40 dB are all alike."""
 START_LOG_NULL = -1.5
 """Analog nulls start 13 dB shallower than the belief asks, since a new network's beliefs are wrong."""
-START_LOG_LEAK = -0.5
-"""Digital nulls start 4 dB shallower. Chosen by hand, like the former; training moves both."""
+START_DIGITAL_LEAD = 1.0
+"""Digital nulls start 9 dB deeper than analog ones. Chosen by hand, like the former; training moves both."""
 RANK_PENALTY = 3.0
 """At first each tap is drawn e^-3 = 5% as often as the one before it."""
 CHOICE_GAIN = 2.0
@@ -61,19 +61,20 @@ class Beamformer(nn.Module):
         _, log_share, log_leak, log_null = pairs.split([1, 1, 1, VECTORS], -1)
         phase = (belief.phase * served[..., None]).sum(2)
 
-        theirs = belief.response[:, others][..., None, :] * belief.patterns  # [S, K, J, T, V, M]
-        log_amplitude = belief.log_amplitude[:, others]
-        nulled = (theirs * (log_amplitude + log_null + START_LOG_NULL).exp()[..., None]).flatten(2, 4)
+        null_weight = (belief.log_amplitude[:, others] + log_null + START_LOG_NULL).exp()  # [S, K, J, T, V]
+        nulled = belief.response[:, others][..., None, :] * (null_weight[..., None] * belief.patterns)
+        nulled = nulled.flatten(2, 4)
         if others.numel():
             phase = phase + nulling_step(phase, nulled)
         if self.phase_bits is not None:
             phase = phase + best_common_phase(phase, nulled, self.phase_bits)
-        analog = phase_shifters(phase, self.phase_bits).mT
+        beams = phase_shifters(phase, self.phase_bits)  # [S, K, M]
 
-        heard = (theirs.flatten(1, 4) @ analog.conj()).conj().view(*log_amplitude.shape, analog.shape[-1])
-        leaks = (heard * (log_amplitude + log_leak + START_LOG_LEAK).exp()[..., None]).flatten(2, 4)
+        # The digital stage avoids the same vectors, with weights of its own.
+        heard = (nulled.flatten(1, 2) @ beams.mH).conj().view(*nulled.shape[:3], beams.shape[1])
+        leaks = heard * (log_leak - log_null + START_DIGITAL_LEAD).exp().flatten(2)[..., None]
         amplitude = (log_share.sum((2, 3, 4)).log_softmax(-1) / 2).exp()
-        return Beams(analog, _least_leaking(analog, leaks) * amplitude[:, None], log_chance)
+        return Beams(beams.mT, _least_leaking(beams.conj() @ beams.mT, leaks) * amplitude[:, None], log_chance)
 
 
 def _pair_features(belief: Belief, others: Tensor) -> Tensor:
@@ -101,16 +102,17 @@ def _choose(scores: Tensor, explore: bool) -> tuple[Tensor, Tensor]:
     return served, (log_chances * served).sum((1, 2))
 
 
-def _least_leaking(analog: Tensor, leaks: Tensor) -> Tensor:
+def _least_leaking(gram: Tensor, leaks: Tensor) -> Tensor:
     """Return `[S, K, K]` whose column k is the d with ||F d|| = 1 and the best ratio of signal to leakage and noise,
 
-        |f_k^H F d|^2 / (||E_k d||^2 + ||F d||^2),   which is   d ~ (E_k^H E_k + G)^-1 G e_k   with G = F^H F.
+        |f_k^H F d|^2 / (||E_k d||^2 + ||F d||^2),   which is   d ~ (E_k^H E_k + G)^-1 G e_k.
 
+    `gram` is G = F^H F.
     `leaks` holds each E_k as `[S, K, X, K]`: the rows g^H F of the weighted vectors that user k should avoid.
     """
-    gram = analog.mH @ analog
     cost = leaks.mH @ leaks + gram[:, None]
     trace = cost.diagonal(dim1=-2, dim2=-1).real.sum(-1)
     ridge = RIDGE * trace[..., None, None] * torch.eye(gram.shape[-1], device=gram.device)
     columns = torch.linalg.solve_ex(cost + ridge, gram.mT[..., None]).result[..., 0].mT
-    return columns * (power(analog @ columns).sum(-2, keepdim=True) + 1e-30).rsqrt()
+    sent_power = (columns.conj() * (gram @ columns)).real.sum(-2, keepdim=True)
+    return columns * sent_power.clamp_min(1e-30).rsqrt()

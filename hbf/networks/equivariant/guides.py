@@ -7,7 +7,7 @@ training sees them. The constants are tuned at B = 8 and 32 in the reference set
 
 from torch import Tensor
 
-from hbf.channels.tensors import Channels
+from hbf.channels.tensors import Channels, PathChannels
 from hbf.maths import power
 
 SHARPNESS = 3.0
@@ -24,7 +24,10 @@ def true_taps(channels: Channels, filters: Tensor, noise: Tensor) -> Tensor:
     """Return h for `filters` of `[S, K, T, N]` and sigma^2 of `[S]`."""
     _, users, _, antennas = channels.shape
     scale = (antennas * users * noise).rsqrt()
-    return (filters * scale[:, None, None, None]) @ channels.dense()
+    filters = filters * scale[:, None, None, None]
+    if isinstance(channels, PathChannels):  # filtering the factors spares a tenth of a step
+        return filters @ channels._spectral @ channels._spatial
+    return filters @ channels.dense()
 
 
 def cell_loss(logits: Tensor, cell_beams: Tensor, truth: Tensor) -> Tensor:

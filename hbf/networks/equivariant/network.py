@@ -17,7 +17,7 @@ from hbf.networks.delays import tap_filters
 from hbf.networks.equivariant.beamformer import Beamformer
 from hbf.networks.equivariant.encoder import Encoder
 from hbf.networks.equivariant.guides import cell_loss, choice_loss, fit_loss, true_taps
-from hbf.networks.equivariant.report import BitLayout, Report
+from hbf.networks.equivariant.report import BitLayout
 from hbf.settings.network import Equivariant
 from hbf.settings.system import System
 
@@ -52,18 +52,10 @@ class EquivariantNetwork(Network):
         if self.system.duplex == "fdd":
             report = self.layout.unpack(observed)
         else:
-            report, _ = self._report(tap_filters(observed, self.taps) @ observed, noise)
+            report, _ = self.estimator(tap_filters(observed, self.taps) @ observed, noise[:, None, None, None])
         beams = self.precoder(self.precoder.decoder(report, noise))
         digital = full_power(Precoder(beams.analog, beams.digital[:, None])).digital
         return Precoder(beams.analog, digital.expand(-1, self.system.subcarriers, -1, -1))
-
-    def _report(self, taps: Tensor, noise: Tensor) -> tuple[Report, Tensor]:
-        """Return what the station learns of `[S, K, T, U]` taps, with gradients, and the cells' logits."""
-        noise = noise[:, None, None, None]
-        if self.system.duplex == "tdd":
-            return self.estimator(taps, noise)
-        report, logits = self.feedback(taps, noise)
-        return self.layout.rounded(report), logits
 
     def loss(self, link: Link, channels: Channels) -> Tensor:
         """Return the negative mean sum rate, with the gradient of that plus the three terms of `guides`."""
@@ -71,10 +63,15 @@ class EquivariantNetwork(Network):
         decoder = self.precoder.decoder
         received = link.sound(self.pilots())
         filters = tap_filters(received, self.taps)
-        report, logits = self._report(filters @ received, noise)
+        if self.system.duplex == "fdd":
+            report, logits = self.feedback(filters @ received, noise[:, None, None, None])
+            report = self.layout.send(report, link)
+        else:
+            report, logits = self.estimator(filters @ received, noise[:, None, None, None])
         belief = decoder(report, noise)
         beams = self.precoder(belief, explore=True)
-        sum_rates = beam_rate(channels, beams.analog @ beams.digital, noise)
+        sent = (beams.digital.mT @ beams.analog.mT).mT  # F D; this order is the faster on a CPU
+        sum_rates = beam_rate(channels, sent, noise)
 
         truth = true_taps(channels, filters, noise)
         guides = (

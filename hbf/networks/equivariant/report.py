@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from hbf.link.link import Link
 from hbf.maths import straight_through
 
 VALUES = 3
@@ -58,20 +59,10 @@ class BitLayout(nn.Module):
         self.register_buffer("field", torch.tensor(field), persistent=False)  # the number that each bit belongs to
         self.register_buffer("place", torch.tensor(place), persistent=False)  # what the bit is worth in it
 
-    def _level(self, values: Tensor) -> Tensor:
-        return ((values + 1) / 2 * self.levels).floor().minimum(self.levels - 1)
-
-    def _value(self, level: Tensor) -> Tensor:
-        return (2 * level + 1) / self.levels - 1
-
-    def rounded(self, report: Report) -> Report:
-        """Return `unpack(pack(report))`, with gradient 1 for each value that has bits."""
-        values = straight_through(self._value(self._level(report.values)), report.values * (self.levels > 1))
-        return Report(report.cell, values)
-
     def pack(self, report: Report) -> Tensor:
         """Return `[..., B]` values of -1 or +1."""
-        numbers = torch.cat([report.cell, self._level(report.values).flatten(-2).long()], -1)
+        level = ((report.values.detach() + 1) / 2 * self.levels).floor().minimum(self.levels - 1)
+        numbers = torch.cat([report.cell, level.flatten(-2).long()], -1)
         digits = numbers[..., self.field] // self.place % 2
         return 2.0 * nn.functional.pad(digits, (0, self.spare)) - 1
 
@@ -80,4 +71,9 @@ class BitLayout(nn.Module):
         worth = (bits[..., : len(self.place)] > 0) * self.place
         numbers = worth.new_zeros(*bits.shape[:-1], self.taps * (1 + VALUES)).index_add(-1, self.field, worth)
         level = numbers[..., self.taps :].unflatten(-1, (self.taps, VALUES))
-        return Report(numbers[..., : self.taps], self._value(level))
+        return Report(numbers[..., : self.taps], (2 * level + 1) / self.levels - 1)
+
+    def send(self, report: Report, link: Link) -> Report:
+        """Return the report that arrives over `link`, with gradient 1 for each value that has bits."""
+        arrived = self.unpack(link.feed_back(self.pack(report)))
+        return Report(arrived.cell, straight_through(arrived.values, report.values * (self.levels > 1)))

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from hbf.errors import InputError
+from hbf.settings import nr
 from hbf.settings.base import Component, Family, error_at
 from hbf.settings.system import System
 
@@ -44,7 +45,7 @@ class Classical(BaselineSettings):
     implementation: ClassVar[str] = "hbf.baselines.chain:Chain"
     name: Literal["classical"] = "classical"
     csi: Literal["perfect", "sw-omp", "delay-angle"] = "perfect"
-    feedback: Literal["perfect", "lloyd-max", "relative"] = "perfect"
+    feedback: Literal["perfect", "lloyd-max", "relative", "nr-type1", "nr-etype2"] = "perfect"
     precoder: Literal["ss", "ts", "mo", "pca", "ascent", "digital"] = "pca"
     digital: DigitalStage = "rzf"
     """The digital stage that follows the analog one."""
@@ -57,6 +58,10 @@ class Classical(BaselineSettings):
     """Whether SW-OMP divides each correlation by the norm of its atom."""
     max_paths: int = Field(8, ge=1, le=64)
     """The most paths that an estimator looks for."""
+    combination: int | None = Field(None, ge=1, le=len(nr.COMBINATIONS))
+    """The paramCombination of `nr-etype2`. Null chooses it on validation data."""
+    subbands: int | None = Field(None, ge=1, le=nr.MAX_SUBBANDS)
+    """N3, the precoders that `nr-etype2` reports across the band. Null chooses it on validation data."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,6 +75,11 @@ class Classical(BaselineSettings):
             raise error_at(("pilot_seed",), "perfect CSI uses no pilots; leave this key out")
         if self.csi != "sw-omp" and not self.normalize_atoms:
             raise error_at(("normalize_atoms",), "this key is for 'csi: sw-omp' only")
+        for key in ("combination", "subbands"):
+            if self.feedback != "nr-etype2" and getattr(self, key) is not None:
+                raise error_at((key,), "this key is for 'feedback: nr-etype2' only")
+        if self.subbands and not nr.is_subband_count(self.subbands):
+            raise error_at(("subbands",), f"above {nr.MAX_FREE_SUBBANDS} it must be even")
         return self
 
     def describe(self) -> str:
@@ -77,7 +87,30 @@ class Classical(BaselineSettings):
         return self._with_options("+".join(links), shown={"csi", "feedback", "precoder"})
 
     def applies(self, system: System) -> bool:
-        return system.duplex == "fdd" or self.feedback == "perfect"
+        return self._obstacle(system) is None
+
+    def _obstacle(self, system: System) -> str | None:
+        """Return why its feedback cannot work in `system`."""
+        if system.duplex == "tdd" and self.feedback != "perfect":
+            return f"TDD has no feedback link, so 'feedback: {self.feedback}' needs 'duplex: fdd'"
+        needed = 0
+        if self.feedback == "nr-type1":
+            needed = sum(nr.type1_widths(system.array))
+        if self.feedback == "nr-etype2":
+            layouts = nr.layouts(system.array, system.subcarriers, self.combination, self.subbands)
+            if not layouts:
+                sizes = f"{system.antennas} antennas and {system.subcarriers} subcarriers"
+                return f"{sizes} are too few for this 'combination' and 'subbands' of 'nr-etype2'"
+            needed = min(layout.within(0).bits for layout in layouts)
+        if needed > system.feedback_bits:
+            return f"'{self.feedback}' needs at least {needed} feedback bits here, not {system.feedback_bits}"
+        return None
+
+    def etype2_layouts(self, system: System) -> list[nr.Layout]:
+        """Return the reports that `nr-etype2` may send, each with as many coefficients as B holds."""
+        largest = nr.layouts(system.array, system.subcarriers, self.combination, self.subbands)
+        trimmed = [layout.within(system.feedback_bits) for layout in largest]
+        return [layout for layout in trimmed if layout.bits <= system.feedback_bits]
 
     def essential(self, system: System) -> System:
         unused = []
@@ -88,8 +121,8 @@ class Classical(BaselineSettings):
         return system.model_copy(update={key: System.model_fields[key].default for key in unused})
 
     def check(self, system: System) -> None:
-        if not self.applies(system):
-            raise InputError(f"TDD has no feedback link, so 'feedback: {self.feedback}' needs 'duplex: fdd'")
+        if obstacle := self._obstacle(system):
+            raise InputError(obstacle)
         if (self.grid or 0) ** 2 * system.antennas > MAX_DICTIONARY:
             raise InputError(f"grid^2 x antennas is over the limit of {MAX_DICTIONARY:,}")
 

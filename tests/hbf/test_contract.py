@@ -28,6 +28,8 @@ NETWORK_CASES = [
 ]
 METHODS = [*map(BASELINES.parse, BASELINE_CASES), *map(NETWORKS.parse, NETWORK_CASES)]
 SMALL = {"array": (4, 2), "subcarriers": 8, "pilots": 3, "feedback_bits": 7}
+ETYPE2_BITS = 30
+"""Its smallest report does not fit in the 7 bits of the others."""
 VARIANTS = {
     "plain": {},
     "one user, 2-bit phases": {"users": 1, "phase_bits": 2},
@@ -46,7 +48,8 @@ def expected_refusal(settings, system):
 
 def cases():
     for settings, duplex, (name, variant) in itertools.product(METHODS, ("fdd", "tdd"), VARIANTS.items()):
-        system = hbf.System(**(SMALL | variant), duplex=duplex)
+        bits = {"feedback_bits": ETYPE2_BITS} if getattr(settings, "feedback", None) == "nr-etype2" else {}
+        system = hbf.System(**(SMALL | variant | bits), duplex=duplex)
         label = "-".join(map(str, settings.model_dump(exclude_defaults=True).values())) or "pca"
         yield pytest.param(settings, system, id=f"{settings.name}-{label}-{duplex}-{name}")
 

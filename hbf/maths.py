@@ -72,9 +72,14 @@ def steering(directions: Tensor, array: tuple[int, int]) -> Tensor:
 
     Element m = i_y N_z + i_z is exp(j pi (i_y u + i_z v)), where u and v are the `direction_cosines`.
     """
-    along_y = phasor(math.pi * directions[..., :1] * torch.arange(array[0], device=directions.device))
-    along_z = phasor(math.pi * directions[..., 1:] * torch.arange(array[1], device=directions.device))
+    along_y = steering_along(directions[..., 0], array[0])
+    along_z = steering_along(directions[..., 1], array[1])
     return (along_y[..., :, None] * along_z[..., None, :]).flatten(-2)
+
+
+def steering_along(cosines: Tensor, elements: int) -> Tensor:
+    """Return the `[..., elements]` responses exp(j pi i u) of one axis of the array to direction cosines u `[...]`."""
+    return phasor(math.pi * cosines[..., None] * torch.arange(elements, device=cosines.device))
 
 
 def delay_ramp(delay: Tensor, subcarriers: int) -> Tensor:

@@ -33,14 +33,21 @@ class ChannelModel(ABC):
         """Return `samples` independent channels on the CPU, using no randomness but `generator`."""
 
 
+def in_sector(fraction: Tensor, sector_deg: tuple[float, float]) -> Tensor:
+    """Return the angles, in radians, that lie each `fraction` of the way across a sector."""
+    low, high = sector_deg
+    return math.radians(high - low) * (fraction - 0.5) + math.radians(low + high) / 2
+
+
 class _MultipathModel(ChannelModel):
     def _scatterers(
         self, count: int | Mix[int], samples: int, generator: torch.Generator
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Return theta and phi, uniform on (-pi/2, pi/2), and a uniform delay, each `[S, K, largest(count)]`."""
+        """Return theta and phi, uniform on their sectors, and a uniform delay, each `[S, K, largest(count)]`."""
+        settings = self.settings
         theta, phi, delay = torch.rand(3, samples, self.system.users, largest(count), generator=generator)
-        limit = self.system.subcarriers if self.settings.max_delay is None else self.settings.max_delay
-        return math.pi * (theta - 0.5), math.pi * (phi - 0.5), limit * delay
+        limit = self.system.subcarriers if settings.max_delay is None else settings.max_delay
+        return in_sector(theta, settings.azimuth_deg), in_sector(phi, settings.elevation_deg), limit * delay
 
     def _channels(
         self, theta: Tensor, phi: Tensor, delay: Tensor, present: Tensor, generator: torch.Generator

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import torch
 from torch import Tensor
 
 from hbf.errors import InputError
-from hbf.maths import delay_ramp, matmul, steering
+from hbf.maths import delay_ramp, matmul, steering, steering_along
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,11 @@ Kind = TypeVar("Kind", bound=Channels)
 def concatenate(parts: Sequence[Kind]) -> Kind:
     """Join batches of one kind and one shape along the samples."""
     first = parts[0]
-    return replace(first, **{name: torch.cat([getattr(part, name) for part in parts]) for name in first.tensors})
+    fields: dict[str, Any] = {}
+    for name in first.tensors:
+        values = [getattr(part, name) for part in parts]
+        fields[name] = concatenate(values) if isinstance(values[0], Channels) else torch.cat(values)
+    return replace(first, **fields)
 
 
 def _apply(rows: Tensor, vectors: Tensor) -> Tensor:
@@ -116,6 +120,8 @@ class PathChannels(Channels):
     delay: Tensor
     array: tuple[int, int]
     subcarriers: int
+    rays: int = 1
+    """Each run of this many paths is a cluster with one delay. Summing its rays first saves most of the work."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -127,12 +133,19 @@ class PathChannels(Channels):
         return torch.stack([self.u, self.v], -1)
 
     @cached_property
-    def _spatial(self) -> Tensor:  # [S, K, L, M]
-        return steering(self.directions, self.array)
+    def _spatial(self) -> Tensor:  # [S, K, L / rays, M]
+        if self.rays == 1:
+            return steering(self.directions, self.array)
+        along_y = self.gain[..., None] * steering_along(self.u, self.array[0])
+        along_z = steering_along(self.v, self.array[1])
+        by_cluster = (-1, self.rays)
+        return (along_y.unflatten(2, by_cluster).mT @ along_z.unflatten(2, by_cluster)).flatten(-2)
 
     @cached_property
-    def _spectral(self) -> Tensor:  # [S, K, N, L]
-        return (self.gain[..., None] * delay_ramp(self.delay, self.subcarriers)).mT
+    def _spectral(self) -> Tensor:  # [S, K, N, L / rays]
+        if self.rays == 1:
+            return (self.gain[..., None] * delay_ramp(self.delay, self.subcarriers)).mT
+        return delay_ramp(self.delay[..., :: self.rays], self.subcarriers).mT
 
     def dense(self) -> Tensor:
         return matmul(self._spectral, self._spatial)
@@ -141,7 +154,7 @@ class PathChannels(Channels):
         return matmul(self._spectral, _apply(rows, self._spatial))
 
     def covariance_root(self) -> Tensor:
-        if self.gain.shape[-1] >= self.subcarriers:
+        if self.gain.shape[-1] // self.rays >= self.subcarriers:
             return self.dense()
         # The rows h[n] are spectral @ spatial. With spectral = Q R, the orthonormal Q drops out of sum_n h h^H.
         return matmul(torch.linalg.qr(self._spectral, mode="r").R, self._spatial)
@@ -153,4 +166,26 @@ class PathChannels(Channels):
         fields = {
             name: torch.nn.functional.pad(getattr(self, name).gather(-1, order), padding) for name in self.tensors
         }
-        return replace(self, **fields)  # type: ignore[arg-type]
+        return replace(self, rays=1, **fields)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayChannels(Channels):
+    """h[k, n] = response * ideal[k, n]: channels through an array with a complex factor `[S, M]` on each antenna."""
+
+    tensors: ClassVar[tuple[str, ...]] = ("ideal", "response")
+    ideal: Channels
+    response: Tensor
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.ideal.shape
+
+    def dense(self) -> Tensor:
+        return self.ideal.dense() * self.response[:, None, None]
+
+    def project(self, rows: Tensor) -> Tensor:
+        return self.ideal.project(rows * self.response[:, None])
+
+    def covariance_root(self) -> Tensor:
+        return self.ideal.covariance_root() * self.response[:, None, None]

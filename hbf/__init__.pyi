@@ -2,6 +2,7 @@ from .baselines.chain import make_baseline
 from .channels.models import ChannelModel, make_channels
 from .channels.tensors import Channels, DenseChannels, PathChannels
 from .errors import ConstraintError, DivergedError, HbfError, InputError
+from .link.impairments import impair
 from .link.link import Link
 from .link.method import Method
 from .link.precoder import Precoder, full_power, limit_power, sum_rate
@@ -37,6 +38,7 @@ __all__ = [
     "System",
     "export_sides",
     "full_power",
+    "impair",
     "limit_power",
     "load_model",
     "make_baseline",

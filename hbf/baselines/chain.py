@@ -6,15 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hbf.channels.tensors import Channels, DenseChannels, PathChannels, concatenate
+from hbf.baselines.csi import CsiSource
+from hbf.channels.tensors import Channels, DenseChannels, concatenate
 from hbf.errors import InputError
-from hbf.estimation import sw_omp
-from hbf.estimation.delay_angle import estimate_paths
-from hbf.estimation.dictionary import Dictionary, whiten
-from hbf.estimation.pilots import designed_phases, random_phases
+from hbf.estimation.array_response import estimate_response
+from hbf.estimation.dictionary import atoms_near
+from hbf.estimation.pilots import designed_phases, phases_designed_for, random_phases
+from hbf.estimation.prior import typical_directions
 from hbf.feedback.base import Calibration, Feedback
 from hbf.feedback.schemes import feedback_scheme
-from hbf.link.link import Link
+from hbf.link.impairments import propagation
+from hbf.link.link import Link, channels_at_data
 from hbf.link.method import Method
 from hbf.link.precoder import Precoder, sum_rate
 from hbf.link.scoring import BATCH
@@ -43,41 +45,85 @@ class Chain(Method):
         super().__init__(system, settings)
         self.perfect_csi = settings.csi == "perfect"
         self.fully_digital = settings.precoder == "digital"
-        make_phases = designed_phases if settings.pilots == "designed" else random_phases
-        phases = make_phases(system, settings.pilot_seed)
-        self.register_buffer("pilots", phase_shifters(phases, system.phase_bits))
+        self.register_buffer("pilots", phase_shifters(self._pilot_phases(None), system.phase_bits))
         self._scheme = None if settings.feedback == "perfect" else feedback_scheme(settings.feedback)
         self._feedback: Feedback[Any] | None = None
         self._loading = 1
+        self._allowed: Tensor | None = None
+        self._response: Tensor | None = None
+        self._is_calibrated = False
 
     @property
     def needs_calibration(self) -> bool:
-        return self._scheme is not None
+        return self.settings.is_fitted
+
+    @property
+    def _source(self) -> CsiSource:
+        return CsiSource(self.system, self.settings, self.pilots, self._allowed, self._response)
 
     def forward(self, link: Link) -> Precoder:
-        if self._scheme is None:
-            return self._precode(self._estimate(link), link.noise)
+        if self.needs_calibration and not self._is_calibrated:
+            raise InputError("call calibrate(validation_channels) first, to fit this chain to its channels")
         if self._feedback is None:
-            raise InputError("call calibrate(validation_channels) first, to fit the feedback quantizers")
-        estimates = self._estimate_paths(link) if self._feedback.needs_paths else self._estimate(link)
+            return self._precode(self._source.channels(link), link.noise)
+        estimates = self._source.paths(link) if self._feedback.needs_paths else self._source.channels(link)
         rebuilt = self._feedback.decode(link.feed_back(self._feedback.encode(estimates)))
         return self._precode(rebuilt, self._loading * link.noise)
 
     @torch.no_grad()
     def calibrate(self, validation: Channels) -> dict[str, Any]:
-        """Fit the feedback scheme, and then choose the loading by the sum rate of PCA-HB."""
-        if self._scheme is None:
-            return {}
-        feedback = self._scheme(self.system, self.settings)
+        """Fit the pilots and the dictionary if the settings ask for it, and then the feedback."""
+        choices = self._fit_source(validation)
+        if self._scheme is not None:
+            choices |= self._fit_feedback(self._scheme(self.system, self.settings), validation)
+        self._is_calibrated = True
+        return choices
+
+    def _pilot_phases(self, directions: Tensor | None) -> Tensor:
+        """`directions` (`[X, 2]`) are those of the channel. Pilots that are to suit them are random until then."""
+        settings = self.settings
+        if settings.pilots == "designed" and settings.prior != "channel":
+            return designed_phases(self.system, settings.pilot_seed)
+        if settings.pilots == "designed" and directions is not None:
+            return phases_designed_for(directions, self.system, settings.pilot_seed)
+        return random_phases(self.system, settings.pilot_seed)
+
+    def _fit_source(self, validation: Channels) -> dict[str, Any]:
+        system = self.system
+        choices: dict[str, Any] = {}
+        directions = None
+        if self.settings.prior == "channel":
+            directions = typical_directions(propagation(validation), system.array)
+            self._allowed = atoms_near(directions, system.array, self.settings.grid)
+            choices["atoms"] = int(self._allowed.sum())
+        phases = self._pilot_phases(directions).to(self.pilots.device)
+        if self.settings.calibrate_array:
+            self._response = estimate_response(validation, system.array)
+            errors = self._response.angle()
+            phases = phases - errors  # so that the pilots leave the antennas as they were designed
+            choices["array_phase_deg"] = round(errors.std(correction=0).rad2deg().item(), 1)
+        if choices:
+            self.pilots = phase_shifters(phases, system.phase_bits)
+        return choices
+
+    def _fit_feedback(self, feedback: Feedback[Any], validation: Channels) -> dict[str, Any]:
+        """Fit the scheme, and then choose the loading by the sum rate of PCA-HB."""
         estimates, noise = self._estimate_all(validation, as_paths=feedback.needs_paths)
-        truth, known, noise = validation[:SEARCH_SAMPLES], estimates[:SEARCH_SAMPLES], noise[:SEARCH_SAMPLES]
+        known = estimates[:SEARCH_SAMPLES]
+        noise = noise[:SEARCH_SAMPLES]
+        searched = validation[:SEARCH_SAMPLES]
+
+        def same_link() -> Link:
+            return Link(self, searched, stream("search"))
+
+        truth = channels_at_data(same_link())
 
         def pca_sum_rate(scheme: Feedback[Any], stage: DigitalStage = "rzf", loading: int = 1) -> float:
-            rebuilt = scheme.decode(scheme.encode(known))
+            rebuilt = self._source.through_array(scheme.decode(same_link().feed_back(scheme.encode(known))))
             beams = analog.on_phase_grid(analog.pca(rebuilt), self.system.phase_bits)
             return sum_rate(truth, complete(beams, rebuilt, loading * noise, stage), noise).mean().item()
 
-        feedback.fit(Calibration(validation, estimates, pca_sum_rate))
+        feedback.fit(Calibration(propagation(validation), estimates, pca_sum_rate))
         self._feedback = feedback
         if not feedback.tunes_loading:
             return feedback.choices()
@@ -89,65 +135,34 @@ class Chain(Method):
         generator = stream("calibration")
         links = [Link(self, batch, generator) for batch in channels.split(BATCH)]
         noise = torch.cat([link.noise for link in links])
+        source = self._source
         # Batches differ in their number of paths, so they take one shape before they are joined.
         if as_paths:
-            return concatenate([self._estimate_paths(link).strongest(self.settings.max_paths) for link in links]), noise
-        return concatenate([DenseChannels(self._estimate(link).dense()) for link in links]), noise
+            return concatenate([source.paths(link).strongest(self.settings.max_paths) for link in links]), noise
+        return concatenate([DenseChannels(source.channels(link).dense()) for link in links]), noise
 
-    def _estimate(self, link: Link) -> Channels:
-        """Return all that the receiver of the pilots knows."""
-        match self.settings.csi:
-            case "perfect":
-                return link.perfect_csi()
-            case "sw-omp":
-                return sw_omp.as_channels(*self._sw_omp(link), self.system.array)
-            case "delay-angle":
-                return self._estimate_paths(link)
-
-    def _estimate_paths(self, link: Link) -> PathChannels:
-        """Return what the receiver of the pilots knows, as at most `max_paths` paths."""
-        system, settings = self.system, self.settings
-        match settings.csi:
-            case "perfect":
-                known = link.perfect_csi()
-                if isinstance(known, PathChannels) and known.gain.shape[-1] <= settings.max_paths:
-                    return known
-                # Too many rays, or no paths at all: fit a few to the exact channel.
-                every_antenna = torch.eye(system.antennas, dtype=torch.complex64, device=known.device)
-                dictionary = Dictionary(every_antenna, system.array, settings.grid)
-                return estimate_paths(known.dense(), link.noise, dictionary, settings.max_paths)
-            case "sw-omp":
-                return sw_omp.as_paths(*self._sw_omp(link), system.array)
-            case "delay-angle":
-                received, dictionary = self._sound(link)
-                return estimate_paths(received, link.noise, dictionary, settings.max_paths)
-
-    def _sound(self, link: Link) -> tuple[Tensor, Dictionary]:
-        """Return the whitened pilots `[S, K, N, U]`, and the dictionary that explains them."""
-        whitener, sensing = whiten(self.pilots, self.system)
-        return link.sound(self.pilots) @ whitener.T, Dictionary(sensing, self.system.array, self.settings.grid)
-
-    def _sw_omp(self, link: Link) -> tuple[Tensor, Tensor]:
-        settings = self.settings
-        received, dictionary = self._sound(link)
-        return sw_omp.sw_omp(received, link.noise, dictionary, settings.max_paths, normalize=settings.normalize_atoms)
-
-    def _precode(self, channels: Channels, noise: Tensor) -> Precoder:
+    def _precode(self, ideal: Channels, noise: Tensor) -> Precoder:
+        """`ideal` is what an ideal array would see."""
         settings, system = self.settings, self.system
+        channels = self._source.through_array(ideal)
         match settings.precoder:
             case "digital":
                 return fully_digital(channels, noise, settings.digital)
             case "ascent":
                 return ascent(channels, noise, system.phase_bits)
             case "ss":
-                beams = analog.spatially_sparse(channels, noise, system.array)
+                beams = self._turned(analog.spatially_sparse(ideal, noise, system.array))
             case "ts":
-                beams = analog.two_stage(channels, system.array)
+                beams = self._turned(analog.two_stage(ideal, system.array))
             case "mo":
                 beams = manifold(channels, noise)
             case "pca":
                 beams = analog.pca(channels)
         return complete(analog.on_phase_grid(beams, system.phase_bits), channels, noise, settings.digital)
+
+    def _turned(self, beams: Tensor) -> Tensor:
+        """Return the `[S, M, K]` beams of an ideal codebook, corrected for the array's phase errors."""
+        return beams if self._response is None else beams * self._response.sgn()[:, None]
 
 
 def make_baseline(system: System, **settings: Any) -> Method:

@@ -44,6 +44,12 @@ def strongest_delay(signal: Tensor, oversampling: int = DELAY_OVERSAMPLING) -> T
     return ((peak + offset).squeeze(-1) / oversampling).remainder(subcarriers)
 
 
+def best_direction(y: Tensor, dictionary: Dictionary) -> Tensor:
+    """Return the `[X, 2]` directions whose atoms best explain `y` (`[X, U]`), off the grid."""
+    on_grid = dictionary.directions[dictionary.correlation(y).max(-1).indices]
+    return _refine(y, on_grid, dictionary)
+
+
 def _refine(y: Tensor, direction: Tensor, dictionary: Dictionary) -> Tensor:
     """Return `direction` (`[X, 2]`) after a Gauss-Newton step on min_g ||y - g phi(u, v)||^2, for `y` of `[X, U]`.
 
@@ -91,8 +97,7 @@ def _fit_path(residual: Tensor, dictionary: Dictionary) -> _Path:
     delay = strongest_delay(residual)
     ramp = delay_ramp(delay, residual.shape[1])
     y = (residual * ramp.conj()[..., None]).mean(1)
-    on_grid = dictionary.directions[dictionary.correlation(y).max(-1).indices]
-    direction = _refine(y, on_grid, dictionary)
+    direction = best_direction(y, dictionary)
     atom = dictionary.response(direction)
     gain = (atom.conj() * y).sum(-1) / power(atom).sum(-1).clamp_min(1e-12)
     return _Path(gain, direction, delay, ramp[..., None] * (gain[:, None] * atom)[:, None])

@@ -39,22 +39,53 @@ def whiten(pilots: Tensor, system: System) -> tuple[Tensor, Tensor]:
     return whitener, whitener @ combiner
 
 
+def _grid_sides(array: tuple[int, int], grid: int | None) -> tuple[int, ...]:
+    return oversampled(array, OVERSAMPLING) if grid is None else tuple(grid if side > 1 else 1 for side in array)
+
+
+def atoms_near(directions: Tensor, array: tuple[int, int], grid: int | None = None) -> Tensor:
+    """Return which `[G]` atoms of a `Dictionary` are in or beside a cell that holds one of `[X, 2]` directions."""
+    sides = _grid_sides(array, grid)
+    counts = torch.tensor(sides, device=directions.device)
+
+    def cells(of: Tensor) -> tuple[Tensor, ...]:
+        return ((of * counts / 2).round().long() % counts).unbind(-1)
+
+    occupied = torch.zeros(sides, dtype=torch.bool, device=directions.device)
+    occupied[cells(directions)] = True
+    for axis in (0, 1):
+        occupied = occupied | occupied.roll(1, axis) | occupied.roll(-1, axis)
+    return occupied[cells(direction_grid(sides, directions.device))]
+
+
 class Dictionary:
     """The atoms phi_g = sensing @ a(u_g, v_g) of G directions."""
 
-    def __init__(self, sensing: Tensor, array: tuple[int, int], grid: int | None = None) -> None:
-        """`grid` is the number of directions along each axis; None is 8 for each element."""
+    def __init__(
+        self, sensing: Tensor, array: tuple[int, int], grid: int | None = None, allowed: Tensor | None = None
+    ) -> None:
+        """`grid` is the number of directions along each axis; None is 8 for each element.
+
+        An atom that is not `allowed` (`[G]`; None allows all) correlates with nothing.
+        """
         self.sensing = sensing
         self.array = array
-        sides = oversampled(array, OVERSAMPLING) if grid is None else tuple(grid if side > 1 else 1 for side in array)
+        sides = _grid_sides(array, grid)
         self.step = 2 / torch.tensor(sides, device=sensing.device)
         self.directions = direction_grid(sides, sensing.device)
         self.atoms = self.response(self.directions)
         self.norms = power(self.atoms).sum(-1).sqrt().clamp_min(1e-6)
         unit = self.atoms / self.norms[:, None]
+        if allowed is not None:
+            unit = unit * allowed[:, None]
         # phi^H y as two real products, for the real and imaginary parts of y side by side.
         self._real = torch.cat([unit.real, unit.imag], -1).T
         self._imag = torch.cat([-unit.imag, unit.real], -1).T
+
+    @classmethod
+    def of_every_antenna(cls, array: tuple[int, int], device: torch.device, grid: int | None = None) -> "Dictionary":
+        """Return the dictionary that explains channels themselves: its atoms are the steering vectors."""
+        return cls(torch.eye(math.prod(array), dtype=torch.complex64, device=device), array, grid)
 
     def response(self, directions: Tensor) -> Tensor:
         """Return the `[..., U]` atoms of any `[..., 2]` directions."""

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -61,17 +62,34 @@ def designed_phases(system: System, seed: int = 0) -> Tensor:
     return _design(System(**shape, users=users), seed).clone()
 
 
+def phases_designed_for(directions: Tensor, system: System, seed: int = 0) -> Tensor:
+    """Return `designed_phases` for the law of which `directions` (`[X, 2]`) are samples."""
+    samples = directions.cpu()
+
+    def draw(generator: torch.Generator) -> Tensor:
+        return samples[torch.randint(len(samples), (DESIGN_DIRECTIONS,), generator=generator)]
+
+    return _descend(system, seed, draw).to(directions.device)
+
+
 @functools.cache
 def _design(system: System, seed: int) -> Tensor:
+    return _descend(system, seed, _paper_directions)
+
+
+def _paper_directions(generator: torch.Generator) -> Tensor:
+    theta, phi = math.pi * (torch.rand(2, DESIGN_DIRECTIONS, generator=generator) - 0.5)
+    return torch.stack(direction_cosines(theta, phi), -1)
+
+
+def _descend(system: System, seed: int, draw_directions: Callable[[torch.Generator], Tensor]) -> Tensor:
     generator = stream("pilot design")
     phases = random_phases(system, seed).requires_grad_()
     optimizer = torch.optim.Adam([phases])
     with torch.enable_grad():
         for step in range(DESIGN_STEPS):
-            theta, phi = math.pi * (torch.rand(2, DESIGN_DIRECTIONS, generator=generator) - 0.5)
-            directions = torch.stack(direction_cosines(theta, phi), -1)
             optimizer.param_groups[0]["lr"] = DESIGN_LEARNING_RATE * (1 - step / DESIGN_STEPS)
             optimizer.zero_grad()
-            confusion(phase_shifters(phases, system.phase_bits), directions, system).backward()
+            confusion(phase_shifters(phases, system.phase_bits), draw_directions(generator), system).backward()
             optimizer.step()
     return phases.detach()

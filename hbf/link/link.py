@@ -9,6 +9,7 @@ from torch import Tensor
 from hbf.channels.tensors import Channels
 from hbf.errors import ConstraintError, InputError
 from hbf.link.constraints import check_phase_shifters
+from hbf.link.impairments import ImpairedChannels, LinkErrors, as_sounded
 from hbf.settings.mix import draw
 from hbf.settings.system import System
 
@@ -36,7 +37,8 @@ class Link:
         self._system = system
         self.noise = (10 ** (-draw(system.snr_db, len(channels), generator) / 10)).to(channels.device)
         """sigma^2 as `[S]`, known at both ends."""
-        self._channels = channels
+        self._channels = as_sounded(channels)
+        self._errors = LinkErrors(channels, generator) if isinstance(channels, ImpairedChannels) else None
         self._generator = generator
         self._checked = not method.training
         self._perfect_csi = method.perfect_csi
@@ -75,13 +77,18 @@ class Link:
             raise ConstraintError(f"{self.bits_used} bits were fed back; the system has {self._system.feedback_bits}")
         if self._checked and (bits.abs() != 1).any():
             raise ConstraintError("every feedback value must be -1 or +1")
-        return bits
+        return bits if self._errors is None else self._errors.corrupt(bits)
 
     def perfect_csi(self) -> Channels:
-        """Return the true channels, to a method that declares `perfect_csi`."""
+        """Return the true channels at the time of the pilots, to a method that declares `perfect_csi`."""
         if not self._perfect_csi:
             raise ConstraintError("a method that reads the true channels must set perfect_csi = True")
         return self._channels
+
+
+def channels_at_data(link: Link) -> Channels:
+    """Return the channels on which a precoder is rated. It is for scorers and trainers, and no method's to read."""
+    return link._channels if link._errors is None else link._errors.at_data()
 
 
 def noise_factor(combiner: Tensor, chains: int) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hbf.channels.tensors import Channels
 from hbf.link.constraints import check_precoder
-from hbf.link.link import Link
+from hbf.link.link import Link, channels_at_data
 from hbf.link.method import Method
 from hbf.link.precoder import Precoder, subcarrier_rates
 from hbf.seeds import stream
@@ -55,7 +55,7 @@ def _run(method: Method, channels: Channels | Iterable[Channels], seed: int) -> 
         noise = link.noise.clone()
         precoder = method(link)
         check_precoder(precoder, method.system, len(batch), fully_digital=method.fully_digital)
-        rates = subcarrier_rates(batch, precoder, noise)
+        rates = subcarrier_rates(channels_at_data(link), precoder, noise)
         yield precoder, Score(rates.sum(-1).mean(-1).cpu(), rates.mean(1).cpu())
 
 

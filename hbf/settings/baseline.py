@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from hbf.errors import InputError
 from hbf.settings import nr
 from hbf.settings.base import Component, Family, error_at
+from hbf.settings.channel import ChannelSettings
 from hbf.settings.system import System
 
 DigitalStage = Literal["ls", "zf", "rzf", "wmmse"]
@@ -38,6 +39,10 @@ class BaselineSettings(Component):
         """Return `system` with the settings that cannot change the result at their defaults, to share results."""
         return system
 
+    def on_channel(self, channel: ChannelSettings) -> Self:
+        """Return these settings with those decided that depend on the `channel` of a test."""
+        return self
+
 
 class Classical(BaselineSettings):
     """A CSI source, a feedback scheme and a precoder in a chain."""
@@ -58,6 +63,11 @@ class Classical(BaselineSettings):
     """Whether SW-OMP divides each correlation by the norm of its atom."""
     max_paths: int = Field(8, ge=1, le=64)
     """The most paths that an estimator looks for."""
+    prior: Literal["auto", "paper", "channel"] = "auto"
+    """The directions that designed pilots and the dictionary serve: the paper's law, or those of the validation
+    channels. In a study `auto` is `channel` on a sector, `cdl`, `aerial` and `mixture`. Elsewhere it is `paper`."""
+    calibrate_array: bool = False
+    """Whether to learn each antenna's gain and phase error from the validation channels, and allow for it."""
     combination: int | None = Field(None, ge=1, le=len(nr.COMBINATIONS))
     """The paramCombination of `nr-etype2`. Null chooses it on validation data."""
     subbands: int | None = Field(None, ge=1, le=nr.MAX_SUBBANDS)
@@ -69,10 +79,9 @@ class Classical(BaselineSettings):
             raise error_at(("digital",), "'ascent' optimises its own digital stage; leave this key out")
         if self.precoder == "digital" and self.digital == "ls":
             raise error_at(("digital",), "'ls' fits the fully digital precoder, so it needs a hybrid one")
-        if self.csi == "perfect" and self.pilots != "random":
-            raise error_at(("pilots",), "perfect CSI uses no pilots; leave this key out")
-        if self.csi == "perfect" and self.pilot_seed != 0:
-            raise error_at(("pilot_seed",), "perfect CSI uses no pilots; leave this key out")
+        for key in ("pilots", "pilot_seed", "prior"):
+            if self.csi == "perfect" and getattr(self, key) != Classical.model_fields[key].default:
+                raise error_at((key,), "perfect CSI uses no pilots; leave this key out")
         if self.csi != "sw-omp" and not self.normalize_atoms:
             raise error_at(("normalize_atoms",), "this key is for 'csi: sw-omp' only")
         for key in ("combination", "subbands"):
@@ -81,6 +90,11 @@ class Classical(BaselineSettings):
         if self.subbands and not nr.is_subband_count(self.subbands):
             raise error_at(("subbands",), f"above {nr.MAX_FREE_SUBBANDS} it must be even")
         return self
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the chain needs validation channels."""
+        return self.feedback != "perfect" or self.prior == "channel" or self.calibrate_array
 
     def describe(self) -> str:
         links = [self.csi, self.precoder] if self.feedback == "perfect" else [self.csi, self.feedback, self.precoder]
@@ -119,6 +133,11 @@ class Classical(BaselineSettings):
         if self.csi == "perfect":
             unused.append("pilots")
         return system.model_copy(update={key: System.model_fields[key].default for key in unused})
+
+    def on_channel(self, channel: ChannelSettings) -> Self:
+        if self.prior == "auto" and self.csi != "perfect" and channel.guides_estimators():
+            return self.model_copy(update={"prior": "channel"})
+        return self
 
     def check(self, system: System) -> None:
         if obstacle := self._obstacle(system):

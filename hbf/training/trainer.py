@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hbf.channels.tensors import Channels
 from hbf.errors import DivergedError
-from hbf.link.link import Link
+from hbf.link.link import Link, channels_at_data
 from hbf.link.precoder import discounted_interference
 from hbf.networks.base import Network, is_pretrained
 from hbf.networks.layers import Mish
@@ -77,9 +77,10 @@ class Trainer:
         steps = max(1, self.settings.epochs * self.steps_per_epoch)
         weight = interference_weight(self.settings, step, steps) if self._ramps else 1.0
         discount = torch.full((), weight, device=self.device) if weight < 1 else None
+        link = Link(self.network, batch, self.generator)
         # Autocast leaves complex tensors alone, so the signal maths stays in fp32.
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16), discounted_interference(discount):
-            loss = self.network.loss(Link(self.network, batch, self.generator), batch)
+            loss = self.network.loss(link, channels_at_data(link))
         self.network.zero_grad()
         torch.autograd.backward(loss)
         if self.settings.clip is not None:

@@ -7,10 +7,13 @@ from typing import Any
 
 import torch
 
+from hbf.channels.cdl_tables import PROFILES
+from hbf.channels.mixture import draw_mixture
 from hbf.channels.tensors import Channels, concatenate
 from hbf.errors import InputError
+from hbf.link.impairments import with_impairments
 from hbf.seeds import stream
-from hbf.settings.channel import Cluster, OneRing, Sparse
+from hbf.settings.channel import Aerial, Cdl, ChannelSettings, Cluster, Mixture, OneRing, Sparse, parts_of
 from hbf.settings.mix import largest
 from pipeline.common.text import digest
 from pipeline.data.shards import SHARD_BYTES, DamagedShardError, decode, encode
@@ -18,22 +21,34 @@ from pipeline.storage.catalog import Split
 from pipeline.storage.store import Store
 from pipeline.study.keys import identify
 from pipeline.study.plugin_imports import imports_digest
-from pipeline.study.setup import Condition, File
+from pipeline.study.setup import Condition, File, imports_of
 
 MAX_SHARD_SAMPLES = 8192
+PATH_BYTES = 20
+DENSE_VALUE_BYTES = 8
 SHUFFLE_WINDOW = 4
 """Shards whose samples are mixed in one training epoch's order."""
 
 
 def sample_bytes(condition: Condition) -> int:
     """Return the size of a sample in a shard. Imported and plug-in channels count as dense."""
-    system, channel = condition.system, condition.channel
+    system = condition.system
+    dense = DENSE_VALUE_BYTES * system.subcarriers * system.antennas
+    return system.users * max(PATH_BYTES * _paths(part) or dense for part in parts_of(condition.channel))
+
+
+def _paths(channel: ChannelSettings) -> int:
+    """Return the paths that a built-in model stores for each user, and 0 for any other model."""
     if isinstance(channel, Sparse):
-        return 20 * system.users * largest(channel.paths)
+        return largest(channel.paths)
     if isinstance(channel, OneRing):
         clusters = largest(channel.clusters) if isinstance(channel, Cluster) else 1
-        return 20 * system.users * clusters * largest(channel.rays)
-    return 8 * system.users * system.subcarriers * system.antennas
+        return clusters * largest(channel.rays)
+    if isinstance(channel, Cdl):
+        return len(PROFILES[channel.profile].rows) * channel.rays
+    if isinstance(channel, Aerial):
+        return 1 + channel.rays
+    return 0
 
 
 def shard_samples(condition: Condition) -> int:
@@ -61,6 +76,7 @@ class Dataset:
 
     def __init__(self, store: Store, condition: Condition, seed: int, split: Split, samples: int) -> None:
         self.condition = condition.for_channels()
+        self.impairments = condition.impairments
         self.seed, self.split, self.samples = seed, split, samples
         self.shard_samples = shard_samples(condition)
         self.shards = -(-samples // self.shard_samples)
@@ -71,31 +87,45 @@ class Dataset:
     @property
     def exists(self) -> bool:
         """Whether it can be drawn. An import may leave a split without users."""
-        return not isinstance(self.condition.channel, File) or bool(self._model.catalog.shards[self.split])
+        return all(self._models[part].catalog.shards[self.split] for part in imports_of(self.condition.channel))
 
     @functools.cached_property
-    def _model(self) -> Any:
-        return self.condition.channel.build(self.condition.system)
+    def _models(self) -> dict[ChannelSettings, Any]:
+        return {part: part.build(self.condition.system) for part in parts_of(self.condition.channel)}
 
     def _draw(self, index: int) -> Channels:
+        channel = self.condition.channel
         generator = stream(self.seed, self.split, index)
-        if isinstance(self.condition.channel, File):
-            return self._model.draw(self.split, index, self.shard_samples, generator)
-        channels, system = self._model.draw(self.shard_samples, generator), self.condition.system
-        expected = (self.shard_samples, system.users, system.subcarriers, system.antennas)
+        if isinstance(channel, Mixture):
+            parts = [functools.partial(self._draw_part, part, index) for part in channel.of]
+            return draw_mixture(parts, channel.weights, self.shard_samples, generator)
+        return self._draw_part(channel, index, self.shard_samples, generator)
+
+    def _draw_part(self, part: ChannelSettings, index: int, samples: int, generator: torch.Generator) -> Channels:
+        if isinstance(part, File):
+            return self._models[part].draw(self.split, index, samples, generator)
+        channels = self._models[part].draw(samples, generator)
+        system = self.condition.system
+        expected = (samples, system.users, system.subcarriers, system.antennas)
         if not isinstance(channels, Channels) or channels.shape != expected:
-            raise InputError(f"{self.condition.channel.model} must draw hbf.Channels of shape {expected}")
+            raise InputError(f"{part.model} must draw hbf.Channels of shape {expected}")
         if not all(getattr(channels, name).isfinite().all() for name in channels.tensors):
-            raise InputError(f"{self.condition.channel.model} drew NaN or infinite channels")
+            raise InputError(f"{part.model} drew NaN or infinite channels")
         return channels
 
     def shard(self, index: int) -> Channels:
         """Return shard `index`, cut at the end of the dataset. It is written first if need be."""
-        if isinstance(self.condition.channel, File):  # already stored, user by user
-            channels, self._checksums[index] = self._draw(index), self._model.catalog.digest
+        channel = self.condition.channel
+        if isinstance(channel, File):  # already stored, user by user
+            channels = self._draw(index)
+            self._checksums[index] = self._models[channel].catalog.digest
         else:
             channels, self._checksums[index] = self._stored(index)
-        return channels[: self.samples - index * self.shard_samples]
+        return self._impaired(channels, index)[: self.samples - index * self.shard_samples]
+
+    def _impaired(self, channels: Channels, index: int) -> Channels:
+        """Shards hold the channels of an ideal array, so every impairment is tested on the same ones."""
+        return with_impairments(channels, self.impairments, stream(self.seed, self.split, index, "arrays"))
 
     def _stored(self, index: int) -> tuple[Channels, str]:
         name = shard_name(index)
@@ -124,17 +154,18 @@ class Dataset:
     def epoch(self, number: int, batch_size: int, seed: int, *, fresh: bool = False) -> Iterator[Channels]:
         """Yield `samples // batch_size` shuffled batches. With `fresh`, each epoch has new channels, never stored."""
         if fresh:
-            first = number * self.shards
-            drawn = (
-                self._draw(first + index)[: self.samples - index * self.shard_samples] for index in range(self.shards)
-            )
-            return _batches(drawn, batch_size)
+            return _batches(self._fresh(number * self.shards), batch_size)
         generator = stream(seed, "order", number)
         windows = (
             concatenate([self.shard(index) for index in window.tolist()])
             for window in torch.randperm(self.shards, generator=generator).split(SHUFFLE_WINDOW)
         )
         return _batches((window[torch.randperm(len(window), generator=generator)] for window in windows), batch_size)
+
+    def _fresh(self, first: int) -> Iterator[Channels]:
+        for index in range(self.shards):
+            channels = self._impaired(self._draw(first + index), first + index)
+            yield channels[: self.samples - index * self.shard_samples]
 
 
 def _batches(parts: Iterable[Channels], size: int) -> Iterator[Channels]:

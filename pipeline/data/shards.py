@@ -2,7 +2,8 @@
 
 A row is a sample. Path shards have the columns `gain_real`, `gain_imag`, `u`, `v` and `delay`, each a list of
 K L floats; dense shards have `real` and `imag`, each K N M floats. The schema metadata `hbf` is JSON with the
-format version, the shape of a row, and the SHA-256 of the columns' little-endian values in that order.
+format version, the shape of a row, and the SHA-256 of the columns' little-endian values in that order. If paths
+come in clusters that share a delay, `rays` gives their size; a reader that ignores it gets the same channels.
 """
 
 import hashlib
@@ -46,6 +47,8 @@ def encode(channels: Channels) -> tuple[bytes, str]:
     shape = next(iter(tensors.values())).shape[1:]
     columns = {name: tensor.float().reshape(-1).contiguous().numpy() for name, tensor in tensors.items()}
     header = {"format": FORMAT, "shape": shape, "sha256": _checksum(columns)}
+    if isinstance(channels, PathChannels) and channels.rays > 1:
+        header["rays"] = channels.rays
     lists = {name: pa.FixedSizeListArray.from_arrays(values, math.prod(shape)) for name, values in columns.items()}
     sink = pa.BufferOutputStream()
     table = pa.table(lists, metadata={"hbf": json.dumps(header)})
@@ -68,7 +71,8 @@ def decode(content: bytes | None, system: System, name: str) -> tuple[Channels, 
         if "real" in tensors:
             return DenseChannels(torch.complex(tensors["real"], tensors["imag"])), header["sha256"]
         gain = torch.complex(tensors["gain_real"], tensors["gain_imag"])
-        paths = PathChannels(gain, tensors["u"], tensors["v"], tensors["delay"], system.array, system.subcarriers)
+        rays = header.get("rays", 1)
+        paths = PathChannels(gain, tensors["u"], tensors["v"], tensors["delay"], system.array, system.subcarriers, rays)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, RuntimeError) as error:

@@ -6,8 +6,9 @@ import tempfile
 import torch
 from matplotlib.figure import Figure
 
-from hbf.channels.tensors import PathChannels
+from hbf.channels.tensors import ArrayChannels, PathChannels
 from hbf.errors import HbfError
+from hbf.link.impairments import as_sounded, propagation
 from hbf.link.scoring import precode
 from hbf.maths import power, steering
 from pipeline.common.text import show_settings
@@ -55,9 +56,12 @@ def _patterns(result: Result) -> Figure:
     network = job.network.build(system)
     network.load_state_dict(context.weights(job.model))
     precoder, _ = precode(network, channels)
+    paths = propagation(channels)
     assert precoder.analog is not None
     v, u = torch.meshgrid(*[torch.linspace(-1, 1, 121)] * 2, indexing="ij")
     beams = precoder.analog[0] @ precoder.digital[0, system.subcarriers // 2]
+    if isinstance(sounded := as_sounded(channels), ArrayChannels):
+        beams = beams * sounded.response[0, :, None].conj()  # as they leave the antennas
     decibels = 10 * (power(steering(torch.stack([u, v], -1), system.array).conj() @ beams) + 1e-9).log10()
     decibels[u**2 + v**2 > 1] = torch.nan
     top = 10 * torch.tensor(system.antennas).log10().item()
@@ -74,9 +78,9 @@ def _patterns(result: Result) -> Figure:
             vmax=top,
         )
         axes.set(title=f"User {user + 1}", xlabel="u", xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), yticks=[-1, 0, 1])
-        if isinstance(channels, PathChannels):
+        if isinstance(paths, PathChannels):
             for other, (gain, path_u, path_v) in enumerate(
-                zip(channels.gain[0].numpy(), channels.u[0].numpy(), channels.v[0].numpy(), strict=True)
+                zip(paths.gain[0].numpy(), paths.u[0].numpy(), paths.v[0].numpy(), strict=True)
             ):
                 sizes = 36 * abs(gain) / abs(gain).max()
                 axes.scatter(

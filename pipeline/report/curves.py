@@ -26,6 +26,11 @@ TITLES = {
     "channel.paths": "Paths L_p",
     "channel.clusters": "Clusters",
     "channel.rays": "Rays in a cluster",
+    "impairments.array_phase_deg": "Phase error of an antenna (degrees)",
+    "impairments.array_gain_db": "Gain error of an antenna (dB)",
+    "impairments.feedback_error": "Feedback bit error rate",
+    "impairments.jitter_deg": "Jitter (degrees)",
+    "impairments.aging": "Aging f_D t",
     "network.width": "Width",
 }
 

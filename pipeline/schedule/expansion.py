@@ -115,7 +115,7 @@ class Expansion:
                     seed=self.study.seed,
                     condition=test.condition.model_copy(update={"system": baseline.essential(test.system)}),
                     samples=test.data.test,
-                    baseline=baseline.model_copy(update={"label": None}),
+                    baseline=baseline.on_channel(test.channel).model_copy(update={"label": None}),
                     calibration=test.data.calibration,
                 )
                 values = _values(test, self._tested_keys)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pipeline.data.dataset import shard_samples
 from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
 from pipeline.storage.catalog import Split
-from pipeline.study.setup import Condition, File
+from pipeline.study.setup import Condition, imports_of
 
 SHARDS_PER_JOB = 16
 
@@ -62,7 +62,7 @@ class JobQueue:
 def shard_jobs(job: Job) -> Iterator[ShardJob]:
     """Yield the jobs that write the shards that `job` reads."""
     for condition, split, samples in _reads(job):
-        if isinstance(condition.channel, File):  # the import wrote them
+        if imports_of(condition.channel):  # the import wrote them, and whoever reads a mixture of them writes it
             continue
         shards = -(-samples // shard_samples(condition))
         for start in range(0, shards, SHARDS_PER_JOB):

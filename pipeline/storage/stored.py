@@ -68,7 +68,7 @@ class StoredJob(Stored):
 
     @property
     def setting(self) -> StoredCondition:
-        """The system and the channel that it trains or tests in."""
+        """The system, the channel and the impairments that it trains or tests in."""
         setting = self.setup or self.condition
         assert setting is not None
         return setting

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from pydantic import ValidationError
 
 from hbf.errors import InputError, suggest
+from hbf.settings.baseline import Classical
 from pipeline.common.text import show, show_settings
 from pipeline.storage.catalog import Split, read_catalog
 from pipeline.storage.store import Store
 from pipeline.study.document import Document, Location
-from pipeline.study.lineage import Branch, is_condition, models_per_cell
+from pipeline.study.lineage import Branch, models_per_cell
 from pipeline.study.schema import Axes, Study, count, cross
-from pipeline.study.setup import Changes, File, Setup
+from pipeline.study.setup import Changes, Setup, imports_of
 from pipeline.study.space import applying, chooses_variant
 
 MAX_CELLS = 1000
@@ -105,11 +106,13 @@ def _check_keys(study: Study, document: Document) -> None:
                     raise document.error((*section, key, index), f"{show(value)} is listed twice")
     for key in study.evaluate:
         if key.partition(".")[0] in ("data", "network", "training"):
-            raise document.error(("evaluate", key), "a test condition can change only 'system' and 'channel' keys")
+            raise document.error(
+                ("evaluate", key), "a test condition can change only 'system', 'channel' and 'impairments' keys"
+            )
     for key in space:
         if key in study.grid:
             raise document.error(("search", "space", key), "this key is in 'grid' too; report it or tune it")
-        changes_problem = is_condition(key) and not key.startswith("channel") and key != "system.snr_db"
+        changes_problem = key.partition(".")[0] == "system" and key != "system.snr_db"
         if changes_problem or key in ("data", "data.validation", "data.test", "data.calibration"):
             raise document.error(("search", "space", key), "trials must solve the same problem; move this to 'grid'")
 
@@ -123,8 +126,9 @@ def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setu
     ]
     if study.repeats:
         _check_splits(document, setup, "train", "validation")
-    calibrated = any(getattr(baseline, "feedback", "perfect") != "perfect" for baseline in study.baselines)
+    chains = [baseline for baseline in study.baselines if isinstance(baseline, Classical)]
     for test in tests:
+        calibrated = any(chain.on_channel(test.channel).is_fitted for chain in chains)
         _check_splits(document, test, "test", "validation" if study.search or calibrated else "test")
     for child in branch.children():
         stage, changes = child.steps[-1]
@@ -135,11 +139,11 @@ def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setu
 
 
 def _check_splits(document: Document, setup: Setup, *splits: Split) -> None:
-    if isinstance(setup.channel, File):
-        shards = read_catalog(Store.at(setup.channel.path)).shards
+    for imported in imports_of(setup.channel):
+        shards = read_catalog(Store.at(imported.path)).shards
         for split in splits:
             if not shards[split]:
-                message = f"{setup.channel.path} has no {split} users; import it again with another --split"
+                message = f"{imported.path} has no {split} users; import it again with another --split"
                 raise document.error((), message)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pipeline.storage.records import PRETRAIN
 from pipeline.study.schema import SCRATCH, Stage, Study, count, cross
-from pipeline.study.setup import Changes, Setup
+from pipeline.study.setup import Changes, Condition, Setup
 
 
 @dataclass(frozen=True)
@@ -88,13 +88,19 @@ def models_per_cell(study: Study, stage: str = PRETRAIN) -> int:
 
 
 def is_condition(key: str) -> bool:
-    """Return whether a dotted key describes the system or the channel."""
-    return key.partition(".")[0] in ("system", "channel")
+    """Return whether a dotted key describes the system, the channel or the impairments."""
+    return key.partition(".")[0] in Condition.model_fields
 
 
 def varied_keys(study: Study) -> tuple[list[str], list[str]]:
-    """Return the keys that differ between trainings, and those that differ between tests."""
+    """Return the keys that differ between trainings, and those that differ between tests.
+
+    Both have the study's own impairments too, so that results say what was on.
+    """
     fixed = [*study.grid, *(key for stage in study.stages for key in (*stage.grid, *stage.set))]
     trained = [*fixed, *study.space]
     tested = [*study.evaluate, *filter(is_condition, fixed)]
+    for keys in (trained, tested):
+        if "impairments" not in keys:
+            keys += [f"impairments.{key}" for key in study.impairments.model_dump(exclude_defaults=True)]
     return list(dict.fromkeys(trained)), list(dict.fromkeys(tested))

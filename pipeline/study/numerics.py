@@ -7,6 +7,7 @@ job's numbers change and its key does not.
 from hbf.settings.base import Settings
 from hbf.settings.baseline import Classical
 from hbf.settings.channel import ChannelSettings
+from hbf.settings.impairments import Impairments
 from hbf.settings.network import NetworkSettings
 from hbf.settings.training import Training
 
@@ -25,8 +26,15 @@ def components(settings: Settings) -> set[str]:
     """Return the components that one section chooses, such as `network paper` or `feedback relative`."""
     if isinstance(settings, Training):
         return {"training"}
+    if isinstance(settings, Impairments) and not settings.is_ideal:
+        return {"impairments"}
     if isinstance(settings, Classical):
-        return {f"{link} {getattr(settings, link)}" for link in _CHAIN_LINKS}
+        used = {f"{link} {getattr(settings, link)}" for link in _CHAIN_LINKS}
+        if settings.prior == "channel":
+            used.add("prior channel")
+        if settings.calibrate_array:
+            used.add("array calibration")
+        return used
     if isinstance(settings, NetworkSettings):
         return {f"network {name}" for name in _builtin_names(settings)}
     if isinstance(settings, ChannelSettings):

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from hbf.errors import InputError, suggest
 from hbf.settings.base import Family, Settings, error_at
-from hbf.settings.channel import CHANNELS, ChannelSettings, Sparse
+from hbf.settings.channel import PARTS, ChannelSettings, Mixture, Sparse, parts_of
+from hbf.settings.impairments import Impairments
 from hbf.settings.network import NETWORKS, NetworkSettings, Paper
 from hbf.settings.system import System
 from hbf.settings.training import Training
@@ -32,7 +33,22 @@ class File(ChannelSettings):
         read_catalog(Store.at(self.path)).check(system)
 
 
-FAMILIES = {"channel": Family(ChannelSettings, *CHANNELS.builtins.values(), File), "network": NETWORKS}
+_PARTS = Family(ChannelSettings, *PARTS.builtins.values(), File)
+
+
+class StudyMixture(Mixture):
+    """Each sample comes from one of several models or imported sites."""
+
+    of: tuple[Annotated[ChannelSettings, *_PARTS.annotations()], ...]
+    """Channel sections."""
+
+
+def imports_of(channel: ChannelSettings) -> list[File]:
+    """Return the imported channels that `channel` is, or is a mixture of."""
+    return [part for part in parts_of(channel) if isinstance(part, File)]
+
+
+FAMILIES = {"channel": Family(ChannelSettings, *_PARTS.builtins.values(), StudyMixture), "network": NETWORKS}
 AnyChannel = Annotated[ChannelSettings, *FAMILIES["channel"].annotations()]
 AnyNetwork = Annotated[NetworkSettings, *FAMILIES["network"].annotations()]
 
@@ -57,10 +73,11 @@ class Condition(Settings):
 
     system: System = System()
     channel: AnyChannel = Sparse()
+    impairments: Impairments = Impairments()
 
     def for_channels(self) -> "Condition":
         """Return a copy with only what the channels depend on, so that other conditions share them."""
-        keys = ("array", "subcarriers", "users", *self.channel.system_keys)
+        keys = ("array", "subcarriers", "users", *(key for part in parts_of(self.channel) for key in part.system_keys))
         return Condition(system=System(**{key: getattr(self.system, key) for key in keys}), channel=self.channel)
 
 
@@ -73,8 +90,8 @@ class Setup(Condition):
 
     @property
     def condition(self) -> Condition:
-        """Its system and channel."""
-        return Condition(system=self.system, channel=self.channel)
+        """Its system, channel and impairments."""
+        return Condition(system=self.system, channel=self.channel, impairments=self.impairments)
 
     def changed(self, changes: Mapping[str, Any]) -> "Setup":
         """Return a validated copy. A key is a section or `section.key`.
@@ -125,6 +142,11 @@ class Setup(Condition):
                 getattr(self, name).check(self.system)
             except InputError as error:
                 raise error_at((name,), str(error)) from error
+        if self.impairments.moves_paths:
+            for imported in imports_of(self.channel):
+                if read_catalog(Store.at(imported.path)).array:
+                    message = f"'jitter_deg' and 'aging' move each path, but {imported.path} holds dense channels"
+                    raise error_at(("impairments",), message)
         return self
 
     def value(self, key: str) -> Any:

@@ -6,6 +6,7 @@ import torch
 
 from hbf.channels.tensors import Channels
 from hbf.seeds import stream
+from hbf.settings.channel import parts_of
 from hbf.settings.system import System
 from pipeline.common.text import show, show_settings
 from pipeline.study.checks import explain
@@ -60,7 +61,13 @@ def _channels_that_read_the_system(study: Study) -> Iterator[str]:
         setup for root in Branch.roots(study) for branch in root.walk() for setup in (branch.setup(), *branch.tests())
     )
     missed: dict[str, set[str]] = {}
-    for condition in {setup.condition for setup in setups if setup.channel.plugin}:
+    plugins = {
+        Condition(system=setup.system, channel=part)
+        for setup in setups
+        for part in parts_of(setup.channel)
+        if part.plugin
+    }
+    for condition in plugins:
         given = condition.for_channels().system
         drawn = _draw(condition, given)
         for key, value in condition.system:

@@ -126,7 +126,7 @@ def test_all_methods_meet_the_same_errors_and_the_noise_of_an_ideal_link():
     assert not torch.equal(channels_at_data(link_over(impaired, seed=1)).dense(), channels_at_data(idle).dense())
 
 
-@pytest.mark.parametrize("name", ["paper", "structured"])
+@pytest.mark.parametrize("name", ["paper", "structured", "equivariant"])
 @pytest.mark.parametrize("key", EVERYTHING)
 def test_training_meets_each_impairment(name, key):
     def first_loss(channels):

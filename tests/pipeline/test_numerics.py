@@ -40,6 +40,10 @@ COMMON = {
 TDD = COMMON["system"] | {"duplex": "tdd"}
 BOTH = {"system.duplex": ["fdd", "tdd"]}
 STRUCTURED = {"name": "structured", "hidden": 8}
+SECTOR = {"azimuth_deg": [-30, 60], "elevation_deg": [0, 20]}
+CDL = {"model": "cdl"}
+AERIAL = {"model": "aerial"}
+MIXTURE = {"model": "mixture", "of": [{}, CDL, AERIAL], "weights": [2, 1, 1]}
 
 
 def chains(*baselines, **sections):
@@ -50,6 +54,8 @@ CASES = {
     "channels": chains(
         {}, grid={"channel": [{}, {"paths": {"min": 1, "max": 4}}, {"model": "cluster"}, {"model": "one-ring"}]}
     ),
+    "standard channels": chains({}, grid={"channel": [SECTOR, CDL, {"model": "cdl", "profile": "D"}, AERIAL, MIXTURE]}),
+    "channel prior": chains({"csi": "delay-angle", "pilots": "designed"}, {"csi": "sw-omp"}, channel=SECTOR),
     "snr mixes": chains({}, grid={"system.snr_db": [{"min": 0, "max": 20}, {"values": [0, 20], "weights": [1, 2]}]}),
     "precoders": chains(*({"precoder": name} for name in ("ss", "ts", "mo", "ascent", "digital"))),
     "digital stages": chains(*({"digital": name} for name in ("ls", "zf", "wmmse"))),
@@ -63,6 +69,17 @@ CASES = {
         grid=BOTH,
     ),
     "feedback": chains({"csi": "sw-omp", "feedback": "lloyd-max"}, {"csi": "delay-angle", "feedback": "relative"}),
+    "nr": chains({"feedback": "nr-type1"}, {"feedback": "nr-etype2"}, system=COMMON["system"] | {"feedback_bits": 40}),
+    "impairments": {
+        "impairments": {
+            "array_phase_deg": 20,
+            "array_gain_db": 1,
+            "feedback_error": 0.05,
+            "jitter_deg": 2,
+            "aging": 0.1,
+        },
+        "baselines": [{"csi": "delay-angle", "feedback": "relative", "calibrate_array": True}],
+    },
     "paper": {"grid": BOTH},
     "schedules": {
         "grid": {"training.schedule": ["linear", "constant"], "data.fresh": [True]},

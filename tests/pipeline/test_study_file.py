@@ -77,7 +77,7 @@ MANY = list(range(1, 41))
         ("stages: [{name: a, freeze: [pilot]}]", "'pilots'"),
         ("stages: [{name: a, set: {system.pilots: 4}, freeze: [pilots]}]", "changes shape"),
         ("evaluate: {system.users: [2, 4]}", "precoder cannot run with users=4"),
-        ("evaluate: {training.epochs: [2]}", "only 'system' and 'channel'"),
+        ("evaluate: {training.epochs: [2]}", "only 'system', 'channel' and 'impairments'"),
     ],
     ids=lambda value: str(value)[:30],
 )

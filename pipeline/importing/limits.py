@@ -5,6 +5,8 @@ from hbf.errors import InputError
 MAX_VALUES = 2**32
 MAX_LOADED_VALUES = 2**28
 """For .mat files before v7.3, whose variables can only be read whole."""
+MAX_NESTED_BYTES = 2**31
+"""Of a cell array or struct in such a file. Its first bytes tell this, while a count of its values unpacks it."""
 MAX_USERS = 10_000_000
 MAX_CELLS = 10_000_000
 MAX_DEPTH = 32

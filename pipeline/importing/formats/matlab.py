@@ -28,6 +28,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE = 1, 2, 3, 5, 17
 _NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
+_USE_V73 = "save it with -v7.3, which streams"
 
 
 class _Inflated(io.RawIOBase):
@@ -129,7 +130,7 @@ def _variable_at(path: Path, offset: int) -> Iterator[tuple[_Elements, int]]:
 
 
 def _check_loaded(values: int, name: str) -> None:
-    limits.check_limit(values, limits.MAX_LOADED_VALUES, f"values in '{name}'", "save it with -v7.3, which streams")
+    limits.check_limit(values, limits.MAX_LOADED_VALUES, f"values in '{name}'", _USE_V73)
 
 
 def _load(path: Path, name: str) -> np.ndarray:
@@ -163,6 +164,9 @@ class MatlabFiles:
             return Array(header.shape, header.is_complex, functools.partial(self._fetch, path, header))
         if header.kind not in (_CELL, _STRUCT, _OBJECT):
             return None
+        with _variable_at(path, offset) as (elements, _):
+            _, unpacked, _ = elements.tag()
+        limits.check_limit(unpacked, limits.MAX_NESTED_BYTES, f"bytes in '{header.name}'", _USE_V73)
         values = self._held
         cells = 0
         with _variable_at(path, offset) as (elements, _):

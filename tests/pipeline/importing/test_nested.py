@@ -1,5 +1,7 @@
 """MATLAB's structs and cells, with the flags that would serve for a plain array."""
 
+import struct
+
 import h5py
 import numpy as np
 import pytest
@@ -147,6 +149,13 @@ def test_v5_limits_are_checked_on_headers_alone(inner, message, flags, imported,
     path.write_bytes(path.read_bytes() + compressed(matrix(1, (1, 1), b"big", inner)))
     assert message in refused(path, *flags)
     assert_is(imported(path, *AXES, "--variable", "small"))
+
+
+def test_a_v5_variable_of_gigabytes_is_refused_by_its_first_bytes(refused, tmp_path):
+    start = struct.pack("<II", 14, 3 * 10**9) + matrix(1, (1, 300), b"big")[8:]
+    save_v5(tmp_path / "big.mat")
+    (tmp_path / "big.mat").write_bytes((tmp_path / "big.mat").read_bytes() + compressed(start))
+    assert "3,000,000,000 bytes in 'big' are over the limit" in refused(tmp_path / "big.mat", *AXES)
 
 
 def _shared(file, name, target, count):

@@ -13,6 +13,8 @@ from rich.text import Text
 from pipeline.common.text import show_settings
 from pipeline.jobs.environment import versions
 from pipeline.results.caveats import caveats, code_of, starvation_flag
+from pipeline.results.findings import findings
+from pipeline.results.searches import searches_of
 from pipeline.results.summary import summarize
 from pipeline.schedule.preview import Preview
 from pipeline.schedule.scheduler import News
@@ -134,7 +136,7 @@ class TerminalDisplay:
 
 
 def print_results(manifest: Manifest, records: Mapping[str, Record], store: Store) -> None:
-    """Print the test rates, averaged over repeats, and what to know of them."""
+    """Print the test rates, averaged over repeats, the findings, and what to know of them."""
     results = summarize(manifest, records, store)
     rows = [
         (result.model, show_settings(result.test), result.estimate, starvation_flag(result))
@@ -150,5 +152,7 @@ def print_results(manifest: Manifest, records: Mapping[str, Record], store: Stor
     )
     if trials:
         console.print(f"\nTrials: {', '.join(f'{number} {status}' for status, number in trials.items())}")
+    if found := findings(results, manifest.study.evaluate, searches_of(manifest, records)):
+        console.print("\nFindings:\n" + "\n".join(f"- {sentence}" for sentence in found))
     if notes := caveats(manifest, records, results):
         console.print("\n" + "\n".join(f"note: {note}" for note in notes), style="yellow")

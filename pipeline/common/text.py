@@ -3,10 +3,12 @@
 import codecs
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hbf.errors import InputError
+
+MAX_NAMES = 6
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,6 +58,18 @@ def show_model(method: str, stage: str | None, axes: Mapping[str, Any], without:
     flat = {**axes, **{f"network.{key}": value for key, value in axes.get("network", {}).items()}}
     shown = {key: value for key, value in flat.items() if key not in (without, "network", "network.name")}
     return " ".join(filter(None, [method, stage, show_settings(shown)]))
+
+
+def listed(names: Iterable[str]) -> str:
+    """Return the first few distinct names, and how many more there are."""
+    distinct = list(dict.fromkeys(names))
+    more = f"; and {len(distinct) - MAX_NAMES} more" if len(distinct) > MAX_NAMES else ""
+    return "; ".join(distinct[:MAX_NAMES]) + more
+
+
+def flatten(sections: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the values of sections by dotted key."""
+    return {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
 
 
 def short_key(key: str) -> str:

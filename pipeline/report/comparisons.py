@@ -13,6 +13,8 @@ from pipeline.common.text import show_settings
 from pipeline.report.curves import curves
 from pipeline.report.elements import COLUMN_INCHES, Plot, Section, Table, new_axes, series_style, with_legend
 from pipeline.results.caveats import not_zero_shot
+from pipeline.results.contrasts import percent_loss
+from pipeline.results.generalization import trained_for_condition
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result, best_by_condition, strongest_baselines
 from pipeline.storage.records import Manifest
@@ -24,6 +26,9 @@ MAX_MATRIX_COLUMNS = 8
 class _Cell(NamedTuple):
     rate: Estimate
     loss: Estimate
+    percent: Estimate | None
+    """The loss against `reference`, the model trained for the condition."""
+    reference: str | None
 
     @property
     def verdict(self) -> str:
@@ -32,9 +37,14 @@ class _Cell(NamedTuple):
         return _verdict(Estimate(-self.loss.mean, self.loss.ci95))
 
     def __str__(self) -> str:
-        if self.verdict == "best":
-            return f"{self.rate.mean:.2f}\nbest"
-        return f"{self.rate.mean:.2f}\n{-self.loss.mean:+.2f}{'' if self.loss.decided else '?'}"
+        lines = [f"{self.rate.mean:.2f}", "best" if self.verdict == "best" else _as_gain(self.loss, 2)]
+        if self.percent:
+            lines.append("matched" if self.percent == Estimate(0, 0) else _as_gain(self.percent, 1, "%"))
+        return "\n".join(lines)
+
+
+def _as_gain(loss: Estimate, digits: int, unit: str = "") -> str:
+    return f"{-loss.mean:+.{digits}f}{unit}{'' if loss.decided else '?'}"
 
 
 def _verdict(lead: Estimate) -> str:
@@ -50,24 +60,36 @@ def generalization_section(results: list[Result], manifest: Manifest) -> Section
     rivals = Counter(result.condition for result in results if result.learned)
     models = [result for result in results if result.learned and rivals[result.condition] > 1]
     best = best_by_condition(models)
+    matched = trained_for_condition(models)
     cells = {}
     for result in models:
         tested = show_settings({key: result.test[key] for key in evaluated})
-        cells[result.model, tested] = _Cell(result.estimate, best[result.condition].minus(result))
+        loss = best[result.condition].minus(result)
+        if (reference := matched.get(result)) and reference.estimate.mean > 0:
+            cells[result.model, tested] = _Cell(result.estimate, loss, percent_loss(result, reference), reference.model)
+        else:
+            cells[result.model, tested] = _Cell(result.estimate, loss, None, None)
     rows = list(dict.fromkeys(trained for trained, _ in cells))
     columns = list(dict.fromkeys(tested for _, tested in cells))
     section = Section(
         "Generalization",
         "Each model in each test condition. Its loss is the paired difference from the model that is best on "
-        "validation data in that condition, with the same system. "
+        "validation data in that condition, with the same system. The percent loss is against the model that was "
+        "trained for that condition, where the study has one. "
         + (not_zero_shot(manifest) or "No model has seen a test condition that is not in its training."),
     )
     if len(rows) < 2 or len(columns) < 2:
         return section
-    table = [(*place, cell.rate, cell.loss, cell.verdict) for place, cell in cells.items()]
-    section.tables.append(Table("generalization", ["trained", "tested", "sum rate", "loss", "verdict"], table))
+    header = ["trained", "tested", "sum rate", "loss", "verdict", "percent loss", "trained for it"]
+    table = [
+        (*place, cell.rate, cell.loss, cell.verdict, cell.percent, cell.reference) for place, cell in cells.items()
+    ]
+    section.tables.append(Table("generalization", header, table))
     if len(rows) <= MAX_MATRIX_ROWS and len(columns) <= MAX_MATRIX_COLUMNS:
-        caption = "Sum rate, and under it the difference from the best. Darker is a larger loss, and ? is undecided."
+        caption = (
+            "Sum rate, the difference from the best, and the difference in percent from the model trained for the "
+            "condition (matched). Darker is a larger loss, and ? is undecided."
+        )
         section.plots.append(Plot("generalization", caption, _matrix(rows, columns, cells)))
     return section
 
@@ -76,7 +98,7 @@ def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], _C
     loss = np.array(
         [[cells[row, column].loss.mean if (row, column) in cells else np.nan for column in columns] for row in rows]
     )
-    figure = Figure((COLUMN_INCHES, 1 + 0.42 * len(rows)), layout="constrained")
+    figure = Figure((COLUMN_INCHES, 1 + 0.5 * len(rows)), layout="constrained")
     axes = figure.subplots()
     axes.imshow(loss, cmap="Greys", vmin=0, vmax=2.5 * max(0.2, np.nanmax(loss)), aspect="auto")
     size = 7 if len(columns) < 7 else 5.5

@@ -16,17 +16,23 @@ from pipeline.report.comparisons import cost_section, generalization_section, pa
 from pipeline.report.curves import rates_section
 from pipeline.report.elements import STYLE, Section, Table
 from pipeline.report.learning import gain_section, users_section
+from pipeline.report.markdown import FINDINGS, findings_markdown
 from pipeline.report.training import convergence_section, search_section
 from pipeline.results.caveats import caveats
+from pipeline.results.findings import findings
+from pipeline.results.searches import searches_of
 from pipeline.results.summary import summarize
 from pipeline.storage.records import Manifest, Record
 from pipeline.storage.store import Store
 
 
 def report_files(manifest: Manifest, records: Mapping[str, Record], store: Store) -> dict[str, bytes]:
-    """Return `report.html`, which needs no other file, and its figures and tables."""
+    """Return `report.html`, which needs no other file, its figures and tables, and `findings.md`."""
     results = summarize(manifest, records, store)
     evaluated = manifest.study.evaluate
+    found = findings(results, evaluated, searches_of(manifest, records))
+    notes = caveats(manifest, records, results)
+    missing = max(0, manifest.planned - len(records))
     sizes = {key: (record.parameters, record.flops or 0) for key, record in records.items() if record.parameters}
     broken = [
         (entry.name, record.status, record.error)
@@ -59,11 +65,12 @@ def report_files(manifest: Manifest, records: Mapping[str, Record], store: Store
     page = jinja2.Template(template, autoescape=True).render(
         study=manifest.study,
         statuses=Counter(record.status for record in records.values()),
-        missing=max(0, manifest.planned - len(records)),
+        missing=missing,
+        findings=found,
         sections=[section for section in sections if section.plots or section.filled_tables],
-        caveats=caveats(manifest, records, results),
+        caveats=notes,
         image=lambda plot: base64.b64encode(files[f"{plot.stem}.png"]).decode(),
         environment={name: sorted({show(item[name]) for item in environments if name in item}) for name in names},
         settings=settings.getvalue(),
     )
-    return files | {"report.html": page.encode()}
+    return files | {"report.html": page.encode(), FINDINGS: findings_markdown(manifest.study, found, notes, missing)}

@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pipeline.common.text import show_settings
+from pipeline.common.text import listed, show_settings
 from pipeline.results.summary import Result, chosen_on_test
 from pipeline.storage.records import Manifest, Record
-
-MAX_NAMES = 6
 
 
 def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> list[str]:
@@ -21,16 +19,10 @@ def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Res
     ]
 
 
-def _listed(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f"; and {len(distinct) - MAX_NAMES} more" if len(distinct) > MAX_NAMES else ""
-    return "; ".join(distinct[:MAX_NAMES]) + more
-
-
 def _starvation(results: list[Result]) -> Iterator[str]:
     names = [test.entry.name for result in results if result.learned for test in result.starved]
     if names:
-        yield f"These models starve a user, giving it almost no rate or serving one at a time: {_listed(names)}."
+        yield f"These models starve a user, giving it almost no rate or serving one at a time: {listed(names)}."
 
 
 def starvation_flag(result: Result) -> str:
@@ -55,8 +47,8 @@ def _missing_repeats(manifest: Manifest, records: Mapping[str, Record], results:
         for entry in manifest.entries
         if entry.trial is None and (record := records.get(entry.key)) and record.status == "diverged"
     ]
-    cause = f" Diverged, and left out: {_listed(diverged)}." if diverged else ""
-    yield f"Some means have fewer repeats than the study asks for: {_listed(short)}.{cause}"
+    cause = f" Diverged, and left out: {listed(diverged)}." if diverged else ""
+    yield f"Some means have fewer repeats than the study asks for: {listed(short)}.{cause}"
 
 
 def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
@@ -69,13 +61,13 @@ def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
         yield ranked_in
     blind = [result for result in results if result.validation is None]
     if any(chosen_on_test([other for other in results if other.condition == result.condition]) for result in blind):
-        tests = _listed(f"{result.model} {show_settings(result.test)}".strip() for result in blind)
+        tests = listed(f"{result.model} {show_settings(result.test)}".strip() for result in blind)
         yield f"The best method is chosen on test means where one has no validation rate: {tests}."
 
 
 def not_zero_shot(manifest: Manifest) -> str | None:
     """Return how the test conditions helped to choose the models, if they did."""
-    if manifest.study.search and manifest.study.evaluate:
+    if manifest.study.has_search and manifest.study.evaluate:
         return (
             "These results are not zero-shot: the search ranked its trials on validation data of each test condition."
         )
@@ -85,7 +77,7 @@ def not_zero_shot(manifest: Manifest) -> str | None:
 def _mixed_origins(records: Mapping[str, Record]) -> Iterator[str]:
     codes = {code_of(record.environment) for record in records.values() if record.environment}
     if len(codes) > 1:
-        yield f"The results come from different code with the same numerics: {_listed(sorted(codes))}."
+        yield f"The results come from different code with the same numerics: {listed(sorted(codes))}."
     if len(auto_precisions(records.values())) > 1:
         yield "With 'precision: auto', some of these models trained in bf16 and others in fp32."
 

@@ -9,8 +9,9 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from pipeline.common.text import show, show_settings
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.common.text import show
+from pipeline.results.searches import SearchResult, TrialResult, searches_of
+from pipeline.storage.records import Manifest, Record
 from pipeline.storage.stored import StoredDimension
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -31,36 +32,35 @@ def _distribution(dimension: StoredDimension, example: Any) -> BaseDistribution:
     return FloatDistribution(dimension.min, dimension.max, dimension.log, dimension.step)
 
 
-def _trial(entry: Entry, record: Record, space: Mapping[str, StoredDimension]) -> FrozenTrial:
+def _trial(trial: TrialResult, search: SearchResult) -> FrozenTrial:
     """Its parameters are the keys that had an effect on it."""
+    record = trial.record
     state = _STATES.get(record.status, TrialState.FAIL)
-    tuned = {key: value for key, value in entry.tuned.items() if key not in entry.unused}
+    values = None
+    if state != TrialState.FAIL and trial.objective is not None:
+        values = [trial.objective, search.cost(trial)] if search.settings.cost else [trial.objective]
+    rungs = {epoch.epoch: epoch.objective for epoch in trial.rated.history if epoch.objective is not None}
     return optuna.trial.create_trial(
         state=state,
-        value=None if state == TrialState.FAIL else record.objective,
-        params={key: _choice(value) for key, value in tuned.items()},
-        distributions={key: _distribution(space[key], value) for key, value in tuned.items()},
-        intermediate_values={epoch.epoch: epoch.objective for epoch in record.history if epoch.objective is not None},
-        user_attrs={"status": record.status, "error": record.error, "key": record.key, "trial": entry.trial},
+        values=values,
+        params={key: _choice(value) for key, value in trial.settings.items()},
+        distributions={key: _distribution(search.settings.space[key], value) for key, value in trial.settings.items()},
+        intermediate_values=rungs,
+        user_attrs={"status": record.status, "error": record.error, "key": record.key, "trial": trial.entry.trial},
     )
 
 
+def optuna_study(search: SearchResult, storage: Any = None) -> optuna.Study:
+    """Return the ended trials of a search."""
+    directions = ["maximize", "minimize"] if search.settings.cost else ["maximize"]
+    study = optuna.create_study(storage=storage, study_name=search.name, directions=directions)
+    study.add_trials(_trial(trial, search) for trial in search.trials)
+    return study
+
+
 def optuna_studies(manifest: Manifest, records: Mapping[str, Record], storage: Any = None) -> list[optuna.Study]:
-    """Return a study for each cell that has an ended trial, named by the cell."""
-    if manifest.study.search is None:
-        return []
-    cells: dict[str, list[Entry]] = {}
-    for entry in manifest.entries:
-        if entry.trial is not None and entry.key in records:
-            # The values of a whole section in the grid include what a trial tuned there, so they do not name a cell.
-            cell = entry.cell if manifest.format > 1 else entry.axes
-            cells.setdefault(show_settings(cell) or manifest.study.name, []).append(entry)
-    studies = []
-    for name, entries in cells.items():
-        study = optuna.create_study(storage=storage, study_name=name, direction="maximize")
-        study.add_trials(_trial(entry, records[entry.key], manifest.study.search.space) for entry in entries)
-        studies.append(study)
-    return studies
+    """Return a study for each search that has an ended trial."""
+    return [optuna_study(search, storage) for search in searches_of(manifest, records)]
 
 
 def optuna_database(manifest: Manifest, records: Mapping[str, Record]) -> bytes:

@@ -84,6 +84,11 @@ class Result:
         return float(np.mean(rates)) if len(rates) == len(self.records) else None
 
     @property
+    def rate_to_choose_by(self) -> float:
+        """Its validation rate, or its test mean if it has none; `chosen_on_test` tells."""
+        return self.estimate.mean if self.validation is None else self.validation
+
+    @property
     def starved(self) -> list[Test]:
         """The repeats that starve a user."""
         return [test for test in self.repeats if test.record.users and test.record.users.starved]

@@ -71,6 +71,9 @@ class Record(BaseModel):
     fault: Literal["memory", "device"] | None = None
     """Set if it failed because the GPU's memory ran out, or with another error of the GPU."""
     seconds: float = 0
+    """Of the latest attempt."""
+    time: float | None = None
+    """When it was last filled in, in seconds since 1970."""
     environment: dict[str, Any] = Field(default_factory=dict)
     datasets: dict[str, str] = Field(default_factory=dict)
     """Digest by split."""
@@ -90,6 +93,8 @@ class Record(BaseModel):
     flops: int | None = None
     """In the layers' matrix products and convolutions, for one sample."""
 
+    rating: float | None = None
+    """The objective of a finished trial in new test conditions."""
     sum_rate: float | None = None
     ci95: float | None = None
     users: UserRates | None = None
@@ -109,7 +114,16 @@ class Record(BaseModel):
     @property
     def objective(self) -> float | None:
         """The last value of the search's objective."""
-        return next((epoch.objective for epoch in reversed(self.history) if epoch.objective is not None), None)
+        return next((epoch.objective for epoch in reversed(self.history) if epoch.objective is not None), self.rating)
+
+    def cost(self, measure: str | None) -> int:
+        """Return a training's `flops` or `parameters`, or 0 for no measure."""
+        return {"flops": self.flops, "parameters": self.parameters}.get(measure or "") or 0
+
+    @property
+    def duration(self) -> float:
+        """The seconds that it has run, with the epochs of earlier attempts."""
+        return max(self.seconds, sum(epoch.seconds for epoch in self.history))
 
     @property
     def best(self) -> Epoch:
@@ -121,7 +135,7 @@ class Entry(BaseModel):
     """A job's place in the study. One job can have several."""
 
     key: str = ""
-    kind: Literal["train", "score"]
+    kind: Literal["train", "score", "rating"]
     name: str = ""
     method: str
     stage: str | None = None
@@ -141,6 +155,12 @@ class Entry(BaseModel):
     model: str | None = None
     """The key of the training that a score belongs to."""
     trial: int | None = None
+    search: str | None = None
+    """The name of a trial's search, if that is a stage's."""
+    kept: bool = False
+    """Whether a trial was taken over from before the search was edited."""
+    rating: str | None = None
+    """The key of the job that rates a kept trial in the present test conditions."""
     tuned: dict[str, Any] = Field(default_factory=dict)
     selected: bool = False
     """Whether it is, or follows from, the trial that won a search against others."""

@@ -84,10 +84,17 @@ class StoredDimension(Stored):
 
 class StoredSearch(Stored):
     space: dict[str, StoredDimension]
+    objective: str | list[str] = "mean"
+
+    @property
+    def cost(self) -> str | None:
+        """The second objective."""
+        return None if isinstance(self.objective, str) else self.objective[1]
 
 
 class StoredStage(Stored):
     name: str
+    search: StoredSearch | None = None
 
 
 class StoredStudy(Stored):
@@ -98,6 +105,15 @@ class StoredStudy(Stored):
     repeats: int = 1
     stages: list[StoredStage] = Field(default_factory=list)
     evaluate: dict[str, list[Any]] = Field(default_factory=dict)
+
+    def search_in(self, stage: str | None) -> StoredSearch | None:
+        """Return the search of a stage. Any other name means pre-training."""
+        return next((item.search for item in self.stages if item.name == stage), self.search)
+
+    @property
+    def has_search(self) -> bool:
+        """Whether pre-training or a stage is searched."""
+        return bool(self.search) or any(stage.search for stage in self.stages)
 
     @property
     def experiment_name(self) -> str:

@@ -21,6 +21,10 @@ class NetworkSettings(Component):
     name: str
     width: float = Field(1.0, gt=0, le=16)
     """Multiplies every hidden width."""
+    label: str | None = Field(
+        None, min_length=1, max_length=100, coerce_numbers_to_str=True, exclude_if=lambda label: label is None
+    )
+    """Its name in results and figures."""
 
     def scaled(self, units: int) -> int:
         """Return `units` times `width`, rounded and at least 1."""

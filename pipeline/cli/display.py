@@ -42,8 +42,19 @@ def print_table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     console.print(table, soft_wrap=False)
 
 
-def outcome(record: Record) -> str:
-    """Return a job's result in a few words."""
+def outcome(entry: Entry, record: Record) -> str:
+    """Return a job's result in a few words. A trial has the objective that ranks it, and its settings."""
+    if entry.trial is None:
+        return _measured(record)
+    if record.objective is None or record.error:
+        words = [_measured(record)]
+    else:
+        words = [f"objective {record.objective:.3f}"]
+        words += [f"{epoch.epoch} epochs" for epoch in record.history[-1:]]
+    return ", ".join(filter(None, [*words, show_settings(entry.tuned)]))
+
+
+def _measured(record: Record) -> str:
     if record.error:
         return record.error
     if record.sum_rate is not None:
@@ -53,6 +64,10 @@ def outcome(record: Record) -> str:
     return (
         f"validation {best.validation:.2f} ± {best.validation_ci95:.2f}{untrained}, {record.history[-1].epoch} epochs"
     )
+
+
+def _with_settings(entry: Entry) -> str:
+    return entry.name if entry.trial is None else f"{entry.name} {show_settings(entry.tuned)}"
 
 
 def print_warning(message: str) -> None:
@@ -117,7 +132,9 @@ class TerminalDisplay:
         if not console.is_terminal and time.monotonic() - self._last_line > LOG_SECONDS:
             self._line(entry, record)
         if record.job.setup and record.key not in self._bars and len(self._bars) < MAX_BARS:
-            self._bars[record.key] = self.progress.add_task(entry.name, total=record.job.setup.training.epochs)
+            self._bars[record.key] = self.progress.add_task(
+                _with_settings(entry), total=record.job.setup.training.epochs
+            )
         if record.key in self._bars:
             self.progress.update(self._bars[record.key], completed=record.history[-1].epoch)
 
@@ -126,13 +143,13 @@ class TerminalDisplay:
         if record.key in self._bars:
             self.progress.remove_task(self._bars.pop(record.key))
         self.progress.update(self._study, completed=len(self._ended))
-        routine_test = entry.model and record.status == "complete"
+        routine_test = entry.kind == "score" and entry.model and record.status == "complete"
         if not routine_test and record.key not in self._reused:
             self._line(entry, record)
 
     def _line(self, entry: Entry, record: Record) -> None:
         self._last_line = time.monotonic()
-        console.print(f"[{len(self._ended)}/{self._total}] {record.status:<8} {entry.name}: {outcome(record)}")
+        console.print(f"[{len(self._ended)}/{self._total}] {record.status:<8} {entry.name}: {outcome(entry, record)}")
 
 
 def print_results(manifest: Manifest, records: Mapping[str, Record], store: Store) -> None:
@@ -147,12 +164,11 @@ def print_results(manifest: Manifest, records: Mapping[str, Record], store: Stor
         print_table(["method", "test", "sum rate, bit/s/Hz (95%)", ""], rows)
     if len(results) > MAX_ROWS:
         console.print(f"... and {len(results) - MAX_ROWS} more rows in results.csv")
-    trials = Counter(
-        records[entry.key].status for entry in manifest.entries if entry.trial is not None and entry.key in records
-    )
+    searches = searches_of(manifest, records)
+    trials = Counter(trial.record.status for search in searches for trial in search.trials)
     if trials:
         console.print(f"\nTrials: {', '.join(f'{number} {status}' for status, number in trials.items())}")
-    if found := findings(results, manifest.study.evaluate, searches_of(manifest, records)):
+    if found := findings(results, manifest.study.evaluate, searches):
         console.print("\nFindings:\n" + "\n".join(f"- {sentence}" for sentence in found))
     if notes := caveats(manifest, records, results):
         console.print("\n" + "\n".join(f"note: {note}" for note in notes), style="yellow")

@@ -29,7 +29,7 @@ def status(folder: OutFolder) -> None:
         if key in manifest.running and (not record or record.status == "failed"):
             state, detail = "running" if live else "interrupted", f"{manifest.running[key]} epochs done"
         elif record:
-            state, detail = record.status, outcome(record)
+            state, detail = record.status, outcome(entry, record)
         else:
             continue
         counts[state] += 1
@@ -42,15 +42,27 @@ def status(folder: OutFolder) -> None:
         print_table(["status", "job", ""], sorted(rows))
 
 
-def report(folder: OutFolder) -> None:
-    """Rebuild a study's results and report from its records, complete or not."""
+def report(
+    folder: Annotated[list[str], typer.Argument(metavar="DIR...", help="Output folders: paths or s3:// URIs.")],
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Where the joined report goes. Default: runs/_joined.")
+    ] = None,
+) -> None:
+    """Rebuild a study's results and report from its records, complete or not, or join several in one report."""
+    from pipeline.report.joined import write_joined
     from pipeline.report.outputs import write_outputs
     from pipeline.storage.folder import Folder
     from pipeline.storage.store import Store
+    from pipeline.storage.workspace import RUNS
 
-    study = Folder(Store.at(folder))
-    write_outputs(study, *study.contents())
-    print(f"{study.store.uri}/report.html")
+    studies = [Folder(store) for store in dict.fromkeys(map(Store.at, folder))]
+    if len(studies) == 1 and out is None:
+        target = studies[0]
+        write_outputs(target, *target.contents())
+    else:
+        target = Folder(Store.at(out or f"{RUNS}/_joined"))
+        write_joined(studies, target)
+    print(f"{target.store.uri}/report.html")
 
 
 def ui(

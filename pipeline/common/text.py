@@ -53,13 +53,6 @@ def show_settings(settings: Mapping[str, Any]) -> str:
     return " ".join(f"{short_key(key)}={show(value)}" for key, value in settings.items())
 
 
-def show_model(method: str, stage: str | None, axes: Mapping[str, Any], without: str | None = None) -> str:
-    """Return a model as `paper quantized width=0.5`, leaving out the key `without`. `method` names the network."""
-    flat = {**axes, **{f"network.{key}": value for key, value in axes.get("network", {}).items()}}
-    shown = {key: value for key, value in flat.items() if key not in (without, "network", "network.name")}
-    return " ".join(filter(None, [method, stage, show_settings(shown)]))
-
-
 def listed(names: Iterable[str]) -> str:
     """Return the first few distinct names, and how many more there are."""
     distinct = list(dict.fromkeys(names))

@@ -12,7 +12,7 @@ from hbf.errors import DivergedError, HbfError
 from pipeline.data.dataset import shard_samples
 from pipeline.jobs.context import Context
 from pipeline.jobs.environment import describe
-from pipeline.jobs.score import score_job
+from pipeline.jobs.score import rating_job, score_job
 from pipeline.jobs.specs import ScoreJob, ShardJob, TrainJob, job_of
 from pipeline.jobs.train import Training
 from pipeline.storage.records import Record
@@ -25,7 +25,10 @@ def execute(record: Record, context: Context) -> Iterator[Record]:
     try:
         job = job_of(record)
         if isinstance(job, TrainJob):
-            yield from Training(job, record, context).run()
+            for _ in Training(job, record, context).run():
+                yield _timed(record, start)
+        elif isinstance(job, ScoreJob) and job.ranking:
+            rating_job(job, record, context)
         elif isinstance(job, ScoreJob):
             score_job(job, record, context)
         else:
@@ -39,8 +42,13 @@ def execute(record: Record, context: Context) -> Iterator[Record]:
         record.error = _explain(error)
         record.traceback = traceback.format_exc()
         record.fault = _device_fault(error)
+    yield _timed(record, start)
+
+
+def _timed(record: Record, start: float) -> Record:
     record.seconds = time.perf_counter() - start
-    yield record
+    record.time = time.time()
+    return record
 
 
 def _device_fault(error: Exception) -> Literal["memory", "device"] | None:

@@ -1,6 +1,8 @@
 """Running a ScoreJob."""
 
+import statistics
 import time
+from collections.abc import Mapping
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,8 +10,9 @@ import torch
 
 from hbf import Channels, Link, Method, Score, score
 from hbf.seeds import derive_seed, stream
+from hbf.settings.network import NetworkSettings
 from pipeline.jobs.context import Context
-from pipeline.jobs.specs import ScoreJob
+from pipeline.jobs.specs import Ranking, ScoreJob
 from pipeline.results.fairness import describe_users
 from pipeline.storage.folder import rates_name
 from pipeline.storage.records import Advantage, Measured, Record
@@ -38,6 +41,34 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
         channels = validation.stream(context.device)
         record.validation = measured(score(method, channels, derive_seed(job.seed, "validation")))
     context.deliver(record, rates_name(record.key), _rates_file(result))
+
+
+def rating_job(job: ScoreJob, record: Record, context: Context) -> None:
+    """Find the objective of a finished trial, as its training would have with this ranking."""
+    assert job.ranking is not None
+    assert job.network is not None
+    weights = context.weights(str(job.model), record.inputs.weights)
+    record.rating = objective(job.network, weights, job.ranking, job.seed, job.samples, context)
+    record.status = "complete"
+
+
+def objective(
+    settings: NetworkSettings,
+    weights: Mapping[str, torch.Tensor],
+    ranking: Ranking,
+    seed: int,
+    samples: int,
+    context: Context,
+) -> float:
+    """Return the mean or the worst of a network's validation rates in the conditions of `ranking`."""
+    rates = []
+    for condition in ranking.conditions:
+        with torch.random.fork_rng(devices=[]):
+            network = settings.build(condition.system).to(context.device)
+        network.load_state_dict(weights)
+        channels = context.dataset(condition, seed, "validation", samples).stream(context.device)
+        rates.append(score(network, channels, derive_seed(seed, "validation")).mean)
+    return min(rates) if ranking.objective == "worst" else statistics.fmean(rates)
 
 
 def _prepare(job: ScoreJob, record: Record, context: Context) -> Method:

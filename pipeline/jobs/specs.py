@@ -86,6 +86,8 @@ class ScoreJob(_Job):
     baseline: AnyBaseline | None = None
     calibration: int = 0
     """Validation samples on which a baseline chooses its free parameters."""
+    ranking: Ranking | None = None
+    """If set, the job only finds the model's objective, on `samples` validation samples of each of its conditions."""
 
     @property
     def components(self) -> set[str]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import statistics
 import time
 from collections.abc import Iterator
 
@@ -17,7 +16,7 @@ from hbf.seeds import derive_seed
 from hbf.training.trainer import Trainer
 from pipeline.jobs.checkpoint import Checkpoint
 from pipeline.jobs.context import Context, file_digest
-from pipeline.jobs.score import measured
+from pipeline.jobs.score import measured, objective
 from pipeline.jobs.specs import Ranking, TrainJob
 from pipeline.storage.folder import checkpoint_name, model_name
 from pipeline.storage.records import Epoch, Record
@@ -119,7 +118,7 @@ class Training:
         if trainer.best_epoch == trainer.epoch and self._untrained is not None:
             self.record.added = measured(result - self._untrained)
         compared = ranking and (trainer.finished or trainer.epoch in ranking.rungs)
-        objective = self._objective(ranking) if ranking and compared else None
+        rating = self._objective(ranking) if ranking and compared else None
         self.record.best_epoch = trainer.best_epoch
         self.record.history.append(
             Epoch(
@@ -127,7 +126,7 @@ class Training:
                 loss=loss,
                 validation=result.mean,
                 validation_ci95=result.ci95,
-                objective=objective,
+                objective=rating,
                 seconds=time.perf_counter() - start,
                 time=time.time(),
             )
@@ -137,13 +136,9 @@ class Training:
             self.record.datasets = {"train": train, "validation": self.validation.digest}
 
     def _objective(self, ranking: Ranking) -> float:
-        rates = []
-        for condition in ranking.conditions:
-            with torch.random.fork_rng(devices=[]):
-                network = self.job.setup.network.build(condition.system).to(self.context.device)
-            network.load_state_dict(self.trainer.best_weights)
-            rates.append(self._score(network, condition).mean)
-        return min(rates) if ranking.objective == "worst" else statistics.fmean(rates)
+        job = self.job
+        weights = self.trainer.best_weights
+        return objective(job.setup.network, weights, ranking, job.seed, self.validation.samples, self.context)
 
     def _save_checkpoint(self) -> None:
         record = self.record

@@ -1,17 +1,18 @@
 """Methods against each other on the same test channels."""
 
-import textwrap
 from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from pipeline.common.text import show_settings
+from pipeline.report.axes import COST_TITLES, log_counts
 from pipeline.report.curves import curves
-from pipeline.report.elements import COLUMN_INCHES, Plot, Section, Table, new_axes, series_style, with_legend
+from pipeline.report.elements import COLUMN_INCHES, Plot, Section, Table, new_axes, with_legend
+from pipeline.report.notation import for_figure, result_label, settings_label
+from pipeline.report.styles import Styles, styles_of
 from pipeline.results.caveats import not_zero_shot
 from pipeline.results.contrasts import percent_loss
 from pipeline.results.generalization import trained_for_condition
@@ -63,12 +64,12 @@ def generalization_section(results: list[Result], manifest: Manifest) -> Section
     matched = trained_for_condition(models)
     cells = {}
     for result in models:
-        tested = show_settings({key: result.test[key] for key in evaluated})
+        place = (result_label(result), settings_label({key: result.test[key] for key in evaluated}))
         loss = best[result.condition].minus(result)
         if (reference := matched.get(result)) and reference.estimate.mean > 0:
-            cells[result.model, tested] = _Cell(result.estimate, loss, percent_loss(result, reference), reference.model)
+            cells[place] = _Cell(result.estimate, loss, percent_loss(result, reference), result_label(reference))
         else:
-            cells[result.model, tested] = _Cell(result.estimate, loss, None, None)
+            cells[place] = _Cell(result.estimate, loss, None, None)
     rows = list(dict.fromkeys(trained for trained, _ in cells))
     columns = list(dict.fromkeys(tested for _, tested in cells))
     section = Section(
@@ -104,8 +105,10 @@ def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], _C
     size = 7 if len(columns) < 7 else 5.5
     for (row, column), cell in cells.items():
         axes.text(columns.index(column), rows.index(row), str(cell), ha="center", va="center", fontsize=size)
-    axes.set_xticks(range(len(columns)), columns, rotation=30, ha="right", fontsize=7)
-    axes.set_yticks(range(len(rows)), [textwrap.fill(row, 22) for row in rows], fontsize=7)
+    axes.set_xticks(
+        range(len(columns)), [for_figure(column, 30) for column in columns], rotation=30, ha="right", fontsize=7
+    )
+    axes.set_yticks(range(len(rows)), [for_figure(row, 22) for row in rows], fontsize=7)
     axes.set(xlabel="Tested", ylabel="Trained")
     return figure
 
@@ -119,12 +122,12 @@ def paired_section(results: list[Result], evaluated: Collection[str]) -> Section
         if result.learned and (rival := strongest.get(result.condition)):
             gap = gaps[result] = result.minus(rival)
             kind = "bound" if rival.is_bound else "same limits"
-            rows.append((result.model, show_settings(result.test), rival.model, gap, _verdict(gap), kind))
+            rows.append((result_label(result), settings_label(result.test), rival.model, gap, _verdict(gap), kind))
     return Section(
         "Against the strongest baseline",
         "Differences sample by sample. The baseline is the best on validation data of those limited to the same "
         "pilots, bits and phase shifters. A bound, which has more than that, stands in only where there is no other.",
-        curves(gaps, evaluated, "difference"),
+        curves(gaps, evaluated, "difference", styles_of(results)),
         [Table("paired", ["model", "test", "baseline", "difference", "verdict", "baseline is"], rows)],
     )
 
@@ -134,7 +137,9 @@ def cost_section(results: list[Result], sizes: dict[str, tuple[int, int]]) -> Se
     rows: dict[str, tuple[object, ...]] = {}
     for result in results:
         milliseconds = 1e3 * (result.records[0].seconds_per_sample or 0)
-        rows.setdefault(result.model, (result.model, *sizes.get(result.entry.model or "", (None, None)), milliseconds))
+        rows.setdefault(
+            result.model, (result_label(result), *sizes.get(result.entry.model or "", (None, None)), milliseconds)
+        )
     section = Section(
         "Cost",
         "FLOPs are those of dense and convolution layers for one sample, without the signal maths between them. Time "
@@ -143,30 +148,22 @@ def cost_section(results: list[Result], sizes: dict[str, tuple[int, int]]) -> Se
     )
     models = [result for result in results if result.entry.model in sizes and result.condition == results[0].condition]
     if len({sizes[str(result.entry.model)] for result in models}) > 1:
-        section.plots.extend(_against_size(models, sizes, column) for column in (0, 1))
+        section.plots.extend(_against_size(models, sizes, column, styles_of(results)) for column in (0, 1))
     return section
 
 
-def _against_size(models: list[Result], sizes: dict[str, tuple[int, int]], column: int) -> Plot:
-    title = ("Parameters", "FLOPs for a sample")[column]
+def _against_size(models: list[Result], sizes: dict[str, tuple[int, int]], column: int, styles: Styles) -> Plot:
+    measure, title = list(COST_TITLES.items())[column]
     axes = new_axes(title)
+    series: dict[str, list[Result]] = {}
+    for result in models:
+        series.setdefault(result_label(result, without="network.width"), []).append(result)
     handles = {}
-    for index, label in enumerate(dict.fromkeys(result.label("network.width") for result in models)):
-        members = (result for result in models if result.label("network.width") == label)
-        x, y, error = zip(
-            *sorted(
-                (sizes[str(result.entry.model)][column], result.estimate.mean, result.estimate.ci95)
-                for result in members
-            ),
-            strict=True,
+    for label, members in series.items():
+        points = sorted(
+            (sizes[str(result.entry.model)][column], result.estimate.mean, result.estimate.ci95) for result in members
         )
-        handles[label] = axes.errorbar(x, y, error, capsize=1.5, elinewidth=0.6, **series_style(index))
-    axes.set_xscale("log")
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 3)), major_formatter=EngFormatter(sep=""), minor_formatter=NullFormatter()
-    )
-    return Plot(
-        f"rate {title.split()[0].lower()}",
-        f"{title}. {show_settings(models[0].test)}",
-        with_legend(axes, list(handles.values()), list(handles)),
-    )
+        x, y, error = zip(*points, strict=True)
+        handles[label] = axes.errorbar(x, y, error, capsize=1.5, elinewidth=0.6, **styles[members[0].model])
+    log_counts(axes)
+    return Plot(f"rate {measure}", f"{title}. {show_settings(models[0].test)}", with_legend(axes, handles))

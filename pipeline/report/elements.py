@@ -2,14 +2,15 @@
 
 import io
 import re
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pipeline.common.text import show
+from pipeline.report.notation import for_figure, for_latex, width_of
 from pipeline.results.statistics import Estimate
 from pipeline.results.table import to_csv
 
@@ -23,20 +24,9 @@ STYLE: dict[Any, Any] = {
     "lines.markersize": 4,
     "grid.color": "0.9",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "text.parse_math": False,  # labels are the user's text
 }
 
-_COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-_MARKERS = "os^vDP<>Xh*pd"
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-_LATEX |= {mark: f"\\{mark}" for mark in "&%$#_{}"}
-
-
-def series_style(index: int, line: str = "-") -> dict[str, Any]:
-    """Return the look of a series. Markers and dashes tell series apart without colour."""
-    marker, colour = _MARKERS[index % len(_MARKERS)], _COLOURS[index % len(_COLOURS)]
-    return {"color": colour, "marker": marker, "linestyle": line, "markerfacecolor": colour if line == "-" else "white"}
+LEGEND_CHARACTERS = 54
 
 
 def new_axes(x_label: str, y_label: str = RATE) -> Axes:
@@ -47,15 +37,15 @@ def new_axes(x_label: str, y_label: str = RATE) -> Axes:
     return axes
 
 
-def with_legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Figure:
+def with_legend(axes: Axes, handles: Mapping[str, Any]) -> Figure:
     """Put a legend under the axes, where it hides nothing, and return the figure grown to hold it."""
     figure = axes.get_figure(root=True)
     assert figure is not None
-    wrapped = [textwrap.fill(label, 54) for label in labels]
-    columns = 2 if max(map(len, wrapped)) <= 24 else 1
-    lines = sum(label.count("\n") + 1 for label in wrapped)
-    figure.set_figheight(figure.get_figheight() + 0.145 * -(-lines // columns))
-    figure.legend(handles, wrapped, loc="outside lower center", ncols=columns, frameon=False, handlelength=3)
+    labels = [for_figure(label, LEGEND_CHARACTERS) for label in handles]
+    columns = 2 if max(map(width_of, handles)) < LEGEND_CHARACTERS / 2 - 2 else 1
+    lines = sum(label.count("\n") + 1 for label in labels)
+    figure.set_figheight(figure.get_figheight() + 0.16 * -(-lines // columns))
+    figure.legend(handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3)
     return figure
 
 
@@ -111,23 +101,23 @@ class Table:
                 columns[title] = [cell and cell.mean for cell in cells]
                 columns[f"{title} ci95"] = [cell and cell.ci95 for cell in cells]
             else:
-                columns[title] = cells
+                columns[title] = [show(cell) if isinstance(cell, dict | list) else cell for cell in cells]
         return to_csv(list(columns), zip(*columns.values(), strict=True))
 
     def _latex(self) -> str:
-        head, *body = (" & ".join(map(_escape_latex, row)) + r" \\" for row in (self.header, *self.text))
+        head, *body = (" & ".join(map(for_latex, row)) + r" \\" for row in (self.header, *self.text))
         alignment = "".join("r" if numeric else "l" for numeric in self._has_intervals)
         lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
         return "\n".join([*lines, "\\end{tabular}\n"])
 
 
-def _escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(mark, mark) for mark in text)
-
-
 def _text(cell: Any) -> str:
+    if isinstance(cell, bool | dict | list):
+        return show(cell)
     if isinstance(cell, int | float):
-        return f"{cell:,}" if isinstance(cell, int) else f"{cell:.3g}"
+        return f"{cell:,}" if isinstance(cell, int) else f"{cell:.4g}"
+    if isinstance(cell, str):  # and so a Label stays one
+        return cell
     return "" if cell is None else str(cell)
 
 

@@ -6,9 +6,10 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
-from pipeline.report.page import report_files
+from pipeline.report.best import best_study
+from pipeline.report.page import Subject, report_files
 from pipeline.results.optuna_export import optuna_database
-from pipeline.results.table import result_files
+from pipeline.results.table import result_files, results_table
 from pipeline.storage.folder import Folder
 from pipeline.storage.records import Manifest, Record
 
@@ -33,7 +34,7 @@ class Outputs(NamedTuple):
 
 def write_results(folder: Folder, manifest: Manifest, records: Mapping[str, Record]) -> Outputs:
     """Write only the results table, which is quick."""
-    files = result_files(manifest, records)
+    files = result_files(results_table(manifest, records))
     for name, content in files.items():
         folder.store.write(name, content)
     return Outputs(files, [])
@@ -41,9 +42,17 @@ def write_results(folder: Folder, manifest: Manifest, records: Mapping[str, Reco
 
 def write_outputs(folder: Folder, manifest: Manifest, records: Mapping[str, Record]) -> Outputs:
     """Write the results, the Optuna history and the report, and delete what an earlier report had besides."""
-    files = result_files(manifest, records) | report_files(manifest, records, folder.store)
-    if manifest.study.search:
+    subject = Subject.of(manifest, dict(records), folder.store)
+    files = result_files(results_table(manifest, records)) | report_files(subject)
+    if manifest.study.has_search:
         files["optuna.db"] = optuna_database(manifest, records)
+    if best := best_study(manifest.study, subject.searches):
+        files["best.yaml"] = best
+    return replace_outputs(folder, files)
+
+
+def replace_outputs(folder: Folder, files: dict[str, bytes]) -> Outputs:
+    """Write `files` in place of those of the earlier report."""
     earlier = folder.read("outputs", OutputList) or _listed_in_report(folder)
     stale = {name for name in earlier.current if name not in files and _OWN_NAME.fullmatch(name)}
     for name in stale:

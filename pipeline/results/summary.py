@@ -98,6 +98,11 @@ class Result:
         files = (self.store.read(str(record.output)) or b"" for record in self.records)
         return np.stack([read_rates(content) for content in files]).astype(np.float64)
 
+    def user_rates(self) -> np.ndarray:
+        """Return the rate of each user in each sample and repeat, in one row. Records with `users` have them."""
+        files = (pq.ParquetFile(pa.BufferReader(self.store.read(str(record.output)))) for record in self.records)
+        return np.concatenate([file.read(["user_rates"])[0].combine_chunks().flatten().to_numpy() for file in files])
+
     @cached_property
     def estimate(self) -> Estimate:
         """The mean rate."""

@@ -76,7 +76,11 @@ def completed_tests(manifest: Manifest, records: Mapping[str, Record]) -> list[T
 
 def results_table(manifest: Manifest, records: Mapping[str, Record]) -> pa.Table:
     """Return a row for each method, cell, stage, repeat and test condition."""
-    rows = [_row(test, manifest) for test in completed_tests(manifest, records)]
+    return table_of([result_row(test, manifest) for test in completed_tests(manifest, records)])
+
+
+def table_of(rows: list[dict[str, Any]]) -> pa.Table:
+    """Return rows of results as a table, with the varied keys of them all."""
     kinds = _COLUMNS | _LAST_COLUMNS
     varied = dict.fromkeys(name for row in rows for name in row if name not in kinds)
     names = [*_COLUMNS, *varied, *_LAST_COLUMNS]
@@ -84,7 +88,8 @@ def results_table(manifest: Manifest, records: Mapping[str, Record]) -> pa.Table
     return pa.table(columns, metadata={"hbf": f'{{"format": {FORMAT}}}'})
 
 
-def _row(test: Test, manifest: Manifest) -> dict[str, Any]:
+def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
+    """Return a test's row of the results."""
     entry, record, training = test
     row = {
         **entry.model_dump(include={"method", "stage", "repeat", "selected"}),
@@ -138,9 +143,8 @@ def _inert(value: Any) -> Any:
     return value
 
 
-def result_files(manifest: Manifest, records: Mapping[str, Record]) -> dict[str, bytes]:
+def result_files(table: pa.Table) -> dict[str, bytes]:
     """Return `results.parquet` and `results.csv`."""
-    table = results_table(manifest, records)
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink)
     rows = (row.values() for row in table.to_pylist())

@@ -2,40 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
 from pipeline.common.text import digest, show_settings
-from pipeline.jobs.specs import ScoreJob, TrainJob
+from pipeline.jobs.specs import Ranking, ScoreJob, TrainJob
+from pipeline.schedule.model import Model
 from pipeline.schedule.search import Trial
-from pipeline.storage.records import Entry, Inputs, Record
+from pipeline.storage.records import PRETRAIN, Entry, Inputs, Record
 from pipeline.study.lineage import Branch, varied_keys
-from pipeline.study.network_checks import parts_to_start
 from pipeline.study.plugin_imports import imports_digest
 from pipeline.study.references import references
 from pipeline.study.schema import Study
 from pipeline.study.setup import Changes, Setup
+from pipeline.study.space import with_stage_choices
 
 DEPARTURES = {"network.align": False, "training.recipe": "paper"}
 """Keys that results have a column for whenever they are not at the paper's value, varied or not."""
-
-
-@dataclass(frozen=True)
-class Model:
-    """One network that the study trains."""
-
-    branch: Branch
-    repeat: int = 0
-    tuned: Changes = field(default_factory=dict)
-    """What the search chose."""
-    selected: bool = False
-    """Whether it is, or follows from, the trial that won a search against others."""
-
-    @property
-    def setup(self) -> Setup:
-        """The settings that it trains with."""
-        return self.branch.setup(self.tuned)
 
 
 @dataclass(frozen=True)
@@ -48,6 +32,8 @@ class Task:
     model: Model | None = None
     """What a training makes, unless it is a trial."""
     trial: Trial | None = None
+    rated: Record | None = None
+    """The training of `trial`, if the job only rates it anew."""
 
 
 class Expansion:
@@ -60,31 +46,34 @@ class Expansion:
         self._method_names = _plugin_names(study)
         self._origins = self._find_origins()
 
-    def training(self, model: Model, parent: Record | None = None) -> Task:
-        """Return the training of `model`. `parent` is the training of the stage before."""
-        branch = model.branch
-        setup = model.setup
-        source = parent if branch.parent else None
-        job = TrainJob(
-            seed=self.study.seed,
-            setup=setup.for_training(),
-            repeat=model.repeat,
-            parent=source.key if source else None,
-            freeze=tuple(sorted(branch.stage.freeze)) if branch.stage else (),
-            started=parts_to_start(setup, branch.parent.setup(model.tuned)) if branch.parent else (),
-        )
-        return _task(job, self._entry(model), source, model)
+    def training(self, model: Model, parent: Record | None) -> Task:
+        """Return the training of `model`. `parent` is the training whose weights it starts from."""
+        return _task(model.job(parent), self._entry(model), parent, model)
 
     def trial(self, trial: Trial) -> Task:
         """Return the training of a search's trial."""
-        model = Model(trial.search.root, tuned=trial.tuned)
-        job = TrainJob(seed=self.study.seed, setup=model.setup.for_training(), repeat=0, ranking=trial.search.ranking)
-        return replace(_task(job, self._entry(model, trial.number)), trial=trial)
+        search = trial.search
+        model = search.model.choosing(trial.tuned)
+        job = model.job(search.parent, trial.kept_ranking or search.ranking)
+        entry = self._entry(model, trial.number)
+        entry.tuned = trial.tuned
+        entry.search = self._entry(search.model).label() if model.branch.stage else None
+        entry.kept = trial.kept_ranking is not None
+        entry.rating = _rating_job(job, search.ranking).key if trial.needs_rating else None
+        return replace(_task(job, entry, search.parent), trial=trial)
 
-    def after(self, model: Model, record: Record) -> list[Task]:
-        """Return the tests of a trained model, and the stages that follow it."""
+    def rating(self, training: Task, record: Record) -> Task:
+        """Return the job that rates a kept trial in the present test conditions."""
+        assert isinstance(training.job, TrainJob)
+        assert training.trial is not None
+        job = _rating_job(training.job, training.trial.search.ranking)
+        place = {"kind": "rating", "name": f"{training.entry.name} | rating", "model": record.key}
+        return replace(_task(job, training.entry.model_copy(update=place), record), trial=training.trial, rated=record)
+
+    def tests(self, model: Model, record: Record) -> list[Task]:
+        """Return the tests of a trained model."""
         entry = self._entry(model)
-        network = model.setup.network
+        network = model.setup.for_training().network
         tasks = []
         for test in model.branch.tests():
             job = ScoreJob(
@@ -97,7 +86,7 @@ class Expansion:
             name = f"{entry.name} | test {show_settings(_values(test, self.study.evaluate))}".strip()
             place = {"kind": "score", "name": name, "model": record.key, "test": _values(test, self._tested_keys)}
             tasks.append(_task(job, entry.model_copy(update=place), record))
-        return tasks + [self.training(replace(model, branch=child), record) for child in model.branch.children()]
+        return tasks
 
     def baselines(self) -> list[Task]:
         """Return a test of each baseline in each distinct test condition."""
@@ -130,17 +119,18 @@ class Expansion:
         departures = [key for key, usual in DEPARTURES.items() if setup.value(key) not in (usual, None)]
         entry = Entry(
             kind="train",
-            method=self._method_names.get(setup.network.name, setup.network.name),
+            method=setup.network.label or self._method_names.get(setup.network.name, setup.network.name),
             stage=branch.stage_name,
             repeat=model.repeat,
             cell=_values(Branch(self.study, branch.cell).setup(), branch.cell),
             axes=_values(setup, branch.axes),
             origin=self._origins.get(digest(branch.choices), {}),
+            labelled=setup.network.label is not None,
             aligned="network.align" in departures,
             train=_values(setup, [*self._trained_keys, *departures]),
-            unused=[key for key in branch.unused_keys(model.tuned) if key in self._trained_keys + self._tested_keys],
+            unused=[key for key in _unused_keys(model) if key in self._trained_keys + self._tested_keys],
             trial=trial,
-            tuned=model.tuned,
+            tuned={key: value for changes in model.tuned.values() for key, value in changes.items()},
             selected=model.selected,
         )
         entry.name = entry.label()
@@ -171,10 +161,28 @@ class Expansion:
         return origins
 
 
+def _rating_job(training: TrainJob, ranking: Ranking) -> ScoreJob:
+    return ScoreJob(
+        seed=training.seed,
+        condition=ranking.conditions[0],
+        samples=training.setup.data.validation,
+        model=training.key,
+        network=training.setup.network,
+        ranking=ranking.model_copy(update={"search": "", "rungs": ()}),  # so that the next edit keeps it too
+    )
+
+
 def _task(job: TrainJob | ScoreJob, entry: Entry, source: Record | None = None, model: Model | None = None) -> Task:
     """`source` is the training whose weights the job reads."""
     inputs = Inputs(weights=source.weights if source else None, imports=imports_digest(job.model_dump(mode="json")))
     return Task(job, entry.model_copy(update={"key": job.key}), inputs, model)
+
+
+def _unused_keys(model: Model) -> list[str]:
+    """Return the keys that have no effect on a model, with those that its own stage searched in vain."""
+    unused = with_stage_choices(model.branch, model.tuned).unused_keys(model.tuned.get(PRETRAIN, {}))
+    searched = model.tuned.get(model.branch.stage_name, {})
+    return [key for key in model.setup.keys_without_effect() if key in unused or key in searched]
 
 
 def _values(setup: Setup, keys: Iterable[str]) -> dict[str, Any]:

@@ -71,7 +71,10 @@ def shard_jobs(job: Job) -> Iterator[ShardJob]:
 
 
 def _reads(job: Job) -> Iterator[tuple[Condition, Split, int]]:
-    if isinstance(job, ScoreJob):
+    if isinstance(job, ScoreJob) and job.ranking:
+        for condition in job.ranking.conditions:
+            yield condition, "validation", job.samples
+    elif isinstance(job, ScoreJob):
         yield job.condition, "test", job.samples
         yield job.condition, "validation", job.validation_samples
     elif isinstance(job, TrainJob):

@@ -1,16 +1,20 @@
 """Which jobs of a study run next, given the records so far."""
 
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
+from pipeline.common.text import digest
 from pipeline.jobs.specs import Job
-from pipeline.schedule.expansion import Expansion, Model, Task
+from pipeline.schedule.expansion import Expansion, Task
+from pipeline.schedule.model import Model
 from pipeline.schedule.queue import JobQueue
 from pipeline.schedule.reuse import reusable_record
 from pipeline.schedule.search import CellSearch
 from pipeline.storage.folder import Folder
 from pipeline.storage.records import Entry, Record, Status
 from pipeline.study.schema import Study
+from pipeline.study.setup import Changes
 
 
 class News(NamedTuple):
@@ -43,6 +47,12 @@ class Scheduler:
         """The tasks that each queued job answers."""
         self._searches: deque[CellSearch] = deque()
         """Those that have not ended, in the order in which they are asked."""
+        self._earlier = folder.manifest() if study.searches else None
+        """The run before this one, whose trials an edited search may keep."""
+        self._choices: dict[str, Changes] = {}
+        """What each ended search chose, by `_place`."""
+        self._repeats: dict[str, list[tuple[Model, Record | None]]] = {}
+        """The later repeats that wait for each search, with the trainings that they start from."""
         self._news: list[News] = []
 
     @property
@@ -58,21 +68,30 @@ class Scheduler:
     def start(self) -> None:
         """Go as far as the records allow. Afterwards the study is finished, or a job is queued."""
         for root in self._expansion.roots:
-            if not self.study.repeats:
-                break
-            if self.study.search:
-                self._resume_search(CellSearch(root, self.study.search, self._folder))
-            else:
-                for repeat in range(self.study.repeats):
-                    self._submit(self._expansion.training(Model(root, repeat)))
+            for repeat in range(self.study.repeats):
+                self._train(Model(root, repeat), None)
         for task in self._expansion.baselines():
             self._submit(task)
         while not self.queue.open and self._searches:
             self.propose()
 
+    def _train(self, model: Model, parent: Record | None) -> None:
+        """Submit a model's training. Where there is a search, repeat 0 runs it and the others take its choice."""
+        settings = model.branch.search
+        if settings is None:
+            self._submit(self._expansion.training(model, parent))
+        elif model.repeat == 0:
+            self._resume_search(CellSearch(model, parent, settings, self._folder))
+        elif _place(model) in self._choices:
+            self._submit(self._expansion.training(model.choosing(self._choices[_place(model)]), parent))
+        else:
+            self._repeats.setdefault(_place(model), []).append((model, parent))
+
     def _resume_search(self, search: CellSearch) -> None:
         """Ask for the trials in the journal at once, so that even a run that is interrupted early lists them."""
         self._searches.append(search)
+        if self._earlier:
+            search.take_over(self._earlier)
         while search.on_offer and search.next_is_journaled():
             self._ask(search)
 
@@ -161,12 +180,19 @@ class Scheduler:
         """Submit what was waiting for the end of a task."""
         self.statuses[record.key] = record.status
         self._news.append(News(task.entry, record))
-        if task.trial:
-            task.trial.search.tell(task.trial.number, record)
+        if task.trial and task.entry.kind == "train" and task.entry.rating and record.status == "complete":
+            self._submit(self._expansion.rating(task, record))
+        elif task.trial:
+            task.trial.search.tell(task.trial.number, task.rated or record, record)
             self._follow_search(task.trial.search)
         elif task.model and record.status == "complete":
-            for later in self._expansion.after(task.model, record):
-                self._submit(later)
+            self._follow_model(task.model, record)
+
+    def _follow_model(self, model: Model, record: Record) -> None:
+        for test in self._expansion.tests(model, record):
+            self._submit(test)
+        for child in model.children():
+            self._train(child, record if child.branch.parent else None)
 
     def _follow_search(self, search: CellSearch) -> None:
         """If the search has ended, take its winner as the first repeat, and train the others."""
@@ -175,10 +201,13 @@ class Scheduler:
         self._searches.remove(search)
         if search.winner is None:
             return
-        tuned, record = search.winner.tuned, search.winner.record
-        tasks = self._expansion.after(Model(search.root, 0, tuned, selected=search.contested), record)
-        tasks += [
-            self._expansion.training(Model(search.root, repeat, tuned)) for repeat in range(1, self.study.repeats)
-        ]
-        for task in tasks:
-            self._submit(task)
+        model = search.model.choosing(search.winner.tuned)
+        self._choices[_place(model)] = search.winner.tuned
+        self._follow_model(replace(model, selected=model.selected or search.contested), search.winner.record)
+        for repeat, parent in self._repeats.pop(_place(model), []):
+            self._train(repeat, parent)
+
+
+def _place(model: Model) -> str:
+    """Return what the repeats of a model share."""
+    return digest(model.branch.choices)

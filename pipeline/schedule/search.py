@@ -1,47 +1,45 @@
-"""The Optuna search of one cell, rebuilt on every run from its journal and the records."""
+"""The Optuna search of one model, rebuilt on every run from its journal and the records."""
 
-import contextlib
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
-from pydantic import BaseModel, ValidationError
 
 from hbf.seeds import derive_seed
 from pipeline.common.text import digest
 from pipeline.jobs.specs import Ranking
+from pipeline.schedule.halving import Halving, rungs
+from pipeline.schedule.journal import Proposal, kept_proposals, rates_alike
+from pipeline.schedule.model import Model
+from pipeline.schedule.points import Point, Points
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Record
+from pipeline.storage.records import Manifest, Record
 from pipeline.study.keys import identify, key_data
-from pipeline.study.lineage import Branch
 from pipeline.study.schema import Search
-from pipeline.study.setup import Changes, Setup
-from pipeline.study.space import Space, applicable, applying, clash, is_conditional
+from pipeline.study.setup import Changes
+from pipeline.study.space import applicable, clash, is_conditional
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 MAX_REDRAWS = 10_000
 REDRAWS_PER_POINT = 30
 """In a finite space, this many draws for each point miss a given one with a chance of e^-30."""
-MAX_EPOCHS = 100_000
-
-
-class Proposal(BaseModel):
-    """A line of the journal: what one trial was asked to try."""
-
-    format: Literal[1] = 1
-    point: dict[str, int | float]
-    """A number for a range, and the position in `values` for a choice."""
+CONTINUING = ("trials", "minutes", "start")
+"""A change of these keys continues the same search."""
 
 
 class Trial(NamedTuple):
     search: "CellSearch"
     number: int
     tuned: Changes
+    kept_ranking: Ranking | None = None
+    """That of the earlier search that it is taken over from."""
+
+    @property
+    def needs_rating(self) -> bool:
+        """Whether its record has the objective of other test conditions."""
+        return self.kept_ranking is not None and not rates_alike(self.kept_ranking, self.search.ranking)
 
 
 class Winner(NamedTuple):
@@ -54,72 +52,49 @@ class Winner(NamedTuple):
 @dataclass
 class _OpenTrial:
     trial: optuna.Trial
+    tuned: Changes
+    needs_rating: bool
     reported: set[int] = field(default_factory=set)
-    """The rungs that Optuna has been told of."""
+    """The rungs at which it has been compared."""
 
 
-def _distribution(cell: Setup, space: Space, key: str) -> BaseDistribution | None:
-    """Return Optuna's form of a dimension, or None if no trial of this cell has the key.
-
-    Choices go by position, and a range has the type of the key that it sets.
-    """
-    dimension = space[key]
-    points = applying(cell, space, key, dimension.extremes[0])
-    if not points:
-        return None
-    if dimension.min is None or dimension.max is None:
-        return CategoricalDistribution(range(len(dimension.extremes)))
-    for point in points:
-        with contextlib.suppress(ValidationError):
-            if isinstance(cell.changed(point).value(key), int):
-                return IntDistribution(int(dimension.min), int(dimension.max), dimension.log, int(dimension.step or 1))
-    return FloatDistribution(dimension.min, dimension.max, dimension.log, dimension.step)
-
-
-def _count_points(space: BaseDistribution) -> float:
-    if isinstance(space, CategoricalDistribution):
-        return len(space.choices)
-    assert isinstance(space, IntDistribution | FloatDistribution)
-    if space.step:
-        return round((space.high - space.low) / space.step) + 1
-    return 1 if space.single() else math.inf
-
-
-def _ranking(root: Branch, search: Search) -> Ranking:
-    """Return how trials are compared. Its `search` names the journal, and stays as `trials` is raised."""
-    cell = root.setup()
-    conditions = tuple(dict.fromkeys(test.condition for test in root.tests()))
-    described = key_data(search)
-    del described["trials"]
+def _ranking(model: Model, parent: Record | None, search: Search) -> Ranking:
+    """Return how trials are compared. Its `search` names the journal."""
+    cell = model.setup
+    conditions = tuple(dict.fromkeys(test.condition for test in model.branch.tests()))
+    described = {key: value for key, value in key_data(search).items() if key not in CONTINUING}
     if is_conditional(cell, search.space):
         described["conditional"] = True  # a journal without this mark has no trial that lacks a key
-    rungs = []
-    rung = search.grace_epochs
-    while search.pruner == "asha" and rung < MAX_EPOCHS:
-        rungs.append(rung)
-        rung *= search.reduction
-    key = identify([root.study.seed, [described, cell.for_training()], conditions])
-    return Ranking(search=key, conditions=conditions, objective=search.objective, rungs=tuple(rungs))
+    if parent:
+        described["from"] = [parent.key, model.job(parent).freeze]
+    key = identify([model.branch.study.seed, [described, cell.for_training()], conditions])
+    compared_at = rungs(search.grace_epochs, search.reduction) if search.pruner == "asha" else ()
+    return Ranking(search=key, conditions=conditions, objective=search.rate, rungs=compared_at)
 
 
 class CellSearch:
     """Proposes settings, prunes by ASHA and names the winner. No point is tried twice."""
 
-    def __init__(self, root: Branch, search: Search, folder: Folder) -> None:
-        self.root = root
-        self.ranking = _ranking(root, search)
+    def __init__(self, model: Model, parent: Record | None, search: Search, folder: Folder) -> None:
+        """`model` is repeat 0, before this search's choice. `parent` is the training that its trials start from."""
+        self.model = model
+        self.parent = parent
+        self.ranking = _ranking(model, parent, search)
         self.winner: Winner | None = None
         self._search = search
         self._folder = folder
-        self._cell = root.setup()
-        self._space = {key: found for key in search.space if (found := _distribution(self._cell, search.space, key))}
-        self._points = math.prod(map(_count_points, self._space.values()))
-        self._trials = int(min(search.trials, self._points))
-        pruner = optuna.pruners.SuccessiveHalvingPruner(search.grace_epochs, search.reduction)
-        self._study = optuna.create_study(direction="maximize", pruner=pruner)
+        self._cell = model.setup
+        self._points = Points(self._cell, search.space)
+        self._trials = int(min(search.trials, self._points.count))
+        self._starts = [self._points.locate(changes) for changes in search.start]
+        """Those that no trial has tried yet. The sampler fills in the keys that one lacks."""
+        self._study = optuna.create_study(directions=["maximize", "minimize"] if search.cost else ["maximize"])
+        self._halving = Halving(search.reduction)
+        self._kept: list[Proposal] = []
         self._open: dict[int, _OpenTrial] = {}
         self._seen: set[str] = set()
         self._objectives: set[float] = set()
+        self._seconds: dict[int, float] = {}
         self._asked = 0
 
     @property
@@ -140,85 +115,119 @@ class CellSearch:
         """Whether the winner had a different result to beat."""
         return len(self._objectives) > 1
 
-    @property
-    def _next_line(self) -> str:
-        return f"searches/{self.ranking.search}/{self._asked:05d}"
+    def take_over(self, earlier: Manifest) -> None:
+        """If this search is new, begin its journal with the trials of the `earlier` run that still apply."""
+        if self.next_is_journaled():
+            return
+        self._kept = list(kept_proposals(self.model, self.parent, self._search, self.ranking, earlier, self._folder))
+        for number, proposal in reversed(
+            list(enumerate(self._kept))
+        ):  # the first line last, as it vouches for the rest
+            self._folder.write(self._line(number), proposal)
+
+    def _line(self, number: int) -> str:
+        return f"searches/{self.ranking.search}/{number:05d}"
+
+    def _journaled(self) -> Proposal | None:
+        if self._asked < len(self._kept):  # a preview has not written them
+            return self._kept[self._asked]
+        return self._folder.read(self._line(self._asked), Proposal)
 
     def next_is_journaled(self) -> bool:
         """Return whether an earlier run proposed the next trial."""
-        return self._folder.read(self._next_line, Proposal) is not None
+        return self._journaled() is not None
 
     def ask(self) -> Trial | None:
-        """Open a trial that is on offer, and journal it. Return None if the space turns out to be used up."""
+        """Open a trial that is on offer, and journal it. Return None if the space or the time is used up."""
         number = self._asked
-        journaled = self._folder.read(self._next_line, Proposal)
-        trial = self._fixed(journaled.point) if journaled else self._propose(number)
-        if trial is None:
+        journaled = self._journaled()
+        asked = self._fixed(journaled.point) if journaled else self._propose(number)
+        if asked is None:
             self._trials = number
             return None
         if not journaled:
-            self._folder.write(self._next_line, Proposal(point=trial.params))
-        tuned = applicable(self._cell, self._changes(trial.params))
+            self._folder.write(self._line(number), Proposal(point=asked.params))
+        tuned = applicable(self._cell, self._points.changes(asked.params))
+        trial = Trial(self, number, tuned, journaled.ranking if journaled else None)
+        self._starts = [start for start in self._starts if not start.items() <= asked.params.items()]
         self._seen.add(digest(tuned))
-        self._open[number] = _OpenTrial(trial)
+        self._open[number] = _OpenTrial(asked, tuned, trial.needs_rating)
         self._asked += 1
-        return Trial(self, number, tuned)
+        return trial
 
-    def _fixed(self, point: Mapping[str, Any]) -> optuna.Trial:
-        self._study.sampler = optuna.samplers.RandomSampler()
+    def _fixed(self, point: Point, seed: int | None = None) -> optuna.Trial:
+        self._study.sampler = optuna.samplers.RandomSampler(seed)
         self._study.enqueue_trial(dict(point))
-        return self._study.ask(self._space)
+        return self._study.ask(self._points.distributions)
 
     def _propose(self, number: int) -> optuna.Trial | None:
+        if self._search.minutes and sum(self._seconds.values()) >= 60 * self._search.minutes:
+            return None
         # Seeded by trial, so that a resumed search does not repeat its first draws.
-        seed = derive_seed(self.root.study.seed, "search", number) % 2**32
-        # A preview has no results to learn from, and random draws are much faster.
-        tpe = self._search.sampler == "tpe" and self._folder.keeps_writes
-        self._study.sampler = optuna.samplers.TPESampler(seed=seed) if tpe else optuna.samplers.RandomSampler(seed)
-        trial = self._study.ask(self._space)
-        if self._usable(trial.params):
+        seed = self._seed(number)
+        while self._starts:
+            if trial := self._if_usable(self._fixed(self._starts.pop(0), seed)):
+                return trial
+        if trial := self._if_usable(self._sample(number, seed)):
             return trial
-        self._study.tell(trial, state=TrialState.FAIL)  # which samplers ignore
         scratch = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
-        for _ in range(int(min(MAX_REDRAWS, REDRAWS_PER_POINT * self._points))):
-            point = scratch.ask(self._space).params
+        for _ in range(int(min(MAX_REDRAWS, REDRAWS_PER_POINT * self._points.count))):
+            point = scratch.ask(self._points.distributions).params
             if self._usable(point):
                 return self._fixed(point)
         return None
 
-    def _usable(self, point: Mapping[str, Any]) -> bool:
-        changes = self._changes(point)
-        return clash(self.root, changes) is None and digest(applicable(self._cell, changes)) not in self._seen
+    def _seed(self, name: int | str) -> int:
+        return derive_seed(self.model.branch.study.seed, "search", name) % 2**32
 
-    def _changes(self, point: Mapping[str, Any]) -> Changes:
-        changes = {}
-        for key in self._space:
-            values = self._search.space[key].values
-            changes[key] = values[point[key]] if values else point[key]
-        return changes
+    def _sample(self, number: int, seed: int) -> optuna.Trial:
+        if self._search.sampler == "qmc":
+            return self._fixed(self._points.quasi_random(number, self._seed("qmc")))
+        # A preview has no results to learn from, and random draws are much faster.
+        tpe = self._search.sampler == "tpe" and self._folder.keeps_writes
+        self._study.sampler = optuna.samplers.TPESampler(seed=seed) if tpe else optuna.samplers.RandomSampler(seed)
+        return self._study.ask(self._points.distributions)
+
+    def _if_usable(self, trial: optuna.Trial) -> optuna.Trial | None:
+        if self._usable(trial.params):
+            return trial
+        self._study.tell(trial, state=TrialState.FAIL)  # which samplers ignore
+        return None
+
+    def _usable(self, point: Point) -> bool:
+        changes = self._points.changes(point)
+        if clash(self.model.branch, changes, self.model.tuned) is not None:
+            return False
+        return digest(applicable(self._cell, changes)) not in self._seen
 
     def report(self, number: int, record: Record) -> bool:
-        """Tell ASHA of the rungs that a trial has reached since it was last seen, and return whether to prune it."""
+        """Compare a trial at the rungs that it has reached since it was last seen, and return whether to prune it."""
         state = self._open[number]
+        self._seconds[number] = record.duration
+        if state.needs_rating:
+            return False
         prune = False
         for epoch in record.history:
             if epoch.epoch in self.ranking.rungs and epoch.objective is not None and epoch.epoch not in state.reported:
                 state.reported.add(epoch.epoch)
-                state.trial.report(epoch.objective, epoch.epoch)
-                prune = state.trial.should_prune()
+                prune = not self._halving.passes(epoch.epoch, epoch.objective, record.cost(self._search.cost))
+                if not self._search.cost:  # TPE ranks pruned trials by these
+                    state.trial.report(epoch.objective, epoch.epoch)
         return prune
 
-    def tell(self, number: int, record: Record) -> None:
-        """End a trial."""
+    def tell(self, number: int, record: Record, rated: Record) -> None:
+        """End a trial. `rated` has its objective: it is the training's `record`, or that of its rating."""
         self.report(number, record)  # a reused record still has to fill its rungs
-        trial = self._open.pop(number).trial
-        if record.objective is not None:
-            self._objectives.add(record.objective)
-        if record.status != "complete" or record.objective is None:
+        state = self._open.pop(number)
+        objective = rated.objective
+        if objective is not None:
+            self._objectives.add(objective)
+        if rated.status != "complete" or objective is None:
             # TPE learns to avoid pruned points and ignores failed ones; divergence is something to avoid.
-            self._study.tell(trial, state=TrialState.FAIL if record.status == "failed" else TrialState.PRUNED)
+            self._study.tell(state.trial, state=TrialState.FAIL if rated.status == "failed" else TrialState.PRUNED)
             return
-        self._study.tell(trial, record.objective)
+        cost = self._search.cost
+        self._study.tell(state.trial, [objective, record.cost(cost)] if cost else objective)
         # Of equals the first wins, whichever ends first.
-        if self.winner is None or (record.objective, -number) > (self.winner.objective, -self.winner.number):
-            self.winner = Winner(record.objective, number, applicable(self._cell, self._changes(trial.params)), record)
+        if self.winner is None or (objective, -number) > (self.winner.objective, -self.winner.number):
+            self.winner = Winner(objective, number, state.tuned, record)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, field_serializer
 
-from pipeline.common.text import show_model, show_settings
+from pipeline.common.text import flatten, show_settings
 from pipeline.storage.stored import StoredJob, StoredStudy
 
 Status = Literal["running", "complete", "pruned", "diverged", "failed"]
@@ -148,6 +148,8 @@ class Entry(BaseModel):
     """By stage, the grid values that a later stage replaced, where only they tell this model from another."""
     aligned: bool = False
     """Whether the paper's network has `align` on."""
+    labelled: bool = False
+    """Whether `method` is the label that the user gave the network."""
     train: dict[str, Any] = Field(default_factory=dict)
     test: dict[str, Any] = Field(default_factory=dict)
     unused: list[str] = Field(default_factory=list)
@@ -167,14 +169,23 @@ class Entry(BaseModel):
 
     def label(self, without: str | None = None) -> str:
         """Return the method, its stage and how it was trained, leaving out the key `without`."""
-        axes = self.axes
-        if self.aligned and "network.align" not in axes:
-            axes = axes | {"network.align": True}
-        words = [show_model(self.method, None if self.stage == PRETRAIN else self.stage, axes, without)]
+        parts = self.label_parts(without)
+        return " ".join(part if isinstance(part, str) else show_settings(part) for part in parts)
+
+    def label_parts(self, without: str | None = None) -> list[str | dict[str, Any]]:
+        """Return the label as names and settings."""
+        axes = {key: value for key, value in self.axes.items() if key != "network"}
+        if not self.labelled:  # a label stands for the whole network
+            axes |= flatten({"network": self.axes.get("network", {})})
+            axes.pop("network.name", None)
+            if self.aligned:
+                axes.setdefault("network.align", True)
+        axes.pop("network.label", None)
+        axes.pop(without or "", None)
+        parts: list[str | dict[str, Any] | None] = [self.method, None if self.stage == PRETRAIN else self.stage, axes]
         for stage, values in self.origin.items():
-            words += ["from"] if stage == PRETRAIN else ["from", stage]
-            words.append(show_settings(values))
-        return " ".join(words)
+            parts += ["from", None if stage == PRETRAIN else stage, values]
+        return [part for part in parts if part]
 
 
 class Manifest(BaseModel):

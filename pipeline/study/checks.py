@@ -9,12 +9,13 @@ from hbf.errors import InputError, suggest
 from hbf.settings.baseline import Classical
 from pipeline.common.text import show, show_settings
 from pipeline.storage.catalog import Split, read_catalog
+from pipeline.storage.records import PRETRAIN
 from pipeline.storage.store import Store
 from pipeline.study.document import Document, Location
 from pipeline.study.lineage import Branch, models_per_cell
 from pipeline.study.schema import Axes, Study, count, cross
 from pipeline.study.setup import Changes, Setup, imports_of
-from pipeline.study.space import applying, chooses_variant
+from pipeline.study.space import Space, applying, chooses_variant
 
 MAX_CELLS = 1000
 MAX_JOBS = 100_000
@@ -48,25 +49,32 @@ def check_study(study: Study, document: Document) -> None:
     _check_size(study, document)
     _check_keys(study, document)
     tests = []
-    cells = []
     for root in Branch.roots(study):
-        cells.append(_attempt(document, study, root.cell, _places(("grid",), study.grid, root.cell)))
-        tests += _check_branch(root, cells[-1], document)
-    _check_space(study, cells, document)
+        cell = _attempt(document, study, root.cell, _places(("grid",), study.grid, root.cell))
+        tests += _check_branch(root, cell, document)
+    branches = [branch for root in Branch.roots(study) for branch in root.walk()]
+    for stage, search in study.searches.items():
+        cells = [branch.setup() for branch in branches if branch.stage_name == stage]
+        _check_space(search.space, _space_location(study, stage), cells, document)
     _check_baselines(study, document, tests)
 
 
-def _check_space(study: Study, cells: list[Setup], document: Document) -> None:
+def _space_location(study: Study, stage: str) -> Location:
+    names = [item.name for item in study.stages]
+    return ("stages", names.index(stage), "search", "space") if stage in names else ("search", "space")
+
+
+def _check_space(space: Space, at: Location, cells: list[Setup], document: Document) -> None:
     """Raise unless each value of the search suits every cell that has its key, and some cell has."""
-    places: Places = {key: ("search", "space", key) for key in study.space}
+    places: Places = {key: (*at, key) for key in space}
     # The keys that choose a network or a channel model first, since the others are tried with each choice.
-    for key in sorted(study.space, key=lambda key: not chooses_variant(key)):
-        dimension = study.space[key]
+    for key in sorted(space, key=lambda key: not chooses_variant(key)):
+        dimension = space[key]
         for value in dimension.extremes:
             if chooses_variant(key):
                 cases = [(cell, [{key: value}]) for cell in cells]
             else:
-                cases = [(cell, points) for cell in cells if (points := applying(cell, study.space, key, value))]
+                cases = [(cell, points) for cell in cells if (points := applying(cell, space, key, value))]
             for cell, points in cases or [(cells[0], [{key: value}])]:
                 trial = _first_valid(document, cell, points, places)
                 if dimension.step and isinstance(trial.value(key), int) and not dimension.step.is_integer():
@@ -85,7 +93,7 @@ def _check_size(study: Study, document: Document) -> None:
     if cells > MAX_CELLS:
         raise document.error(("grid",), f"{cells:,} cells are over the limit of {MAX_CELLS:,}")
     tests, models = count(study.evaluate), models_per_cell(study)
-    trials = study.search.trials if study.search else 0
+    trials = sum(search.trials * (1 if stage == PRETRAIN else models) for stage, search in study.searches.items())
     jobs = cells * (trials + models * (study.repeats * (1 + tests) + len(study.baselines) * tests))
     if jobs > MAX_JOBS:
         message = f"{cells:,} cells x {models:,} models x {tests:,} tests make {jobs:,} jobs; the limit is {MAX_JOBS:,}"
@@ -97,24 +105,34 @@ def _check_size(study: Study, document: Document) -> None:
 def _check_keys(study: Study, document: Document) -> None:
     axes: dict[Location, Axes] = {("grid",): study.grid, ("evaluate",): study.evaluate}
     axes |= {("stages", index, "grid"): stage.grid for index, stage in enumerate(study.stages)}
-    space = study.space
-    axes["search", "space"] = {key: dimension.values or [] for key, dimension in space.items()}
+    spaces = {_space_location(study, stage): search.space for stage, search in study.searches.items()}
+    for at, space in spaces.items():
+        axes[at] = {key: dimension.values or [] for key, dimension in space.items()}
     for section, values_by_key in axes.items():
         for key, values in values_by_key.items():
             for index, value in enumerate(values):
                 if value in values[:index]:
                     raise document.error((*section, key, index), f"{show(value)} is listed twice")
+        labels = [value.get("label") for value in values_by_key.get("network", []) if isinstance(value, dict)]
+        for index, label in enumerate(labels):
+            if label and label in labels[:index]:
+                raise document.error((*section, "network", index), f"two networks are called '{label}'")
     for key in study.evaluate:
         if key.partition(".")[0] in ("data", "network", "training"):
             raise document.error(
                 ("evaluate", key), "a test condition can change only 'system', 'channel' and 'impairments' keys"
             )
-    for key in space:
-        if key in study.grid:
-            raise document.error(("search", "space", key), "this key is in 'grid' too; report it or tune it")
-        changes_problem = key.partition(".")[0] == "system" and key != "system.snr_db"
-        if changes_problem or key in ("data", "data.validation", "data.test", "data.calibration"):
-            raise document.error(("search", "space", key), "trials must solve the same problem; move this to 'grid'")
+    for at, space in spaces.items():
+        for key in space:
+            _check_searched_key(study, (*at, key), key, document)
+
+
+def _check_searched_key(study: Study, at: Location, key: str, document: Document) -> None:
+    if key in study.grid:
+        raise document.error(at, "this key is in 'grid' too; report it or tune it")
+    changes_problem = key.partition(".")[0] == "system" and key.split(".")[1:2] != ["snr_db"]
+    if changes_problem or key in ("data", "data.validation", "data.test", "data.calibration"):
+        raise document.error(at, "trials must solve the same problem; move this to 'grid'")
 
 
 def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setup]:
@@ -129,7 +147,7 @@ def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setu
     chains = [baseline for baseline in study.baselines if isinstance(baseline, Classical)]
     for test in tests:
         calibrated = any(chain.on_channel(test.channel).is_fitted for chain in chains)
-        _check_splits(document, test, "test", "validation" if study.search or calibrated else "test")
+        _check_splits(document, test, "test", "validation" if branch.search or calibrated else "test")
     for child in branch.children():
         stage, changes = child.steps[-1]
         at = ("stages", study.stages.index(stage))

@@ -61,7 +61,7 @@ class Document:
         holder: Any = self.data
         while True:
             holds_dotted_keys = location and location[-1] in ("grid", "evaluate", "space", "set")
-            part = ".".join(parts[:2]) if holds_dotted_keys else parts[0]
+            part = _dotted_key(holder, parts) if holds_dotted_keys else parts[0]
             parts = parts[part.count(".") + 1 :]
             step = _index(holder, part, origin) if isinstance(holder, list) else part
             location.append(step)
@@ -75,6 +75,12 @@ class Document:
         changed = tuple(location)
         self.origins = {at: where for at, where in self.origins.items() if at[: len(changed)] != changed}
         self.origins[changed] = origin
+
+
+def _dotted_key(axes: Any, parts: list[str]) -> str:
+    """Return `section.key` from the start of `parts`, or the longer key of a mix's weight if `axes` has that."""
+    longer = (".".join(parts[:length]) for length in range(len(parts), 2, -1))
+    return next((key for key in longer if key in axes), ".".join(parts[:2]))
 
 
 def _index(items: list[Any], part: str, origin: str) -> int:

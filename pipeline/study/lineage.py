@@ -1,10 +1,10 @@
 """The models that a study asks for, as a tree from each cell through its stages."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pipeline.storage.records import PRETRAIN
-from pipeline.study.schema import SCRATCH, Stage, Study, count, cross
+from pipeline.study.schema import SCRATCH, Search, Stage, Study, count, cross
 from pipeline.study.setup import Changes, Condition, Setup
 
 
@@ -30,6 +30,16 @@ class Branch:
     def stage_name(self) -> str:
         """The name of the last stage."""
         return self.stage.name if self.stage else PRETRAIN
+
+    @property
+    def root(self) -> "Branch":
+        """The branch of its pre-training."""
+        return replace(self, steps=())
+
+    @property
+    def search(self) -> Search | None:
+        """The search of the last stage."""
+        return self.stage.search if self.stage else self.study.search
 
     @property
     def axes(self) -> list[str]:
@@ -98,7 +108,7 @@ def varied_keys(study: Study) -> tuple[list[str], list[str]]:
     Both have the study's own impairments too, so that results say what was on.
     """
     fixed = [*study.grid, *(key for stage in study.stages for key in (*stage.grid, *stage.set))]
-    trained = [*fixed, *study.space]
+    trained = [*fixed, *(key for search in study.searches.values() for key in search.space)]
     tested = [*study.evaluate, *filter(is_condition, fixed)]
     for keys in (trained, tested):
         if "impairments" not in keys:

@@ -13,7 +13,7 @@ from pipeline.study.document import Document
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import SCRATCH, Study
 from pipeline.study.setup import Changes, Setup
-from pipeline.study.space import corners
+from pipeline.study.space import corners, with_stage_choices
 
 MAX_PARAMETERS = 500_000_000
 MAX_BATCH_VALUES = 2**30
@@ -33,9 +33,12 @@ def check_networks(study: Study, document: Document) -> None:
         return
     skeleton.cache_clear()  # a plug-in's file may have changed
     for root in Branch.roots(study):
-        of_network = [tuned for tuned in corners(root) if any(key.startswith("network") for key in tuned)]
-        for tuned in of_network or [{}]:
+        for tuned in _network_corners(root):
             _check(root, tuned, None, document)
+
+
+def _network_corners(branch: Branch) -> list[Changes]:
+    return [tuned for tuned in corners(branch) if any(key.startswith("network") for key in tuned)] or [{}]
 
 
 def parts_to_start(setup: Setup, parent: Setup) -> tuple[str, ...]:
@@ -88,4 +91,5 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
             message = f"the trained {', '.join(sorted(misfits))} cannot run with {changes}; use 'grid' or a stage"
             raise document.error(("evaluate",), message)
     for child in branch.children():
-        _check(child, tuned, network, document)
+        for point in _network_corners(child):
+            _check(with_stage_choices(child, {child.stage_name: point}), tuned, network, document)

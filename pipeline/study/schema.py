@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -65,16 +65,43 @@ class Dimension(Settings):
         """The values to validate: all of them, or both ends."""
         return self.values or [self.min, self.max]
 
+    def holds(self, value: Any) -> bool:
+        """Return whether a search could try `value`."""
+        if self.min is None or self.max is None:
+            return value in self.extremes
+        if isinstance(value, bool) or not isinstance(value, int | float) or not self.min <= value <= self.max:
+            return False
+        steps = (value - self.min) / self.step if self.step else 0
+        return math.isclose(steps, round(steps), abs_tol=1e-8)
+
+
+Rate = Literal["mean", "worst"]
+Cost = Literal["flops", "parameters"]
+
+
+def _objectives(value: Any) -> Any:
+    names = list(value) if isinstance(value, list | tuple) else [value]
+    if len(names) not in (1, 2):
+        raise ValueError("give one objective, or a rate and a cost such as [mean, flops]")
+    for name, valid in zip(names, (get_args(Rate), get_args(Cost)), strict=False):
+        if name not in valid:
+            raise ValueError(f"'{name}' is unknown in this place. {suggest(name, valid)}")
+    return tuple(names) if len(names) == 2 else names[0]
+
 
 class Search(Settings):
-    """Settings tuned by Optuna within each cell of the grid."""
+    """Settings tuned by Optuna within each cell of the grid, or for each model of a stage."""
 
     space: dict[str, Dimension] = Field(min_length=1)
     trials: int = Field(24, ge=1, le=10_000)
     """A total for each cell: raising it continues the search."""
-    objective: Literal["mean", "worst"] = "mean"
-    """Of the validation rates over the conditions in `evaluate`."""
-    sampler: Literal["tpe", "random"] = "tpe"
+    minutes: float | None = Field(None, gt=0)
+    """No more trials start once those of a cell have trained this long in all."""
+    objective: Annotated[Rate | tuple[Rate, Cost], BeforeValidator(_objectives)] = "mean"
+    """Of the validation rates over the conditions in `evaluate`. With a cost beside it, the search finds the front."""
+    start: list[Changes] = Field(default_factory=list, max_length=1000)
+    """Points to try first. A key left out is as in the study, or is drawn if that is outside the space."""
+    sampler: Literal["tpe", "random", "qmc"] = "tpe"
     pruner: Literal["asha", "none"] = "asha"
     grace_epochs: int = Field(3, ge=1)
     """ASHA first compares trials after this many epochs."""
@@ -82,6 +109,26 @@ class Search(Settings):
     """ASHA keeps one trial in this many, and compares again after this many times the epochs."""
     deterministic: bool = False
     """Run a cell's trials one at a time, so that the search repeats exactly."""
+
+    @property
+    def rate(self) -> Rate:
+        """The first objective, which names the winner."""
+        return self.objective if isinstance(self.objective, str) else self.objective[0]
+
+    @property
+    def cost(self) -> Cost | None:
+        """The second objective."""
+        return None if isinstance(self.objective, str) else self.objective[1]
+
+    @model_validator(mode="after")
+    def _check_start(self) -> Self:
+        for index, point in enumerate(self.start):
+            for key, value in point.items():
+                if key not in self.space:
+                    raise error_at(("start", index, key), f"this key is not in 'space'. {suggest(key, self.space)}")
+                if not self.space[key].holds(value):
+                    raise error_at(("start", index, key), f"{value} is outside the space")
+        return self
 
 
 class Stage(Settings):
@@ -94,6 +141,8 @@ class Stage(Settings):
     set: Changes = Field(default_factory=dict)
     freeze: tuple[str, ...] = ()
     """Parts that keep their weights: `pilots`, `feedback`."""
+    search: Search | None = None
+    """Run for each of its models, from the weights of repeat 0."""
 
     @property
     def parent(self) -> str:
@@ -145,6 +194,12 @@ class Study(Setup):
         """What the search may try; nothing if there is no search."""
         return self.search.space if self.search else {}
 
+    @property
+    def searches(self) -> dict[str, Search]:
+        """The searches, by stage."""
+        found = {PRETRAIN: self.search} | {stage.name: stage.search for stage in self.stages}
+        return {name: search for name, search in found.items() if search}
+
     def document(self) -> dict[str, Any]:
         """Return the JSON data of a study file that gives this study."""
         data = self.model_dump(mode="json", by_alias=True, exclude={"profiles"})
@@ -163,6 +218,8 @@ class Study(Setup):
                 raise error_at(("stages", index, "freeze"), "a stage from scratch has no trained part to freeze")
             for key in stage.grid.keys() & stage.set.keys():
                 raise error_at(("stages", index, "set", key), "this key is in the stage's grid too")
+            for key in (stage.grid.keys() | stage.set.keys()) & set(stage.search.space if stage.search else ()):
+                raise error_at(("stages", index, "search", "space", key), "the stage's grid or set has this key too")
             known.append(stage.name)
         return self
 

@@ -1,5 +1,7 @@
 """The settings of one training or one test, and changing them by dotted key."""
 
+import copy
+import functools
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -94,14 +96,14 @@ class Setup(Condition):
         return Condition(system=self.system, channel=self.channel, impairments=self.impairments)
 
     def changed(self, changes: Mapping[str, Any]) -> "Setup":
-        """Return a validated copy. A key is a section or `section.key`.
+        """Return a validated copy. A key is a section, `section.key`, or goes on into a mix: `.weights.0`.
 
         A new `channel.model` or `network.name` keeps only the keys that it shares with the old one.
         """
         sections = {name: getattr(self, name) for name in Setup.model_fields}
         edited: dict[str, Any] = {}
         # Whole sections first, then tags, so that the order of the keys does not matter.
-        for key in sorted(changes, key=lambda key: ("." in key, key not in ("channel.model", "network.name"))):
+        for key in sorted(changes, key=lambda key: (key.count("."), key not in ("channel.model", "network.name"))):
             name, _, field = key.partition(".")
             if name not in sections:
                 raise error_at((name,), f"unknown section. {suggest(name, sections)}")
@@ -111,7 +113,7 @@ class Setup(Condition):
                 edited[name] = dict(changes[key])
                 continue
             section = edited.setdefault(name, self.written(name))
-            section[field] = changes[key]
+            section[field.partition(".")[0]] = _with_value(section, key, changes[key])
             if name in FAMILIES and field == FAMILIES[name].base.tag:
                 edited[name] = _carry_over(FAMILIES[name], section, sections[name], name)
         return Setup.model_validate(sections | edited).checked()
@@ -129,8 +131,9 @@ class Setup(Condition):
         }
 
     def for_training(self) -> "Setup":
-        """Return a copy with the sizes that only tests use at their defaults, so editing them retrains nothing."""
-        return self.model_copy(update={"data": Data(**self.data.model_dump(exclude=TEST_SIZES))})
+        """Return a copy without the label and the sizes that only tests use, so editing them retrains nothing."""
+        data = Data(**self.data.model_dump(exclude=TEST_SIZES))
+        return self.model_copy(update={"data": data, "network": self.network.model_copy(update={"label": None})})
 
     def checked(self) -> Self:
         """Return self, or raise if the sections do not fit each other."""
@@ -154,9 +157,29 @@ class Setup(Condition):
         name, _, field = key.partition(".")
         settings = getattr(self, name)
         if field:
-            return settings.model_dump(mode="json").get(field)
+            return functools.reduce(_inner, field.split("."), settings.model_dump(mode="json"))
         tag = {settings.tag: getattr(settings, settings.tag)} if name in FAMILIES else {}
         return tag | settings.model_dump(mode="json", exclude_defaults=True)
+
+
+def _inner(holder: Any, part: str) -> Any:
+    """Return an item of a mapping or a list, or None if there is none."""
+    if isinstance(holder, list):
+        return holder[int(part)] if part.isdecimal() and int(part) < len(holder) else None
+    return holder.get(part) if isinstance(holder, dict) else None
+
+
+def _with_value(section: dict[str, Any], key: str, value: Any) -> Any:
+    """Return the new value of a section's own key, when `key` names that or something within it."""
+    name, *parts = key.split(".")
+    if len(parts) == 1:
+        return value
+    edited = copy.deepcopy(section)
+    holder = functools.reduce(_inner, parts[:-1], edited)
+    if _inner(holder, parts[-1]) is None:
+        raise error_at((name, *parts), "there is no such value to change. A weight needs a mix that lists 'weights'.")
+    holder[int(parts[-1]) if isinstance(holder, list) else parts[-1]] = value
+    return edited[parts[0]]
 
 
 def _carry_over(family: Family, section: dict[str, Any], old: Settings, name: str) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import ValidationError
 
+from pipeline.storage.records import PRETRAIN
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import Dimension, cross
 from pipeline.study.setup import FAMILIES, Changes, Setup
@@ -14,6 +16,23 @@ MAX_COMBINATIONS = 1000
 """Points that are tried in search of one in which a value can run."""
 
 Space = Mapping[str, Dimension]
+Tuned = Mapping[str, Changes]
+"""What searches chose, by stage."""
+
+
+def space_of(branch: Branch) -> Space:
+    """Return what the search of a branch's last stage may try; nothing if there is none."""
+    return branch.search.space if branch.search else {}
+
+
+def with_stage_choices(branch: Branch, tuned: Tuned) -> Branch:
+    """Return `branch` as if each stage had set what its search chose."""
+    return replace(branch, steps=tuple((stage, changes | tuned.get(stage.name, {})) for stage, changes in branch.steps))
+
+
+def tuned_setup(branch: Branch, tuned: Tuned) -> Setup:
+    """Return the settings that a branch trains with after those choices."""
+    return with_stage_choices(branch, tuned).setup(tuned.get(PRETRAIN))
 
 
 def chooses_variant(key: str) -> bool:
@@ -28,7 +47,7 @@ def applicable(cell: Setup, point: Changes) -> Changes:
     chosen = cell.changed(choices) if choices else cell
 
     def exists(key: str) -> bool:
-        section, _, field = key.partition(".")
+        section, field, *_ = *key.split("."), ""
         return section not in FAMILIES or key in choices or field in getattr(chosen, section).key_names()
 
     return {key: value for key, value in point.items() if exists(key)}
@@ -61,33 +80,33 @@ def is_conditional(cell: Setup, space: Space) -> bool:
     )
 
 
-def corners(root: Branch) -> Iterator[Changes]:
-    """Yield no change, and then each listed value and each end of a range in the cell's search, where it can run."""
+def corners(branch: Branch) -> Iterator[Changes]:
+    """Yield no change, and then each listed value and each end of a range in the branch's search, where it can run."""
     yield {}
-    cell = root.setup()
-    space = root.study.space
+    cell = branch.setup()
+    space = space_of(branch)
     for key, dimension in space.items():
         for value in dimension.extremes:
-            yield from (point for point in applying(cell, space, key, value) if clash(root, point) is None)
+            yield from (point for point in applying(cell, space, key, value) if clash(branch, point, {}) is None)
 
 
-def clash(root: Branch, point: Changes) -> ValidationError | None:
-    """Return why a trial or one of its stages could not run. Values that are valid one by one can still clash."""
+def clash(branch: Branch, point: Changes, earlier: Tuned) -> ValidationError | None:
+    """Return why a trial or a later stage could not run. Values that are valid one by one can still clash."""
     try:
-        tuned = applicable(root.setup(), point)
-        for branch in root.walk():
-            branch.setup(tuned)
+        tuned = {**earlier, branch.stage_name: applicable(tuned_setup(branch, earlier), point)}
+        for later in branch.walk():
+            tuned_setup(later, tuned)
     except ValidationError as error:
         return error
     return None
 
 
-def lasting_clash(root: Branch, key: str, value: Any) -> ValidationError | None:
-    """Return why a value cannot run in a cell whatever the other keys are, or None if it can."""
-    others = {name: dimension.extremes for name, dimension in root.study.space.items() if name != key}
+def lasting_clash(branch: Branch, key: str, value: Any) -> ValidationError | None:
+    """Return why a value cannot run in a branch's search whatever the other keys are, or None if it can."""
+    others = {name: dimension.extremes for name, dimension in space_of(branch).items() if name != key}
     error = None
     for values in itertools.islice(itertools.product(*others.values()), MAX_COMBINATIONS):
-        error = clash(root, dict(zip(others, values, strict=True)) | {key: value})
+        error = clash(branch, dict(zip(others, values, strict=True)) | {key: value}, {})
         if error is None:
             break
     return error

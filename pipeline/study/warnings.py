@@ -13,14 +13,19 @@ from pipeline.study.checks import explain
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import Study
 from pipeline.study.setup import Condition
-from pipeline.study.space import corners, lasting_clash
+from pipeline.study.space import corners, lasting_clash, tuned_setup
 
 PROBE_SAMPLES = 2
 
 
 def study_warnings(study: Study) -> list[str]:
     """Return a sentence for each key that has no effect, value that cannot run, and channel that misses its system."""
-    return [*_keys_without_effect(study), *_values_that_cannot_run(study), *_channels_that_read_the_system(study)]
+    return [
+        *_keys_without_effect(study),
+        *_values_that_cannot_run(study),
+        *_pruning_on_the_ramp(study),
+        *_channels_that_read_the_system(study),
+    ]
 
 
 def _keys_without_effect(study: Study) -> list[str]:
@@ -35,6 +40,11 @@ def _keys_without_effect(study: Study) -> list[str]:
                 effective |= varied - unused.keys()
                 if varied <= effective:
                     break
+            if branch.stage and branch.search:
+                for point in corners(branch):
+                    unused = tuned_setup(branch, {branch.stage_name: point}).keys_without_effect()
+                    reasons |= {key: unused[key] for key in branch.search.space if key in unused}
+                    effective |= branch.search.space.keys() - unused.keys()
     return [
         f"{key} is varied, but has no effect: {reason}. No finding is drawn from it."
         for key, reason in reasons.items()
@@ -42,17 +52,33 @@ def _keys_without_effect(study: Study) -> list[str]:
     ]
 
 
+def _searched(study: Study, stage: str) -> list[Branch]:
+    return [branch for root in Branch.roots(study) for branch in root.walk() if branch.stage_name == stage]
+
+
 def _values_that_cannot_run(study: Study) -> Iterator[str]:
-    roots = Branch.roots(study)
-    for key, dimension in study.space.items():
-        for value in dimension.extremes:
-            for root in roots:
-                if error := lasting_clash(root, key, value):
+    for stage, search in study.searches.items():
+        branches = _searched(study, stage)
+        tried = ((key, value) for key, dimension in search.space.items() for value in dimension.extremes)
+        for key, value in tried:
+            for branch in branches:
+                if error := lasting_clash(branch, key, value):
                     location, message = explain(error)[0]
-                    cell = f" with {show_settings(root.cell)}" if root.cell else ""
+                    cell = f" with {show_settings(branch.cell)}" if branch.cell else ""
                     cause = f"{'.'.join(map(str, location))}: {message}"
                     yield f"The search will never try {key}={show(value)}{cell}, which cannot run: {cause}"
                     break
+
+
+def _pruning_on_the_ramp(study: Study) -> Iterator[str]:
+    for stage, search in study.searches.items():
+        setups = [branch.setup() for branch in _searched(study, stage) if not branch.parent]
+        ramp = max((setup.training.ramp_epochs for setup in setups if setup.system.users > 1), default=0)
+        if search.pruner == "asha" and search.grace_epochs < ramp:
+            yield (
+                f"ASHA compares trials after {search.grace_epochs} epochs, when they have yet to learn about "
+                f"interference. Its ramp ends with epoch {ramp}, so raise search.grace_epochs to that."
+            )
 
 
 def _channels_that_read_the_system(study: Study) -> Iterator[str]:

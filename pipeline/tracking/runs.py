@@ -116,7 +116,8 @@ class StudyRuns:
         """Bring a job's run up to date. A model's scores go to the run that trained it."""
         if entry.model:
             if entry.model in self._runs and record.status == "complete":
-                self._write_test(self._runs[entry.model], entry, record)
+                write = self._write_rating if entry.kind == "rating" else self._write_test
+                write(self._runs[entry.model], entry, record)
             return
         if record.key in self._runs and self._is_of_another_attempt(self._runs[record.key], record):
             self._supersede(record.key)
@@ -172,6 +173,12 @@ class StudyRuns:
         if points:
             run.tags.setdefault(STARTED_TAG, str(_milliseconds(record.history[0].time)))
         self._flag_starvation(run, record)
+
+    def _write_rating(self, run: _Run, entry: Entry, record: Record) -> None:
+        """At the last epoch, a later point is the one that MLflow shows."""
+        if run.metrics.get("validation/objective") != record.rating:
+            step = int(run.metrics.get("epoch", 0))
+            self._log(run, [Metric("validation/objective", record.rating, _milliseconds(time.time()), step)], {})
 
     def _write_test(self, run: _Run, entry: Entry, record: Record) -> None:
         condition = show_settings({key: entry.test[key] for key in self._manifest.study.evaluate})

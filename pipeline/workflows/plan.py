@@ -61,6 +61,8 @@ def work_table(planned: Preview) -> list[Work]:
 def _kind_of_work(entry: Entry) -> str:
     if entry.kind == "train":
         return f"train: {entry.stage}" if entry.trial is None else "search trials"
+    if entry.kind == "rating":
+        return "rate kept trials"
     return "test models" if entry.model else f"baseline: {entry.method}"
 
 

@@ -99,7 +99,7 @@ class Probe:
 
     def _expected_epochs(self, job: TrainJob) -> float:
         """ASHA lets about one trial in `reduction` past each rung, and in a short search the first few as well."""
-        search = self._study.search
+        search = next(iter(self._study.searches.values()), None)
         epochs = job.setup.training.epochs
         if not job.ranking or not search:
             return epochs
@@ -111,6 +111,8 @@ class Probe:
         """Return the expected length of a job."""
         if isinstance(job, ScoreJob):
             each = self._scoring(job.network or job.baseline, job.condition)
+            if job.ranking:
+                return each * job.samples * len(job.ranking.conditions)
             return each * (job.samples + job.validation_samples) + (self._calibrating(job) if job.baseline else 0)
         if isinstance(job, ShardJob):
             return 0

@@ -1,0 +1,96 @@
+"""`best.yaml`: the study with each search replaced by its winner."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+from ruamel.yaml import YAML
+
+from pipeline.common.text import digest, show_settings
+from pipeline.results.searches import SearchResult, TrialResult
+from pipeline.storage.records import PRETRAIN
+from pipeline.storage.stored import StoredStudy
+from pipeline.study.lineage import is_condition
+from pipeline.study.setup import TEST_SIZES
+from pipeline.study.space import chooses_variant
+
+MAX_NAME = 100
+
+
+def to_yaml(data: Mapping[str, Any]) -> str:
+    """Return a study file, with its keys in the order given."""
+    text = io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.representer.ignore_aliases = lambda data: True
+    yaml.dump(dict(data), text)
+    return text.getvalue()
+
+
+def best_study(study: StoredStudy, searches: list[SearchResult]) -> bytes | None:
+    """Return the study of the cell with the highest objective, with a profile for each cell if there are several."""
+    cells: dict[str, list[TrialResult]] = {}
+    for search in searches:
+        if winner := search.winner:
+            cells.setdefault(digest(winner.entry.cell), []).append(winner)
+    if not cells:
+        return None
+    ranked = sorted(cells.values(), key=lambda winners: -(winners[0].objective or 0))
+    given = {key: value for key, value in study.as_written().items() if key not in ("search", "grid", "profiles")}
+    suffix = "-best"
+    document = given | {"name": study.name[: MAX_NAME - len(suffix)] + suffix} | _cell_sections(study, ranked[0])
+    notes = ["The study with the winner of its search. Repeat 0 trains the winning trial again."]
+    if len(ranked) > 1:
+        document["profiles"] = {f"cell-{rank}": _cell_sections(study, cell) for rank, cell in enumerate(ranked, 1)}
+        notes.append("The cells, by their objective. Without --profile it is the first.")
+        notes += [f"  cell-{rank}: {show_settings(cell[0].entry.cell)!r}" for rank, cell in enumerate(ranked, 1)]
+    return ("".join(f"# {note}\n" for note in notes) + to_yaml(document)).encode()
+
+
+def _cell_sections(study: StoredStudy, winners: list[TrialResult]) -> dict[str, Any]:
+    """Return the sections that one cell and the winners of its searches change."""
+    written = study.as_written()
+    first = winners[0]
+    sections: dict[str, Any] = {"grid": {key: [value] for key, value in first.entry.cell.items()}}
+    if first.entry.stage == PRETRAIN:
+        sections = _trained_sections(written, first) | {"evaluate": _tests_as_ranked(study.evaluate, first)}
+    sections["stages"] = [
+        _settled_stage(stage, [winner for winner in winners if winner.entry.stage == stage["name"]])
+        for stage in written.get("stages", [])
+    ]
+    return sections
+
+
+def _trained_sections(written: dict[str, Any], winner: TrialResult) -> dict[str, Any]:
+    """Return the winner's setup, with the study's test sizes, and without what the recipe supplies."""
+    sections = winner.record.job.setting.as_written()
+    changes = winner.entry.cell | winner.entry.tuned
+    sizes = written["data"] | changes.get("data", {})
+    sections["data"] |= {key: changes.get(f"data.{key}", sizes[key]) for key in sorted(TEST_SIZES)}
+    given = {*written["training"], *changes.get("training", {})}
+    sections["training"] = {
+        key: value for key, value in sections["training"].items() if key in given or f"training.{key}" in changes
+    }
+    return sections
+
+
+def _tests_as_ranked(evaluate: dict[str, list[Any]], winner: TrialResult) -> dict[str, list[Any]]:
+    """Tests follow the training's condition, so where the search chose that, they have to name the cell's."""
+    condition = winner.rated.job.as_written()["ranking"]["conditions"][0]
+    pinned = {}
+    for key in filter(is_condition, winner.entry.tuned):
+        section, field, *_ = *key.split("."), ""
+        if section in evaluate:
+            continue
+        if chooses_variant(key) or field not in condition[section]:
+            pinned[section] = [condition[section]]
+        else:
+            pinned[f"{section}.{field}"] = [condition[section][field]]
+    return pinned | evaluate
+
+
+def _settled_stage(stage: dict[str, Any], winners: list[TrialResult]) -> dict[str, Any]:
+    """A stage keeps its search if it has several models, or if the choice would change its tests."""
+    if len(winners) != 1 or any(map(is_condition, winners[0].entry.tuned)):
+        return stage
+    return stage | {"search": None, "set": stage["set"] | winners[0].entry.tuned}

@@ -1,0 +1,201 @@
+"""Settings in the paper's notation, for legends and LaTeX. Users' text stays text in both."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+from pipeline.common.text import short_key, show, show_settings
+from pipeline.results.summary import Result
+
+
+class Symbol(NamedTuple):
+    title: str
+    tex: str
+    unit: str = ""
+
+
+_DB = r"\,\mathrm{dB}"
+_DEGREES = r"^\circ"
+
+SYMBOLS = {
+    "system.array": Symbol("Array", r"N_y{\times}N_z"),
+    "system.subcarriers": Symbol("Subcarriers", "N_c"),
+    "system.users": Symbol("Users", "K"),
+    "system.pilots": Symbol("Pilot symbols", "Q"),
+    "system.feedback_bits": Symbol("Feedback bits", "B"),
+    "system.snr_db": Symbol("", r"\mathrm{SNR}", _DB),
+    "system.phase_bits": Symbol("Phase-shifter bits", r"B_\mathrm{phase}"),
+    "channel.paths": Symbol("Paths", "L_p"),
+    "channel.clusters": Symbol("Clusters", "J_c"),
+    "channel.rays": Symbol("Rays in a cluster", "J_p"),
+    "impairments.array_phase_deg": Symbol("Phase error of an antenna", r"\sigma_\varphi", _DEGREES),
+    "impairments.array_gain_db": Symbol("Gain error of an antenna", r"\sigma_g", _DB),
+    "impairments.feedback_error": Symbol("Feedback bit error rate", "p_e"),
+    "impairments.jitter_deg": Symbol("Jitter", r"\sigma_j", _DEGREES),
+    "impairments.aging": Symbol("Aging", "f_D t"),
+}
+UNIT_NAMES = {_DB: "(dB)", _DEGREES: "(degrees)"}
+
+_SELF_EXPLAINING = ("channel.model", "network.name", "system.duplex", "training.optimizer")
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+_LATEX |= {mark: f"\\{mark}" for mark in "&%$#_{}"}
+
+
+class Word(NamedTuple):
+    """Text, or maths that both LaTeX and matplotlib read. Punctuation may follow."""
+
+    content: str
+    is_maths: bool = False
+    punctuation: str = ""
+
+    @property
+    def width(self) -> int:
+        """Roughly, in characters."""
+        return (len(self.content) + 1) // 2 + 1 if self.is_maths else len(self.content)
+
+
+class Label(str):
+    """Plain text, as the terminal and CSV files have it, that also knows its notation."""
+
+    words: tuple[Word, ...]
+
+    def __new__(cls, plain: str, words: Iterable[Word]) -> Self:
+        label = super().__new__(cls, plain)
+        label.words = tuple(words)
+        return label
+
+
+def words_of(text: str) -> tuple[Word, ...]:
+    """Return the words of a label, or of any other text."""
+    return text.words if isinstance(text, Label) else tuple(map(Word, text.split()))
+
+
+def for_latex(text: str) -> str:
+    """Return LaTeX source."""
+    return " ".join(
+        (f"${word.content}$" if word.is_maths else "".join(_LATEX.get(mark, mark) for mark in word.content))
+        + word.punctuation
+        for word in words_of(text)
+    )
+
+
+def for_figure(text: str, width: float = math.inf) -> str:
+    """Return matplotlib's mathtext, in lines of about `width` characters."""
+    lines: list[list[str]] = [[]]
+    used = 0
+    for word in words_of(text):
+        if lines[-1] and used + word.width > width:
+            lines.append([])
+            used = 0
+        content = f"${word.content}$" if word.is_maths else word.content.replace("$", r"\$")
+        lines[-1].append(content + word.punctuation)
+        used += word.width + 1
+    return "\n".join(" ".join(line) for line in lines)
+
+
+def width_of(text: str) -> int:
+    """Return roughly how many characters wide it is in a figure."""
+    return sum(word.width + 1 for word in words_of(text))
+
+
+def settings_label(settings: Mapping[str, Any]) -> Label:
+    """Return values by dotted key."""
+    return Label(show_settings(settings), _settings(settings))
+
+
+def result_label(result: Result, without: str | None = None) -> Label:
+    """Return `Result.label` with its notation."""
+    words: list[Word] = []
+    for part in result.entry.label_parts(without):
+        if isinstance(part, str):
+            words += words_of(part)
+        else:
+            words = _joined([words, _settings(part)]) if words[-1].content != "from" else words + _settings(part)
+    if result.namesake > 1:
+        words.append(Word(f"({result.namesake})"))
+    return Label(result.label(without), words)
+
+
+def value_label(key: str, value: Any) -> Label:
+    """Return a value alone, as on an axis that names its key."""
+    return Label(show(value), _value(key, value))
+
+
+def _joined(phrases: Iterable[list[Word]]) -> list[Word]:
+    words: list[Word] = []
+    for phrase in filter(None, phrases):
+        if words:
+            words[-1] = words[-1]._replace(punctuation=",")
+        words += phrase
+    return words
+
+
+def _settings(settings: Mapping[str, Any]) -> list[Word]:
+    return _joined(_setting(key, value) for key, value in settings.items())
+
+
+def _setting(key: str, value: Any) -> list[Word]:
+    name = list(words_of(short_key(key).replace("_", " ")))
+    if _is_section(value) and value:
+        return _value(key, value)
+    if key in _SELF_EXPLAINING:
+        return _value(key, value)
+    if isinstance(value, bool):
+        return name if value else [Word("no"), *name]
+    maths = _maths(key, value)
+    if key not in SYMBOLS or maths is None:
+        return name + _value(key, value)
+    relation = r"\sim " if isinstance(value, Mapping) else "="
+    return [Word(f"{SYMBOLS[key].tex}{relation}{maths}{SYMBOLS[key].unit}", is_maths=True)]
+
+
+def _value(key: str, value: Any) -> list[Word]:
+    if _is_section(value):
+        section = key.partition(".")[0]
+        return _settings({f"{section}.{name}": item for name, item in value.items()}) or [Word("default")]
+    if (maths := _maths(key, value)) is not None:
+        return [Word(maths, is_maths=True)]
+    if isinstance(value, list) and value:
+        words = _value(key, value[0])
+        for item in value[1:]:
+            words += [Word("+"), *_value(key, item)]
+        return words
+    return list(words_of("none" if value is None else show(value)))
+
+
+def _is_section(value: Any) -> bool:
+    return isinstance(value, Mapping) and not ({"min", "values"} & value.keys())
+
+
+def _maths(key: str, value: Any) -> str | None:
+    """Return a number, a list of numbers or a mix, or None for anything else."""
+    if value is None:
+        return r"\infty" if key == "system.phase_bits" else None
+    if _is_number(value):
+        return _number(value)
+    if isinstance(value, list) and value and all(map(_is_number, value)):
+        numbers = list(map(_number, value))
+        return r"{\times}".join(numbers) if key == "system.array" else f"[{','.join(numbers)}]"
+    if not isinstance(value, Mapping):
+        return None
+    if _is_number(value.get("min")) and _is_number(value.get("max")):
+        ends = (_number(value["min"]), _number(value["max"]))
+        whole = isinstance(value["min"], int)
+        return r"\mathcal{U}" + (rf"\{{{ends[0]},\ldots,{ends[1]}\}}" if whole else f"[{ends[0]},{ends[1]}]")
+    if (values := _maths("", value.get("values"))) is None:
+        return None
+    weights = _maths("", value.get("weights"))
+    odds = rf"_{{{weights[1:-1].replace(',', '{:}')}}}" if weights else ""
+    return rf"\{{{values[1:-1]}\}}{odds}"
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _number(value: float) -> str:
+    mantissa, _, exponent = show(value).partition("e")
+    if exponent:
+        return rf"{mantissa}{{\cdot}}10^{{{int(exponent)}}}"
+    return f"{{{mantissa}}}" if value < 0 else mantissa

@@ -35,6 +35,7 @@ def run(
 
     from pipeline.cli.display import TerminalDisplay, console, print_results
     from pipeline.results.completeness import unfinished
+    from pipeline.tracking.view import runs_path
     from pipeline.workflows.run import Run
 
     display = TerminalDisplay()
@@ -47,7 +48,9 @@ def run(
     print_results(manifest, records, workspace.out)
     console.print(f"\nResults: {workspace.out.uri}/results.csv\nReport:  {workspace.out.uri}/report.html")
     if workspace.tracking_uri.startswith("http"):
-        console.print(f"MLflow:  {manifest.tracking_uri}")
+        console.print(
+            f"MLflow:  {manifest.tracking_uri.rstrip('/')}{runs_path(str(manifest.experiment_id), manifest.id)}"
+        )
     elif tracking_uri:
         console.print(f"MLflow:  hbf ui --tracking-uri {shlex.quote(manifest.tracking_uri)}")
     else:

@@ -11,6 +11,8 @@ import typer
 from hbf.errors import InputError
 from pipeline.cli.options import OutFolder, TrackingUri
 
+MAX_LINKS = 10
+
 
 def status(folder: OutFolder) -> None:
     """Show which jobs of a study are done, running, pruned or failed."""
@@ -70,10 +72,11 @@ def ui(
     port: Annotated[int, typer.Option(min=1, max=65535)] = 5000,
     tracking_uri: TrackingUri = None,
 ) -> None:
-    """Serve the MLflow UI on 127.0.0.1."""
+    """Serve the MLflow UI on 127.0.0.1, and print a link to each study's runs."""
     from pipeline.storage.store import Store
     from pipeline.storage.workspace import shared_folder, sqlite_uri
-    from pipeline.tracking.relocation import follow_move
+    from pipeline.tracking.connection import open_existing
+    from pipeline.tracking.view import study_links
 
     if tracking_uri and tracking_uri.startswith("http"):
         print(f"This MLflow already has a UI: open {tracking_uri}")
@@ -86,8 +89,12 @@ def ui(
     except OSError as error:
         raise InputError(f"cannot listen on port {port}: {error.strerror}; choose another with --port") from error
     uri = tracking_uri or sqlite_uri(home)
-    follow_move(uri)
-    print(f"Open http://127.0.0.1:{port} and press Ctrl+C here to stop.", flush=True)
+    links = study_links(open_existing(uri))
+    asked_for = [link for link in links if link.folder == Store.at(folder).uri]
+    address = f"http://127.0.0.1:{port}"
+    for link in (asked_for or links)[:MAX_LINKS]:
+        print(f"{link.name}:\n  {address}{link.path}")
+    print(f"Open {'a link above' if links else address}, and press Ctrl+C here to stop.", flush=True)
     server = ["--backend-store-uri", uri, "--no-serve-artifacts"]
     server += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}

@@ -10,6 +10,7 @@ from pipeline.report.best import best_study
 from pipeline.report.page import Subject, report_files
 from pipeline.results.optuna_export import optuna_database
 from pipeline.results.table import result_files, results_table
+from pipeline.results.winners import winners
 from pipeline.storage.folder import Folder
 from pipeline.storage.records import Manifest, Record
 
@@ -30,6 +31,8 @@ class Outputs(NamedTuple):
     files: dict[str, bytes]
     """By name."""
     retired: list[str]
+    winners: dict[str, str] | None = None
+    """What each winning training won, by its key."""
 
 
 def write_results(folder: Folder, manifest: Manifest, records: Mapping[str, Record]) -> Outputs:
@@ -48,7 +51,7 @@ def write_outputs(folder: Folder, manifest: Manifest, records: Mapping[str, Reco
         files["optuna.db"] = optuna_database(manifest, records)
     if best := best_study(manifest.study, subject.searches):
         files["best.yaml"] = best
-    return replace_outputs(folder, files)
+    return replace_outputs(folder, files)._replace(winners=winners(subject.results, subject.searches))
 
 
 def replace_outputs(folder: Folder, files: dict[str, bytes]) -> Outputs:

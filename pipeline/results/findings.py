@@ -132,9 +132,11 @@ def _gaps_to_baselines(results: list[Result]) -> Iterator[str]:
     if len(gaps) > MAX_OF_A_KIND:
         ahead = sum(gap.decided and gap.mean > 0 for gap, _, _ in gaps)
         behind = sum(gap.decided and gap.mean < 0 for gap, _, _ in gaps)
+        bounds = sum(rival.is_bound for _, _, rival in gaps)
+        stand_ins = f" A bound stands in for the baseline in {bounds}." if bounds else ""
         yield (
             f"Of {len(gaps)} test conditions, the best model is ahead of the strongest baseline in {ahead} and behind "
-            f"it in {behind}, with {len(gaps) - ahead - behind} undecided. The two extremes follow."
+            f"it in {behind}, with {len(gaps) - ahead - behind} undecided.{stand_ins} The two extremes follow."
         )
         gaps = [gaps[0], gaps[-1]]
     for gap, model, rival in gaps:

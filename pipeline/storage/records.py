@@ -198,6 +198,7 @@ class Manifest(BaseModel):
     shards: str
     tracking_uri: str
     """Without a password."""
+    experiment_id: str | None = None
     warnings: list[str] = Field(default_factory=list)
     """What the checks of the study found, which the report repeats."""
     planned: int = 0

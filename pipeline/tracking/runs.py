@@ -1,7 +1,6 @@
 """Writing records to MLflow so that writing them again changes nothing."""
 
 import json
-import re
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,21 +8,40 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, RunTag
 
-from pipeline.common.text import show, show_settings
+from pipeline.common.text import show
 from pipeline.storage.folder import model_name
 from pipeline.storage.records import Entry, Manifest, Record
 from pipeline.storage.store import Store
-from pipeline.study.setup import TEST_SIZES
 from pipeline.tracking.connection import artifacts_of, check_reachable
 from pipeline.tracking.identity import FOLDER_TAG, KEY_TAG, STUDY_TAG
-from pipeline.tracking.model import log_model
+from pipeline.tracking.model import create_logged_model, log_model, upload_logged_model
+from pipeline.tracking.names import MAX_NAME, metric_prefix, parameters, rate_metrics, run_name
+from pipeline.tracking.view import WINNER_TAG, view_tag
 
 RUN_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "interrupted": "KILLED", "superseded": "KILLED"}
 """Any other outcome is FAILED. The tag `status` has the exact word."""
 STARTED_TAG = "hbf.started"
 """When a training ended its first epoch, which tells one attempt at it from another."""
+MODEL_ID_TAG = "hbf.model_id"
+LOGGED_MODEL_TAG = "logged_model"
+"""The `models:/` URI, set once the model is uploaded."""
+MAX_NOTE = 8000
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What a study's runs are given when it stops."""
+
+    status: str
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    retired: Sequence[str] = ()
+    """Files of an earlier report that are taken away."""
+    findings: str | None = None
+    """In Markdown."""
+    winners: Mapping[str, str] | None = None
+    """What each winning training won, by its key. None leaves the marks as they are."""
 
 
 @dataclass
@@ -74,14 +92,14 @@ class StudyRuns:
         """The run of each key."""
         return {key: run.id for key, run in self._runs.copy().items()}
 
-    def _run(self, key: str, name: str, tags: Mapping[str, Any]) -> _Run:
+    def _run(self, key: str, name: str, tags: Mapping[str, Any], start: float | None = None) -> _Run:
         if key not in self._runs:
             tags = {**tags, STUDY_TAG: self._manifest.id, KEY_TAG: key, FOLDER_TAG: self._store.uri}
             tags |= {"mlflow.source.name": "hbf run", "status": "running"}
             if key != self._manifest.id:
                 tags["mlflow.parentRunId"] = self._parent.id
             tags = {name: show(value) for name, value in tags.items() if value is not None}
-            created = self._client.create_run(self._experiment, tags=tags, run_name=name[:250])
+            created = self._client.create_run(self._experiment, _milliseconds(start), tags, name[:MAX_NAME])
             self._runs[key] = _Run(created.info.run_id, tags=tags)
         return self._runs[key]
 
@@ -90,14 +108,14 @@ class StudyRuns:
             self._client.set_tag(run.id, name, value)
             run.tags[name] = value
 
-    def _set_status(self, run: _Run, status: str, error: str | None = None) -> None:
+    def _set_status(self, run: _Run, status: str, error: str | None = None, end: float | None = None) -> None:
         if run.status != status:
             tags = [RunTag("status", status), *([RunTag("error", error[:5000])] if error else [])]
             self._client.log_batch(run.id, tags=tags)
             if status == "running":
                 self._client.update_run(run.id, "RUNNING")
             else:
-                self._client.set_terminated(run.id, RUN_STATUS.get(status, "FAILED"))
+                self._client.set_terminated(run.id, RUN_STATUS.get(status, "FAILED"), _milliseconds(end))
             run.status = status
 
     def begin(self) -> None:
@@ -122,11 +140,13 @@ class StudyRuns:
         if record.key in self._runs and self._is_of_another_attempt(self._runs[record.key], record):
             self._supersede(record.key)
         kind = "baseline" if entry.kind == "score" else "training" if entry.trial is None else "trial"
-        run = self._run(record.key, entry.name, {"kind": kind, "method": entry.method, "stage": entry.stage})
+        end = record.time or max((epoch.time for epoch in record.history), default=time.time())
+        tags = {"kind": kind, "method": entry.method, "stage": entry.stage}
+        run = self._run(record.key, run_name(entry), tags, start=end - record.duration)
         try:
-            self._write_job(run, record)
+            self._write_job(run, entry, record)
         finally:  # even if MLflow refuses a parameter or a metric
-            self._set_status(run, record.status, record.error)
+            self._set_status(run, record.status, record.error, end)
 
     def _is_of_another_attempt(self, run: _Run, record: Record) -> bool:
         """Return whether the job was done again from its start, and not just resumed, since `run` was written."""
@@ -143,14 +163,16 @@ class StudyRuns:
     def _supersede(self, key: str) -> None:
         """Metrics cannot be taken back, so the job gets a new run. The old one stays under MLflow's deleted runs."""
         self._set_status(self._runs[key], "superseded")
+        if model_id := self._runs[key].tags.get(MODEL_ID_TAG):
+            self._client.delete_logged_model(model_id)
         self._client.delete_run(self._runs[key].id)
         del self._runs[key]
 
-    def _write_job(self, run: _Run, record: Record) -> None:
+    def _write_job(self, run: _Run, entry: Entry, record: Record) -> None:
         if not run.described and record.environment:
             self._log_datasets(run, record)
             tags = [RunTag(f"environment.{name}", show(value)) for name, value in record.environment.items()]
-            self._client.log_batch(run.id, params=_parameters(record), tags=tags)
+            self._client.log_batch(run.id, params=parameters(entry, record), tags=tags)
             run.described = True
         points = [
             Metric(name, value, _milliseconds(epoch.time), epoch.epoch)
@@ -165,11 +187,13 @@ class StudyRuns:
             }.items()
             if value is not None
         ]
-        final = {"seconds": record.seconds, "best_epoch": record.best_epoch}
+        final = {"seconds": record.duration, "best_epoch": record.best_epoch}
         final |= {"parameters": record.parameters, "flops": record.flops}
         if record.untrained and record.added:
             final |= {"validation/untrained": record.untrained.mean, "validation/added": record.added.mean}
-        self._log(run, points, {} if record.status == "running" else final | _test_metrics("test", record))
+        if entry.kind == "score":
+            final |= rate_metrics("test", record) | rate_metrics(self._prefix(entry), record)
+        self._log(run, points, {} if record.status == "running" else final)
         if points:
             run.tags.setdefault(STARTED_TAG, str(_milliseconds(record.history[0].time)))
         self._flag_starvation(run, record)
@@ -178,27 +202,41 @@ class StudyRuns:
         """At the last epoch, a later point is the one that MLflow shows."""
         if run.metrics.get("validation/objective") != record.rating:
             step = int(run.metrics.get("epoch", 0))
-            self._log(run, [Metric("validation/objective", record.rating, _milliseconds(time.time()), step)], {})
+            self._log(run, [Metric("validation/objective", record.rating, _milliseconds(), step)], {})
+
+    def _prefix(self, entry: Entry) -> str:
+        return metric_prefix(entry, self._manifest.study.evaluate)
 
     def _write_test(self, run: _Run, entry: Entry, record: Record) -> None:
-        condition = show_settings({key: entry.test[key] for key in self._manifest.study.evaluate})
-        prefix = "/".join(filter(None, ["test", re.sub(r"[^\w.-]+", "_", condition).strip("_.")[-200:]]))
+        prefix = self._prefix(entry)
         if run.metrics.get(f"{prefix}/sum_rate") != record.sum_rate:
             self._log_datasets(run, record)
-        self._log(run, [], _test_metrics(prefix, record))
-        self._flag_starvation(run, record)
-        if "model" not in run.tags and (content := self._store.read(model_name(entry.model or ""))):
+        try:
+            if MODEL_ID_TAG not in run.tags:  # first, so that the rates are the model's too
+                self._tag(run, MODEL_ID_TAG, create_logged_model(self._client, run.id))
+        finally:
+            self._log(run, [], rate_metrics(prefix, record))
+            self._flag_starvation(run, record)
+            self._upload_model(run, str(entry.model))
+
+    def _upload_model(self, run: _Run, key: str) -> None:
+        if "model" not in run.tags and (content := self._store.read(model_name(key))):
             log_model(self._client, run.id, content)
             self._tag(run, "model", f"runs:/{run.id}/model")
+        model_id = run.tags.get(MODEL_ID_TAG)
+        if model_id and LOGGED_MODEL_TAG not in run.tags and (content := self._store.read(model_name(key))):
+            upload_logged_model(self._client, model_id, content)
+            self._tag(run, LOGGED_MODEL_TAG, f"models:/{model_id}")
 
     def _flag_starvation(self, run: _Run, record: Record) -> None:
         if record.users and record.users.starved:
             self._tag(run, "warning", "starves a user")
 
     def _log(self, run: _Run, points: list[Metric], values: Mapping[str, float | None]) -> None:
-        now = _milliseconds(time.time())
+        now = _milliseconds()
+        model_id = run.tags.get(MODEL_ID_TAG)
         changed = {name: value for name, value in values.items() if value not in (None, run.metrics.get(name))}
-        points = [*points, *(Metric(name, value, now, 0) for name, value in changed.items())]
+        points = [*points, *(Metric(name, value, now, 0, model_id=model_id) for name, value in changed.items())]
         if points:
             self._client.log_batch(run.id, metrics=points)
             run.metrics |= {point.key: point.value for point in points}
@@ -222,46 +260,37 @@ class StudyRuns:
         if inputs:
             self._client.log_inputs(run.id, inputs)
 
-    def end(self, status: str, files: Mapping[str, bytes], retired: Sequence[str]) -> None:
-        """Close every run, attach `files` to the study's, and take the `retired` ones from it."""
+    def end(self, ending: Ending) -> None:
+        """Close every run, mark the winners, and give the study's run its findings, files and view."""
         self._interrupt_children()
-        self._tag(self._parent, "mlflow.note.content", self._manifest.study.description)
-        self._set_status(self._parent, status)
+        self._set_status(self._parent, ending.status)
+        self._tag(self._parent, "mlflow.note.content", (ending.findings or self._manifest.study.description)[:MAX_NOTE])
+        if ending.winners is not None:
+            self._mark(ending.winners)
+        self._attach(ending)
+        self._client.set_experiment_tag(self._experiment, *view_tag(self._manifest, self._parent.id))
+
+    def _mark(self, winners: Mapping[str, str]) -> None:
+        for key, run in self._runs.items():
+            if key in winners:
+                self._tag(run, WINNER_TAG, winners[key])
+            elif run.tags.pop(WINNER_TAG, None):
+                self._client.delete_tag(run.id, WINNER_TAG)
+
+    def _attach(self, ending: Ending) -> None:
         artifacts = artifacts_of(self._client, self._parent.id)
         study = json.dumps(self._manifest.study.as_written(), indent=1).encode()
         with tempfile.TemporaryDirectory() as folder:
-            for name, content in {"study.json": study, **files}.items():
+            for name, content in {"study.json": study, **ending.files}.items():
                 Path(folder, name).parent.mkdir(exist_ok=True)
                 Path(folder, name).write_bytes(content)
             artifacts.log_artifacts(folder)
-        for folder in {name.rpartition("/")[0] for name in retired}:
+        for folder in {name.rpartition("/")[0] for name in ending.retired}:
             for file in artifacts.list_artifacts(folder or None):
-                if file.path in retired:
+                if file.path in ending.retired:
                     artifacts.delete_artifacts(file.path)
 
 
-def _milliseconds(seconds: float) -> int:
-    return int(seconds * 1000)
-
-
-def _test_metrics(prefix: str, record: Record) -> dict[str, float | None]:
-    metrics = {"sum_rate": record.sum_rate, "ci95": record.ci95}
-    if users := record.users:
-        metrics |= {"weakest_user_rate": users.weakest.mean, "p5_user_rate": users.p5.mean}
-        metrics |= {"fairness": users.fairness.mean}
-    return {f"{prefix}/{name}": value for name, value in metrics.items()}
-
-
-def _parameters(record: Record) -> list[Param]:
-    """Return a job's settings under the dotted keys of a study file."""
-    job = record.job
-    sections = job.setting.as_written()
-    if job.baseline:
-        sections |= {"baseline": job.baseline.as_written(), "data": {"test": job.samples}}
-    values = {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
-    if job.setup:
-        values = {key: value for key, value in values.items() if key.removeprefix("data.") not in TEST_SIZES}
-    lineage = {"seed": job.seed, "repeat": job.repeat, "parent": job.parent, "freeze": job.freeze or None}
-    values |= {key: value for key, value in lineage.items() if value is not None}
-    values |= {f"chosen.{key}": value for key, value in record.choices.items()}
-    return [Param(key, str(value) if isinstance(value, float) else show(value)) for key, value in values.items()]
+def _milliseconds(seconds: float | None = None) -> int:
+    """Return a time as MLflow counts it; by default the present."""
+    return int((time.time() if seconds is None else seconds) * 1000)

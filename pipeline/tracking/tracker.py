@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from mlflow.exceptions import MlflowException
@@ -11,7 +11,7 @@ from pipeline.storage.records import Entry, Manifest, Record
 from pipeline.storage.store import Store
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import refused_experiment
-from pipeline.tracking.runs import StudyRuns
+from pipeline.tracking.runs import Ending, StudyRuns
 
 RETRY_SECONDS = 2.0
 ATTEMPTS = 3
@@ -37,12 +37,10 @@ class _JobUpdate:
 
 @dataclass(frozen=True)
 class _End:
-    status: str
-    files: Mapping[str, bytes]
-    retired: Sequence[str]
+    ending: Ending
 
     def write(self, runs: StudyRuns) -> None:
-        runs.end(self.status, self.files, self.retired)
+        runs.end(self.ending)
 
 
 _Update = _Begin | _JobUpdate | _End
@@ -74,9 +72,9 @@ class Tracker:
         """Queue a record. It takes the place of an older one of the same job that is still waiting."""
         self._add((record.key, entry.name), _JobUpdate(entry, record))
 
-    def end(self, status: str, files: Mapping[str, bytes], retired: Sequence[str] = ()) -> None:
-        """Queue the closing of the study's run, which gains `files` and loses the `retired` ones."""
-        self._add("end", _End(status, files, retired))
+    def end(self, ending: Ending) -> None:
+        """Queue the closing of the study's run."""
+        self._add("end", _End(ending))
 
     def _add(self, place: Hashable, update: _Update) -> None:
         with self._changed:

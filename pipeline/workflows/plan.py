@@ -109,7 +109,7 @@ def _disk(jobs: list[Job], workspace: Workspace) -> str:
             shards |= {f"{folder.uri}/{name}": size for name in wanted if name not in stored}
         elif isinstance(job, TrainJob):
             size = sum(tensor.nbytes for tensor in skeleton(job.setup.network, job.setup.system).state_dict().values())
-            outputs += 2 * size  # MLflow keeps a copy
+            outputs += 3 * size  # MLflow keeps a copy with the run, and one as a LoggedModel
             largest = max(largest, size)
         else:
             outputs += 4 * job.samples * (1 + job.condition.system.users)

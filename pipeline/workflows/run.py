@@ -19,6 +19,7 @@ from pipeline.cluster.upload import modules_to_ship
 from pipeline.cluster.worker import WorkerSettings
 from pipeline.jobs.context import Precision
 from pipeline.jobs.specs import TrainJob
+from pipeline.report.markdown import FINDINGS
 from pipeline.report.outputs import Outputs, write_outputs, write_results
 from pipeline.results.caveats import auto_precisions
 from pipeline.results.completeness import unfinished
@@ -33,6 +34,7 @@ from pipeline.study.schema import Study
 from pipeline.study.warnings import study_warnings
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import find_home
+from pipeline.tracking.runs import Ending
 from pipeline.tracking.tracker import Tracker
 from pipeline.workflows.renaming import copy_work, earlier_folder
 
@@ -107,6 +109,7 @@ class Run:
             study=document,
             shards=workspace.shards.uri,
             tracking_uri=without_password(workspace.tracking_uri),
+            experiment_id=home.experiment_id,
             warnings=study_warnings(self.study),
             planned=planned.total,
         )
@@ -182,7 +185,8 @@ class Run:
             outputs = (write_results if stopped else write_outputs)(self.folder, manifest, records)
             status = stopped or ("failed" if unfinished(manifest, records) else "complete")
         finally:
-            self.tracker.end(status, outputs.files, outputs.retired)
+            findings = outputs.files.get(FINDINGS, b"").decode()
+            self.tracker.end(Ending(status, outputs.files, outputs.retired, findings, outputs.winners))
             caught_up = self.tracker.flush(patience if reachable else 0.1)
             self._pass_on_news()
             if not caught_up:

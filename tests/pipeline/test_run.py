@@ -219,7 +219,7 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
     try:
         with sync_playwright() as playwright:
             page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(
-                viewport={"width": 1500, "height": 1000}
+                viewport={"width": 2000, "height": 1000}
             )
             page.set_default_timeout(120_000)
             page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
@@ -232,6 +232,9 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
             wait_for(lambda: listening(port), server)
             # MLflow's first GraphQL request imports a module that concurrent requests trip over, so send it alone.
             page.request.post(f"http://127.0.0.1:{port}/graphql", data={"query": "{__typename}"}, timeout=120_000)
+            page.goto(next(line.strip() for line in server.stdout if "http://" in line))
+            for text in ("best trial", "test/snr_db_0/sum_rate", "training.learning_rate"):
+                expect(page.get_by_text(text).first).to_be_attached()
             experiment = f"http://127.0.0.1:{port}/#/experiments/{runs[0].info.experiment_id}"
             page.goto(f"{experiment}/runs/{row['run_id']}")
             expect(page.get_by_text(run.info.run_name).first).to_be_visible()
@@ -239,7 +242,7 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
             expect(page.get_by_text("Parent run").first).to_be_visible()
             page.goto(f"{experiment}/runs/{row['run_id']}/model-metrics")
             expect(page.get_by_text(re.compile(r"^validation\s*\(")).first).to_be_visible()
-            trials = json.dumps([item.info.run_id for item in runs if " trial " in item.info.run_name][:3])
+            trials = json.dumps([item.info.run_id for item in runs if item.data.tags["kind"] == "trial"][:3])
             page.goto(f'http://127.0.0.1:{port}/#/compare-runs?runs={trials}&experiments=["{run.info.experiment_id}"]')
             expect(page.get_by_text("Comparing 3 Runs")).to_be_visible()
             expect(page.get_by_text("training.learning_rate").first).to_be_visible()

@@ -1,12 +1,15 @@
 import shutil
 
+import mlflow
 import pytest
 from mlflow import MlflowClient
 from mlflow.exceptions import MlflowException
 from mlflow.protos.databricks_pb2 import PERMISSION_DENIED
 
+import hbf
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import find_home
+from pipeline.tracking.runs import Ending
 from pipeline.tracking.tracker import Tracker
 from tests.pipeline.support import PATIENCE, mlflow_runs, results, run_inline, tiny_study
 
@@ -25,7 +28,7 @@ def track(uri, folder, manifest, records):
     tracker = Tracker(uri, home.experiment_id, manifest, folder.store)
     for entry in manifest.entries:
         tracker.publish(entry, records[entry.key])
-    tracker.end("complete", {})
+    tracker.end(Ending("complete"))
     assert tracker.flush(PATIENCE)
     return tracker.take_warnings(), {run.info.run_name: run.info.status for run in mlflow_runs(uri)[1]}
 
@@ -62,6 +65,46 @@ def test_a_renamed_experiment_keeps_its_runs_and_a_study_can_choose_another(tmp_
     assert client.get_experiment_by_name("tiny") is None
     assert "already done" in cli(*command, "--set", "experiment=/Users/a b/c")
     assert len(mlflow_runs(uri, "/Users/a b/c")[1]) == 2
+
+
+def test_mlflow_shows_the_findings_the_winner_true_durations_and_logged_models(tmp_path, uri, cli, monkeypatch):
+    search = {"space": {"training.learning_rate": {"values": [1e-3, 1e-1]}}}
+    study = tiny_study(tmp_path, search=search, baselines=[{}], evaluate={"system.snr_db": [10]})
+    folder, _ = run_inline(study, tmp_path)
+    output = cli("run", tmp_path / "study.yaml", "--out", tmp_path)
+    runs = {run.info.run_name: run for run in mlflow_runs(uri)[1]}
+    finding = next(line for line in output.splitlines() if "wins with learning_rate=" in line)
+    assert finding in runs["tiny"].data.tags["mlflow.note.content"]
+    model, baseline = results(tmp_path)
+    (winner,) = [run for run in runs.values() if "winner" in run.data.tags]
+    assert winner.info.run_id == model["run_id"]
+    for row, logged in ((model, winner), (baseline, runs["perfect+pca snr_db=10"])):
+        assert logged.data.metrics["test/snr_db_10/sum_rate"] == row["sum_rate"]
+        record = folder.record(logged.data.tags["hbf.key"])
+        assert logged.info.end_time - logged.info.start_time == pytest.approx(1000 * record.seconds, abs=2)
+
+    (logged,) = MlflowClient(uri).search_logged_models([winner.info.experiment_id])
+    assert (logged.status, logged.source_run_id) == ("READY", model["run_id"])
+    assert model["sum_rate"] in [metric.value for metric in logged.metrics]
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    loaded = mlflow.pyfunc.load_model(winner.data.tags["logged_model"])
+    channels = hbf.make_channels(loaded.get_raw_model().system, 3).dense().numpy()
+    outputs = loaded.predict(channels)
+    for spec in loaded.metadata.get_output_schema():
+        assert (outputs[spec.name].dtype, outputs[spec.name].shape) == (spec.type, (3, *spec.shape[1:]))
+    by_run = mlflow.pyfunc.load_model(winner.data.tags["model"]).predict(channels.astype(complex))
+    assert by_run["sum_rate"].tolist() == outputs["sum_rate"].tolist()
+
+
+def test_a_mark_goes_when_its_run_no_longer_wins(tmp_path, uri):
+    folder, _ = run_inline(tiny_study(tmp_path, repeats=2), tmp_path)
+    manifest, records = folder.contents()
+    tracker = Tracker(uri, find_home(uri, manifest.study, None, folder.store).experiment_id, manifest, folder.store)
+    for entry in manifest.entries[:2]:
+        tracker.publish(entry, records[entry.key])
+        tracker.end(Ending("complete", winners={entry.key: "best model"}))
+        assert tracker.flush(PATIENCE)
+        assert [run.info.run_name for run in mlflow_runs(uri)[1] if "winner" in run.data.tags] == [entry.name]
 
 
 def test_another_users_experiment_is_explained(tmp_path, uri, cli, monkeypatch):

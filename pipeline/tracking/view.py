@@ -1,0 +1,70 @@
+"""The table of a study's runs that `hbf ui` links to: a view that MLflow keeps in a tag of the experiment."""
+
+import json
+from typing import NamedTuple
+
+from mlflow import MlflowClient
+
+from pipeline.storage.records import Manifest
+from pipeline.tracking.identity import FOLDER_TAG, STUDY_TAG
+from pipeline.tracking.names import metric_prefix
+
+WINNER_TAG = "winner"
+MAX_RATE_COLUMNS = 4
+MAX_KEY_COLUMNS = 8
+NAME_PIXELS = 340
+
+_NAME_COLUMN = "tags.`mlflow.runName`"
+_VIEW_TAG = "mlflow.sharedViewState."
+
+
+def view_tag(manifest: Manifest, parent_run: str) -> tuple[str, str]:
+    """Return the tag's name and value: this study's runs unfolded, with their rates and the varied keys."""
+    tests = (entry for entry in manifest.entries if entry.kind == "score")
+    prefixes = list(dict.fromkeys(metric_prefix(entry, manifest.study.evaluate) for entry in tests)) or ["test"]
+    metrics = [f"{prefix}/sum_rate" for prefix in prefixes[:MAX_RATE_COLUMNS]]
+    if manifest.study.has_search:
+        metrics.append("validation/objective")
+    keys = list(dict.fromkeys(key for entry in manifest.entries for key in entry.train or entry.test))
+    columns = [
+        f"tags.`{WINNER_TAG}`",
+        *(f"metrics.`{name}`" for name in metrics),
+        *(f"params.`{key}`" for key in keys[:MAX_KEY_COLUMNS]),
+    ]
+    state = {
+        "searchFilter": f"tags.`{STUDY_TAG}` = '{manifest.id}'",
+        "orderByKey": f"metrics.`{metrics[0]}`",
+        "orderByAsc": False,
+        "selectedColumns": columns,
+        "columnOrder": [_NAME_COLUMN, *columns],
+        "columnWidths": {_NAME_COLUMN: NAME_PIXELS},
+        "runsExpanded": {parent_run: True},
+    }
+    return _VIEW_TAG + manifest.id, json.dumps(state)
+
+
+class StudyLink(NamedTuple):
+    name: str
+    folder: str
+    path: str
+    """What follows the server's address."""
+
+
+def study_links(client: MlflowClient) -> list[StudyLink]:
+    """Return the links to the studies in an MLflow, the latest first. Its own start page is about language models."""
+    experiments = {experiment.experiment_id: experiment for experiment in client.search_experiments()}
+    runs = client.search_runs(list(experiments), "tags.kind = 'study'", order_by=["attributes.end_time DESC"])
+    links = []
+    for run in runs:
+        tags = run.data.tags
+        study = tags.get(STUDY_TAG, "")
+        has_view = _VIEW_TAG + study in experiments[run.info.experiment_id].tags
+        path = runs_path(run.info.experiment_id, study if has_view else None)
+        links.append(StudyLink(run.info.run_name, tags.get(FOLDER_TAG, ""), path))
+    return links
+
+
+def runs_path(experiment_id: str, study_id: str | None) -> str:
+    """Return the path of an experiment's runs in MLflow's UI, in a study's view."""
+    view = f"&viewStateShareKey={study_id}" if study_id else ""
+    return f"/#/experiments/{experiment_id}/runs?workflowType=machine_learning{view}"

@@ -10,12 +10,15 @@ from .link.scoring import Score, precode, score
 from .maths import phase_shifters, steering
 from .networks.base import Network
 from .networks.layers import sign_bits
+from .networks.making import make_network
 from .networks.model_file import load_model, save_model
 from .networks.sides import export_sides, split_sides
 from .settings.baseline import BaselineSettings
 from .settings.channel import ChannelSettings
 from .settings.network import NetworkSettings
 from .settings.system import System
+from .studies import run_study
+from .training.train import train
 
 __version__: str
 __all__ = [
@@ -43,12 +46,15 @@ __all__ = [
     "load_model",
     "make_baseline",
     "make_channels",
+    "make_network",
     "phase_shifters",
     "precode",
+    "run_study",
     "save_model",
     "score",
     "sign_bits",
     "split_sides",
     "steering",
     "sum_rate",
+    "train",
 ]

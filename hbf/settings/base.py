@@ -28,6 +28,12 @@ def error_at(location: tuple[str | int, ...], message: str) -> ValidationError:
     return ValidationError.from_exception_data("settings", [details])
 
 
+def input_error(error: ValidationError) -> InputError:
+    """Return pydantic's first complaint as `key: message`."""
+    first = error.errors()[0]
+    return InputError(f"{'.'.join(map(str, first['loc']))}: {first['msg'].removeprefix('Value error, ')}")
+
+
 class Settings(BaseModel):
     """Immutable settings that refuse unknown keys, NaN, and true or false in place of a number."""
 

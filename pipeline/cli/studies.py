@@ -31,7 +31,7 @@ def run(
     address = None if address == "local" else address or ("auto" if in_ray_job() else None)
     apply_defaults(local_ray=address is None)
     loaded = load_study(study, changes or [], profile)
-    workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, tracking_uri)
+    workspace = Workspace.choose(loaded.folder_name(profile), out, shards, tracking_uri)
 
     from pipeline.cli.display import TerminalDisplay, console, print_results
     from pipeline.results.completeness import unfinished
@@ -85,7 +85,7 @@ def plan(
     from pipeline.study.warnings import study_warnings
     from pipeline.workflows.plan import describe_costs, plan_jobs, work_table
 
-    workspace = Workspace.choose("-".join(filter(None, [loaded.slug, profile])), out, shards, None)
+    workspace = Workspace.choose(loaded.folder_name(profile), out, shards, None)
     planned = plan_jobs(loaded, workspace, force or [])
     console.print(f"{loaded.name} -> {workspace.out.uri}\n")
     print_table(["work", "jobs", "cached", "to run"], work_table(planned))

@@ -70,6 +70,11 @@ def short_key(key: str) -> str:
     return key.partition(".")[2] or key
 
 
+def file_digest(content: bytes) -> str:
+    """Return 20 hex digits that identify a file's content."""
+    return hashlib.sha256(content).hexdigest()[:20]
+
+
 def digest(value: Any) -> str:
     """Return 20 hex digits that identify JSON data."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]

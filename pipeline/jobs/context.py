@@ -1,6 +1,5 @@
 """Where a job runs."""
 
-import hashlib
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +8,7 @@ from torch import Tensor
 
 from hbf.errors import InputError
 from hbf.networks.model_file import read_model
+from pipeline.common.text import file_digest
 from pipeline.data.dataset import Dataset
 from pipeline.storage.catalog import Split
 from pipeline.storage.folder import model_name
@@ -51,8 +51,3 @@ class Context:
         record.output = name
         record.output_bytes = len(content)
         record.status = "complete"
-
-
-def file_digest(content: bytes) -> str:
-    """Return 20 hex digits that identify a file's content."""
-    return hashlib.sha256(content).hexdigest()[:20]

@@ -13,17 +13,16 @@ from hbf.networks.base import Network
 from hbf.networks.complexity import count_flops
 from hbf.networks.model_file import save_model
 from hbf.seeds import derive_seed
+from hbf.training.train import START_SAMPLES
 from hbf.training.trainer import Trainer
+from pipeline.common.text import file_digest
 from pipeline.jobs.checkpoint import Checkpoint
-from pipeline.jobs.context import Context, file_digest
+from pipeline.jobs.context import Context
 from pipeline.jobs.score import measured, objective
 from pipeline.jobs.specs import Ranking, TrainJob
 from pipeline.storage.folder import checkpoint_name, model_name
 from pipeline.storage.records import Epoch, Record
 from pipeline.study.setup import Condition
-
-START_SAMPLES = 8192
-"""Training channels from which a new network may take its starting point."""
 
 
 class Training:

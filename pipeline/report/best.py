@@ -11,6 +11,7 @@ from pipeline.results.searches import SearchResult, TrialResult
 from pipeline.storage.records import PRETRAIN
 from pipeline.storage.stored import StoredStudy
 from pipeline.study.lineage import is_condition
+from pipeline.study.saved import MODEL_AXIS
 from pipeline.study.setup import TEST_SIZES
 from pipeline.study.space import chooses_variant
 
@@ -32,7 +33,7 @@ def best_study(study: StoredStudy, searches: list[SearchResult]) -> bytes | None
     cells: dict[str, list[TrialResult]] = {}
     for search in searches:
         if winner := search.winner:
-            cells.setdefault(digest(winner.entry.cell), []).append(winner)
+            cells.setdefault(digest(_grid_of(winner)), []).append(winner)
     if not cells:
         return None
     ranked = sorted(cells.values(), key=lambda winners: -(winners[0].objective or 0))
@@ -47,11 +48,15 @@ def best_study(study: StoredStudy, searches: list[SearchResult]) -> bytes | None
     return ("".join(f"# {note}\n" for note in notes) + to_yaml(document)).encode()
 
 
+def _grid_of(winner: TrialResult) -> dict[str, list[Any]]:
+    return {key: [value] for key, value in winner.entry.cell.items() if key != MODEL_AXIS}
+
+
 def _cell_sections(study: StoredStudy, winners: list[TrialResult]) -> dict[str, Any]:
     """Return the sections that one cell and the winners of its searches change."""
     written = study.as_written()
     first = winners[0]
-    sections: dict[str, Any] = {"grid": {key: [value] for key, value in first.entry.cell.items()}}
+    sections: dict[str, Any] = {"grid": _grid_of(first)}
     if first.entry.stage == PRETRAIN:
         sections = _trained_sections(written, first) | {"evaluate": _tests_as_ranked(study.evaluate, first)}
     sections["stages"] = [

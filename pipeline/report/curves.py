@@ -11,13 +11,14 @@ from pipeline.report.published import CURVES, is_reference
 from pipeline.report.styles import Styles, styles_of
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result
+from pipeline.study.saved import MODEL_AXIS
 
 MAX_PANELS = 6
 MAX_SERIES = 16
 
 Quantity = Literal["rate", "difference"]
 
-_NAMING_KEYS = {"network", "network.name", "study"}
+_NAMING_KEYS = {"network", "network.name", "study", MODEL_AXIS}
 """Their values are series, and never an axis."""
 
 

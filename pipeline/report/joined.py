@@ -55,11 +55,12 @@ def _condition(result: Result, study: StoredStudy) -> dict[str, Any]:
 
 def _test_conditions(subjects: list[Subject]) -> dict[Result, dict[str, Any]]:
     """Return each result's values of the keys that differ between any two tests."""
-    conditions = {
-        result: flatten(_condition(result, subject.manifest.study))
-        for subject in subjects
-        for result in subject.results
-    }
+    conditions = {}
+    for subject in subjects:
+        firsts: dict[str, Result] = {}
+        for result in subject.results:  # models come first, and their records have the whole system
+            first = firsts.setdefault(result.condition, result)
+            conditions[result] = flatten(_condition(first, subject.manifest.study))
     keys = differing_keys(conditions.values())
     by_model: dict[str, list[dict[str, Any]]] = {}
     for condition in conditions.values():

@@ -23,7 +23,7 @@ def gain_section(results: list[Result]) -> Section:
     rows = {}
     for result in results:
         trainings = [test.training for test in result.counted if test.training and test.training.added]
-        if len(trainings) == len(result.counted):
+        if len(trainings) == len(result.counted) and not result.entry.saved:
             rows[result.model] = (result_label(result), *_before_and_after(trainings))
     return Section(
         "What training added",

@@ -38,7 +38,7 @@ def _missing_repeats(manifest: Manifest, records: Mapping[str, Record], results:
     short = [
         f"{result.model} ({len(result.repeats)} of {manifest.study.repeats})"
         for result in results
-        if result.learned and len(result.repeats) < manifest.study.repeats
+        if result.learned and not result.entry.saved and len(result.repeats) < manifest.study.repeats
     ]
     if not short:
         return

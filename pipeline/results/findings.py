@@ -220,7 +220,7 @@ def _late_gain(training: Record) -> float:
 
 
 def _one_seed(results: list[Result]) -> Iterator[str]:
-    models = [result for result in results if result.learned]
+    models = [result for result in results if result.learned and not result.entry.saved]
     if len({result.model for result in models}) > 1 and all(len(result.counted) == 1 for result in models):
         yield (
             "With one seed for each model the intervals cover the test samples only, so a difference between two "

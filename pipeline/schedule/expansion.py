@@ -48,7 +48,10 @@ class Expansion:
 
     def training(self, model: Model, parent: Record | None) -> Task:
         """Return the training of `model`. `parent` is the training whose weights it starts from."""
-        return _task(model.job(parent), self._entry(model), parent, model)
+        task = _task(model.job(parent), self._entry(model), parent, model)
+        if model.file:
+            task.inputs.weights = model.file.digest
+        return task
 
     def trial(self, trial: Trial) -> Task:
         """Return the training of a search's trial."""
@@ -122,12 +125,13 @@ class Expansion:
             method=setup.network.label or self._method_names.get(setup.network.name, setup.network.name),
             stage=branch.stage_name,
             repeat=model.repeat,
-            cell=_values(Branch(self.study, branch.cell).setup(), branch.cell),
-            axes=_values(setup, branch.axes),
+            cell=branch.source | _values(branch.root.setup(), branch.cell),
+            axes=branch.source | _values(setup, branch.axes),
             origin=self._origins.get(digest(branch.choices), {}),
             labelled=setup.network.label is not None,
             aligned="network.align" in departures,
-            train=_values(setup, [*self._trained_keys, *departures]),
+            saved=model.file is not None,
+            train=branch.source | _values(setup, [*self._trained_keys, *departures]),
             unused=[key for key in _unused_keys(model) if key in self._trained_keys + self._tested_keys],
             trial=trial,
             tuned={key: value for changes in model.tuned.values() for key, value in changes.items()},
@@ -136,7 +140,7 @@ class Expansion:
         entry.name = entry.label()
         if trial is not None:
             entry.name += f" trial {trial}"
-        elif self.study.repeats > 1:
+        elif self.study.repeats > 1 and not model.file:
             entry.name += f" repeat {model.repeat}"
         return entry
 
@@ -145,7 +149,8 @@ class Expansion:
         alike: dict[str, list[dict[str, Changes]]] = defaultdict(list)
         for root in self.roots:
             for branch in root.walk():
-                alike[digest([branch.stage_name, _values(branch.setup(), branch.axes)])].append(branch.choices)
+                axes = branch.source | _values(branch.setup(), branch.axes)
+                alike[digest([branch.stage_name, axes])].append(branch.choices)
         origins = {}
         for group in alike.values():
             first = group[0]

@@ -68,7 +68,9 @@ class Scheduler:
     def start(self) -> None:
         """Go as far as the records allow. Afterwards the study is finished, or a job is queued."""
         for root in self._expansion.roots:
-            for repeat in range(self.study.repeats):
+            if root.saved:
+                self._folder.keep_model(root.saved.digest, root.saved.content())
+            for repeat in range(1 if root.saved else self.study.repeats):
                 self._train(Model(root, repeat), None)
         for task in self._expansion.baselines():
             self._submit(task)

@@ -68,6 +68,11 @@ class Folder:
         if record.history and record.status != "failed":
             self._delete_checkpoints(record.key)
 
+    def keep_model(self, key: str, content: bytes) -> None:
+        """Store a model from elsewhere where jobs look for the weights of `key`."""
+        if self.keeps_writes and self.store.read(model_name(key)) != content:
+            self.store.write(model_name(key), content)
+
     def discard(self, key: str) -> None:
         """Forget a job, so that it runs again from its start. Its output stays until the job replaces it."""
         self._delete_checkpoints(key)

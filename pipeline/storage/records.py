@@ -148,6 +148,8 @@ class Entry(BaseModel):
     """By stage, the grid values that a later stage replaced, where only they tell this model from another."""
     aligned: bool = False
     """Whether the paper's network has `align` on."""
+    saved: bool = False
+    """Whether it is a model of the study's `models`, which the study did not train."""
     labelled: bool = False
     """Whether `method` is the label that the user gave the network."""
     train: dict[str, Any] = Field(default_factory=dict)

@@ -13,6 +13,7 @@ from pipeline.storage.records import PRETRAIN
 from pipeline.storage.store import Store
 from pipeline.study.document import Document, Location
 from pipeline.study.lineage import Branch, models_per_cell
+from pipeline.study.saved import model_names, read_saved
 from pipeline.study.schema import Axes, Study, count, cross
 from pipeline.study.setup import Changes, Setup, imports_of
 from pipeline.study.space import Space, applying, chooses_variant
@@ -48,15 +49,27 @@ def check_study(study: Study, document: Document) -> None:
     """Raise InputError at the first cell, trial, stage, test or baseline that could not run."""
     _check_size(study, document)
     _check_keys(study, document)
+    _check_models(study, document)
     tests = []
     for root in Branch.roots(study):
-        cell = _attempt(document, study, root.cell, _places(("grid",), study.grid, root.cell))
+        places = _places(("grid",), study.grid, root.cell)
+        if root.saved:
+            places = dict.fromkeys(("system", "network"), ("models", study.models.index(root.saved.path))) | places
+        cell = _attempt(document, study, root.first_changes, places)
         tests += _check_branch(root, cell, document)
     branches = [branch for root in Branch.roots(study) for branch in root.walk()]
     for stage, search in study.searches.items():
         cells = [branch.setup() for branch in branches if branch.stage_name == stage]
         _check_space(search.space, _space_location(study, stage), cells, document)
     _check_baselines(study, document, tests)
+
+
+def _check_models(study: Study, document: Document) -> None:
+    for index, (path, name) in enumerate(zip(study.models, model_names(study.models), strict=True)):
+        try:
+            read_saved(path, name).network_section(study.network)
+        except InputError as error:
+            raise document.error(("models", index), str(error)) from error
 
 
 def _space_location(study: Study, stage: str) -> Location:
@@ -89,7 +102,7 @@ def _first_valid(document: Document, setup: Setup, points: list[Changes], places
 
 
 def _check_size(study: Study, document: Document) -> None:
-    cells = count(study.grid)
+    cells = count(study.grid) * max(1, len(study.models))
     if cells > MAX_CELLS:
         raise document.error(("grid",), f"{cells:,} cells are over the limit of {MAX_CELLS:,}")
     tests, models = count(study.evaluate), models_per_cell(study)
@@ -98,7 +111,7 @@ def _check_size(study: Study, document: Document) -> None:
     if jobs > MAX_JOBS:
         message = f"{cells:,} cells x {models:,} models x {tests:,} tests make {jobs:,} jobs; the limit is {MAX_JOBS:,}"
         raise document.error(("evaluate" if tests > models else "stages" if study.stages else "grid",), message)
-    if not study.repeats and not study.baselines:
+    if not (study.repeats or study.baselines or study.models):
         raise document.error(("repeats",), "with 0 repeats and no baselines there is nothing to run")
 
 
@@ -142,7 +155,9 @@ def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setu
         _attempt(document, setup, changes, _places(("evaluate",), study.evaluate, changes))
         for changes in cross(study.evaluate)
     ]
-    if study.repeats:
+    if branch.saved and not branch.stage:
+        _check_splits(document, setup, "validation")
+    elif study.repeats:
         _check_splits(document, setup, "train", "validation")
     chains = [baseline for baseline in study.baselines if isinstance(baseline, Classical)]
     for test in tests:

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from hbf.settings.system import System
 from pipeline.storage.records import PRETRAIN
+from pipeline.study.saved import MODEL_AXIS, SavedModel, model_names, read_saved
 from pipeline.study.schema import SCRATCH, Search, Stage, Study, count, cross
 from pipeline.study.setup import Changes, Condition, Setup
 
@@ -15,11 +17,27 @@ class Branch:
     study: Study
     cell: Changes
     steps: tuple[tuple[Stage, Changes], ...] = ()
+    saved: SavedModel | None = None
+    """The model that stands for the cell's pre-training."""
 
     @classmethod
     def roots(cls, study: Study) -> list["Branch"]:
-        """Return the cells of the grid."""
-        return [cls(study, cell) for cell in cross(study.grid)]
+        """Return the cells of the grid, for each saved model if there are any."""
+        models = saved_models(study) or [None]
+        return [cls(study, cell, saved=saved) for saved in models for cell in cross(study.grid)]
+
+    @property
+    def source(self) -> Changes:
+        """The name of its saved model, as a value of an axis; nothing if it has none."""
+        return {MODEL_AXIS: self.saved.name} if self.saved else {}
+
+    @property
+    def first_changes(self) -> Changes:
+        """Those of its saved model and its cell. The keys of `system` that the study gives replace the model's."""
+        if self.saved is None:
+            return self.cell
+        system = self.saved.system | self.study.system.model_dump(mode="json", exclude_unset=True)
+        return {"system": system, "network": self.saved.network_section(self.study.network)} | self.cell
 
     @property
     def stage(self) -> Stage | None:
@@ -50,19 +68,20 @@ class Branch:
     def choices(self) -> dict[str, Changes]:
         """By stage, the value that it took from each grid. No two branches have the same."""
         later = {stage.name: {key: changes[key] for key in stage.grid} for stage, changes in self.steps}
-        return {PRETRAIN: self.cell} | later
+        return {PRETRAIN: self.source | self.cell} | later
 
     @property
     def parent(self) -> "Branch | None":
         """The branch whose weights it starts from."""
         if self.stage is None or self.stage.source == SCRATCH:
             return None
-        return Branch(self.study, self.cell, self.steps[:-1])
+        return replace(self, steps=self.steps[:-1])
 
     def children(self) -> list["Branch"]:
         """Return the branches one stage further."""
-        stages = self.study.children(self.stage_name)
-        return [Branch(self.study, self.cell, (*self.steps, (stage, cell))) for stage in stages for cell in stage.cells]
+        other_models = set(model_names(self.study.models)) - set(self.source.values())
+        stages = [stage for stage in self.study.children(self.stage_name) if stage.source not in other_models]
+        return [replace(self, steps=(*self.steps, (stage, cell))) for stage in stages for cell in stage.cells]
 
     def walk(self) -> Iterator["Branch"]:
         """Yield this branch and all that follow from it, parents first."""
@@ -72,7 +91,7 @@ class Branch:
 
     def setup(self, tuned: Changes | None = None) -> Setup:
         """Return the settings to train with. Stages inherit what a search `tuned`, unless they set it."""
-        setup = self.study.changed(self.cell | (tuned or {}))
+        setup = self.study.changed(self.first_changes | (tuned or {}))
         for _, changes in self.steps:
             setup = setup.changed(changes)
         return setup
@@ -92,6 +111,11 @@ class Branch:
         return unused
 
 
+def saved_models(study: Study) -> list[SavedModel]:
+    """Return the study's `models`."""
+    return list(map(read_saved, study.models, model_names(study.models)))
+
+
 def models_per_cell(study: Study, stage: str = PRETRAIN) -> int:
     """Return the length of `walk` without building it."""
     return 1 + sum(count(child.grid) * models_per_cell(study, child.name) for child in study.children(stage))
@@ -108,6 +132,8 @@ def varied_keys(study: Study) -> tuple[list[str], list[str]]:
     Both have the study's own impairments too, so that results say what was on.
     """
     fixed = [*study.grid, *(key for stage in study.stages for key in (*stage.grid, *stage.set))]
+    systems = [root.setup().system for root in Branch.roots(study) if root.saved]
+    fixed += [f"system.{key}" for key in System.model_fields if len({getattr(item, key) for item in systems}) > 1]
     trained = [*fixed, *(key for search in study.searches.values() for key in search.space)]
     tested = [*study.evaluate, *filter(is_condition, fixed)]
     for keys in (trained, tested):

@@ -14,6 +14,7 @@ from pipeline.study.checks import check_study, explain
 from pipeline.study.document import Document, parse
 from pipeline.study.plugin_imports import imported_sources
 from pipeline.study.references import references
+from pipeline.study.saved import model_names, read_saved
 from pipeline.study.schema import Study
 
 
@@ -39,11 +40,18 @@ def load_study(name: str, changes: Sequence[str] = (), profile: str | None = Non
     path = find_study(name)
     document = Document.read(path)
     document.data.setdefault("name", path.stem)
+    return study_of(document, path.resolve().parent, changes, profile)
+
+
+def study_of(document: Document, folder: Path, changes: Sequence[str] = (), profile: str | None = None) -> Study:
+    """Do the same with a document whose relative paths start from `folder`."""
     if profile is not None:
         _apply_profile(document, profile)
     _apply_changes(document, changes)
     imported_sources.cache_clear()  # a plug-in's package may have changed
-    _anchor(document, path.resolve().parent)
+    read_saved.cache_clear()
+    _anchor(document, folder)
+    _anchor_models(document, folder)
     try:
         study = Study.model_validate(document.data)
     except ValidationError as error:
@@ -79,6 +87,20 @@ def _apply_changes(document: Document, changes: Sequence[str]) -> None:
     for section, axes in (("grid", document.data.get("grid")), ("search.space", space)):
         for key in origins.keys() & (axes if isinstance(axes, dict) else {}).keys():
             raise InputError(f"{origins[key]}: '{section}' varies this key; change {section}.{key} instead")
+
+
+def _anchor_models(document: Document, folder: Path) -> None:
+    """Make the paths of `models` absolute. A stage that gives one as its `from` gets the model's name there."""
+    written = document.data.get("models")
+    if not isinstance(written, list) or not all(isinstance(path, str) for path in written):
+        return  # validation says what is wrong
+    document.data["models"] = [Store.at(path, folder).uri for path in written]
+    names = model_names(document.data["models"])
+    stages = document.data.get("stages")
+    if isinstance(stages, list):
+        for stage in stages:
+            if isinstance(stage, dict) and stage.get("from") in written:
+                stage["from"] = names[written.index(stage["from"])]
 
 
 def _anchor(document: Document, folder: Path) -> None:

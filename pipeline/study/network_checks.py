@@ -29,7 +29,7 @@ def skeleton(settings: NetworkSettings, system: System) -> Network:
 
 def check_networks(study: Study, document: Document) -> None:
     """Raise InputError if a network is too large, a stage cannot use its parent, or a test cannot use its model."""
-    if not study.repeats:
+    if not (study.repeats or study.models):
         return
     skeleton.cache_clear()  # a plug-in's file may have changed
     for root in Branch.roots(study):
@@ -70,6 +70,11 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
     if values > MAX_BATCH_VALUES:
         message = f"a batch holds {values:,} channel values, over the limit of {MAX_BATCH_VALUES:,}"
         raise document.error(("training", "batch_size"), message)
+
+    if branch.saved and not stage and (misfits := network.parts() - network.fitting_parts(branch.saved.shapes)):
+        at_model = ("models", branch.study.models.index(branch.saved.path))
+        message = f"its {', '.join(sorted(misfits))} cannot run with the study's 'system' and 'grid'; use a stage"
+        raise document.error(at_model, message)
 
     if stage and parent and stage.source != SCRATCH:
         at = ("stages", branch.study.stages.index(stage))

@@ -12,6 +12,7 @@ from hbf.errors import suggest
 from hbf.settings.base import Settings, error_at
 from hbf.settings.baseline import BASELINES, BaselineSettings
 from pipeline.storage.records import PRETRAIN
+from pipeline.study.saved import model_names
 from pipeline.study.setup import Changes, Setup
 
 SCRATCH = "scratch"
@@ -136,7 +137,7 @@ class Stage(Settings):
 
     name: Name
     source: Name = Field(PRETRAIN, alias="from")
-    """`pretrain`, an earlier stage, or `scratch` for pretrain's settings with new weights."""
+    """`pretrain`, an earlier stage, one of `models`, or `scratch` for pretrain's settings with new weights."""
     grid: Axes = Field(default_factory=dict)
     set: Changes = Field(default_factory=dict)
     freeze: tuple[str, ...] = ()
@@ -171,11 +172,13 @@ class Study(Setup):
     experiment: str | None = Field(None, min_length=1, max_length=500, coerce_numbers_to_str=True)
     """The MLflow experiment. Null is the study's name."""
     seed: int = Field(0, ge=0, lt=2**63)
+    models: list[str] = Field(default_factory=list, max_length=100)
+    """Model files, relative to the study file, that take the place of pre-training. Each has its own system."""
     grid: Axes = Field(default_factory=dict)
     """Reported axes: every combination is trained."""
     search: Search | None = None
     repeats: int = Field(1, ge=0, le=100)
-    """Training seeds of each cell's best settings. With 0, only the baselines run."""
+    """Training seeds of each cell's best settings. With 0, nothing is trained."""
     stages: list[Stage] = Field(default_factory=list, max_length=32)
     evaluate: Axes = Field(default_factory=dict)
     """Test conditions, crossed. Keys left out are as in the cell."""
@@ -184,10 +187,10 @@ class Study(Setup):
     profiles: dict[str, Mapping[str, Any]] = Field(default_factory=dict)
     """Named sets of `--set` changes, chosen with `--profile`."""
 
-    @property
-    def slug(self) -> str:
-        """The name as a folder name."""
-        return re.sub(r"[^\w.-]+", "-", self.name).strip("._-") or "study"
+    def folder_name(self, profile: str | None) -> str:
+        """Return the name of its folder under runs/."""
+        slug = re.sub(r"[^\w.-]+", "-", self.name).strip("._-") or "study"
+        return f"{slug}-{profile}" if profile else slug
 
     @property
     def space(self) -> dict[str, Dimension]:
@@ -203,16 +206,28 @@ class Study(Setup):
     def document(self) -> dict[str, Any]:
         """Return the JSON data of a study file that gives this study."""
         data = self.model_dump(mode="json", by_alias=True, exclude={"profiles"})
+        if self.models:  # they supply the other keys
+            data["system"] = self.system.model_dump(mode="json", exclude_unset=True)
         return data | {"training": self.written("training")}
 
     @model_validator(mode="after")
+    def _check_models(self) -> Self:
+        for index, path in enumerate(self.models):
+            if path in self.models[:index]:
+                raise error_at(("models", index), "this file is listed twice")
+        if self.models and self.search:
+            raise error_at(("search",), "saved models are not trained again; put the search in a stage")
+        return self
+
+    @model_validator(mode="after")
     def _check_stages(self) -> Self:
-        known = [PRETRAIN, SCRATCH]
+        known = [PRETRAIN, SCRATCH, *model_names(self.models)]
         for index, stage in enumerate(self.stages):
             if stage.name in known:
                 raise error_at(("stages", index, "name"), f"the name '{stage.name}' is taken")
             if stage.source not in known:
-                message = f"'{stage.source}' is not an earlier stage. {suggest(stage.source, known)}"
+                kinds = "an earlier stage or a saved model" if self.models else "an earlier stage"
+                message = f"'{stage.source}' is not {kinds}. {suggest(stage.source, known)}"
                 raise error_at(("stages", index, "from"), message)
             if stage.source == SCRATCH and stage.freeze:
                 raise error_at(("stages", index, "freeze"), "a stage from scratch has no trained part to freeze")
@@ -225,4 +240,5 @@ class Study(Setup):
 
     def children(self, parent: str) -> list[Stage]:
         """Return the stages that start from the stage called `parent`."""
-        return [stage for stage in self.stages if stage.parent == parent]
+        sources = [parent, *model_names(self.models)] if parent == PRETRAIN else [parent]
+        return [stage for stage in self.stages if stage.parent in sources]

@@ -7,6 +7,7 @@ import torch
 from hbf.channels.tensors import Channels
 from hbf.seeds import stream
 from hbf.settings.channel import parts_of
+from hbf.settings.network import Paper
 from hbf.settings.system import System
 from pipeline.common.text import show, show_settings
 from pipeline.study.checks import explain
@@ -24,6 +25,7 @@ def study_warnings(study: Study) -> list[str]:
         *_keys_without_effect(study),
         *_values_that_cannot_run(study),
         *_pruning_on_the_ramp(study),
+        *_network_beside_models(study),
         *_channels_that_read_the_system(study),
     ]
 
@@ -79,6 +81,11 @@ def _pruning_on_the_ramp(study: Study) -> Iterator[str]:
                 f"ASHA compares trials after {search.grace_epochs} epochs, when they have yet to learn about "
                 f"interference. Its ramp ends with epoch {ramp}, so raise search.grace_epochs to that."
             )
+
+
+def _network_beside_models(study: Study) -> Iterator[str]:
+    if study.models and not study.network.plugin and study.network != Paper():
+        yield "'network' has no effect, as saved models bring their own. A stage 'from: scratch' can train another."
 
 
 def _channels_that_read_the_system(study: Study) -> Iterator[str]:

@@ -59,6 +59,8 @@ def work_table(planned: Preview) -> list[Work]:
 
 
 def _kind_of_work(entry: Entry) -> str:
+    if entry.kind == "train" and entry.saved:
+        return "validate saved models"
     if entry.kind == "train":
         return f"train: {entry.stage}" if entry.trial is None else "search trials"
     if entry.kind == "rating":

@@ -9,10 +9,10 @@ import torch
 
 from hbf.channels.tensors import Channels
 from hbf.link.scoring import score
+from hbf.training.train import START_SAMPLES
 from hbf.training.trainer import Trainer
 from pipeline.data.dataset import Dataset
 from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
-from pipeline.jobs.train import START_SAMPLES
 from pipeline.storage.catalog import Split
 from pipeline.storage.workspace import Workspace
 from pipeline.study.schema import Study

@@ -34,7 +34,7 @@ def run_study(
 ) -> pandas.DataFrame:
     """See `hbf.run_study`."""
     loaded = _load(study, profile)
-    folder = Workspace.choose(loaded.folder_name(profile), out and os.fspath(out), None, None).out
+    folder = Workspace.choose(loaded.folder_name(profile), os.fspath(out) if out else None, None, None).out
     with tempfile.TemporaryDirectory(prefix="hbf-study-") as scratch:
         file = Path(scratch, "study.yaml")
         file.write_text(json.dumps(loaded.document(), ensure_ascii=False), encoding="utf-8")

@@ -62,7 +62,7 @@ def generalization_section(results: list[Result], manifest: Manifest) -> Section
     models = [result for result in results if result.learned and rivals[result.condition] > 1]
     best = best_by_condition(models)
     matched = trained_for_condition(models)
-    cells = {}
+    cells: dict[tuple[str, str], _Cell] = {}
     for result in models:
         place = (result_label(result), settings_label({key: result.test[key] for key in evaluated}))
         loss = best[result.condition].minus(result)

@@ -1,6 +1,5 @@
 """One colour and marker for each method, in every figure of a report."""
 
-from collections import Counter
 from typing import Any
 
 from pipeline.results.summary import Result
@@ -18,15 +17,11 @@ def styles_of(results: list[Result]) -> Styles:
     A curve across several models has the look of its first. So the first model of each network and stage, and the
     baselines, get the first colours.
     """
-    places = {}
-    members = Counter[tuple[str, str | None]]()
+    families: dict[tuple[str, str | None], Result] = {}
     for result in results:
-        if result.model not in places:
-            family = (result.entry.method, result.entry.stage)
-            places[result.model] = (members[family] > 0, len(places), result.learned)
-            members[family] += 1
-    ordered = sorted(places, key=lambda model: places[model])
-    return {model: _style(index, learned=places[model][2]) for index, model in enumerate(ordered)}
+        families.setdefault((result.entry.method, result.entry.stage), result)
+    learned = {result.model: result.learned for result in [*families.values(), *results]}
+    return {model: _style(index, learned=learned[model]) for index, model in enumerate(learned)}
 
 
 def _style(index: int, *, learned: bool) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from pipeline.common.text import show
@@ -52,7 +53,9 @@ def _trial(trial: TrialResult, search: SearchResult) -> FrozenTrial:
 
 def optuna_study(search: SearchResult, storage: Any = None) -> optuna.Study:
     """Return the ended trials of a search."""
-    directions = ["maximize", "minimize"] if search.settings.cost else ["maximize"]
+    directions = [StudyDirection.MAXIMIZE]
+    if search.settings.cost:
+        directions.append(StudyDirection.MINIMIZE)
     study = optuna.create_study(storage=storage, study_name=search.name, directions=directions)
     study.add_trials(_trial(trial, search) for trial in search.trials)
     return study

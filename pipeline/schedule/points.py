@@ -40,7 +40,7 @@ class Points:
             setup = self._cell.changed(applicable(self._cell, changes))
         except ValidationError:
             return {}
-        point = {}
+        point: Point = {}
         for key, distribution in self.distributions.items():
             dimension = self._space[key]
             value = changes.get(key, setup.value(key))
@@ -95,6 +95,7 @@ def _at(distribution: BaseDistribution, share: float) -> int | float:
     assert isinstance(distribution, IntDistribution | FloatDistribution)
     low = distribution.low
     high = distribution.high
+    value: float
     if distribution.log and isinstance(distribution, IntDistribution):
         value = int(low * ((high + 1) / low) ** share)
     elif distribution.log:

@@ -23,8 +23,8 @@ class Branch:
     @classmethod
     def roots(cls, study: Study) -> list["Branch"]:
         """Return the cells of the grid, for each saved model if there are any."""
-        models = saved_models(study) or [None]
-        return [cls(study, cell, saved=saved) for saved in models for cell in cross(study.grid)]
+        cells = [cls(study, cell) for cell in cross(study.grid)]
+        return [replace(cell, saved=saved) for saved in saved_models(study) for cell in cells] or cells
 
     @property
     def source(self) -> Changes:

@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+import hbf.estimation.pilots
 from pipeline.cli import main
 from pipeline.common.defaults import apply_defaults
 
@@ -51,3 +52,11 @@ def empty_database(tmp_path_factory):
 def quick_figures(monkeypatch):
     """For tests that look at which figures there are, and not at them."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
+def short_design(monkeypatch):
+    """Design pilots in a few steps. The full 400 are slow, and would amplify rounding in a golden test."""
+    assert hbf.estimation.pilots.DESIGN_STEPS == 400
+    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 3)
+    monkeypatch.setattr("hbf.estimation.pilots._design", hbf.estimation.pilots._design.__wrapped__)

@@ -12,7 +12,6 @@ from typing import get_args
 import numpy as np
 import pytest
 
-import hbf.estimation.pilots
 from hbf.settings.baseline import Classical
 from hbf.settings.network import NETWORKS
 from pipeline.results.summary import read_rates
@@ -105,14 +104,6 @@ CASES = {
 
 def case_study(folder, name):
     return tiny_study(folder, **COMMON | CASES[name])
-
-
-@pytest.fixture
-def short_design(monkeypatch):
-    """Its 400 steps would amplify rounding."""
-    assert hbf.estimation.pilots.DESIGN_STEPS == 400
-    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 3)
-    monkeypatch.setattr("hbf.estimation.pilots._design", hbf.estimation.pilots._design.__wrapped__)
 
 
 def record(name, rates):

@@ -4,18 +4,21 @@ import pytest
 
 from pipeline.report.outputs import write_outputs
 from pipeline.results.completeness import unfinished
+from pipeline.study.document import Document
 from pipeline.study.load import load_study, shipped_studies
 from tests.pipeline.support import run_inline
 
 
-def shrunk(name):
+def shrunk(name, profile):
     """The study's own methods, stages and keys, with two values of each axis and tiny sizes."""
-    study = load_study(name)
+    study = load_study(name, profile=profile)
     changes = [
         "system.array=[4, 2]",
         "system.subcarriers=4",
         "data={train: 16, validation: 8, test: 8, calibration: 16}",
-        "training={epochs: 1, batch_size: 8}",
+        "training.epochs=1",
+        "training.batch_size=8",
+        f"repeats={min(study.repeats, 1)}",
     ]
     axes = {"grid": study.grid, "evaluate": study.evaluate}
     axes |= {f"stages.{stage.name}.grid": stage.grid for stage in study.stages}
@@ -31,16 +34,23 @@ def shrunk(name):
     changes += ["search.trials=2"] if study.search else []
     varied = {*study.grid, *(study.search.space if study.search else ())}
     changes += [] if varied & {"network", "network.width"} else ["network.width=0.02"]
-    return load_study(name, changes)
+    return load_study(name, changes, profile)
 
 
-@pytest.mark.parametrize("name", shipped_studies())
-def test_a_shipped_study_plans_and_runs(name, cli, tmp_path, quick_figures):
-    for profile in [None, *load_study(name).profiles]:
-        assert "total" in cli(
-            "plan", name, "--no-probe", "--out", tmp_path, *(["--profile", profile] if profile else [])
-        )
-    folder, ran = run_inline(shrunk(name), tmp_path)
+def variants():
+    """Each study with no profile and with each of its own."""
+    for name, path in shipped_studies().items():
+        for profile in [None, *Document.read(path).data.get("profiles", ())]:
+            yield pytest.param(name, profile, id="-".join(filter(None, [name, profile])))
+
+
+@pytest.mark.parametrize(("name", "profile"), list(variants()))
+def test_a_shipped_study_plans_and_runs(name, profile, cli, tmp_path, quick_figures, short_design):
+    flags = ["--profile", profile] if profile else []
+    plan = cli("plan", name, "--no-probe", "--out", tmp_path, "--set", "resources.cpus=1", *flags)
+    assert "total" in plan
+    assert "warning" not in plan
+    folder, ran = run_inline(shrunk(name, profile), tmp_path)
     manifest, records = folder.contents()
     assert [(entry.name, record.error) for entry, record in unfinished(manifest, records)] == []
     files = write_outputs(folder, manifest, records).files

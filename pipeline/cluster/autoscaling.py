@@ -12,6 +12,7 @@ from ray.autoscaler.v2.utils import is_autoscaler_v2
 from ray.experimental.internal_kv import _internal_kv_get
 from ray.util.placement_group import PlacementGroup, placement_group, remove_placement_group
 
+from hbf.errors import HbfError
 from pipeline.cluster.connection import live_nodes
 from pipeline.cluster.dispatch import NO_ROOM_SECONDS
 from pipeline.cluster.sizes import Size
@@ -43,13 +44,16 @@ def first_node(sizes: Sequence[Size]) -> Iterator[None]:
 
 
 def _wait_for(group: PlacementGroup) -> bool:
+    """Return False if no node is on its way. One that is, and never arrives, is an error and no reason to take less."""
     start = last_sign = time.monotonic()
     while not group.wait(timeout_seconds=1):
         now = time.monotonic()
         if _nodes_are_coming():
             last_sign = now
-        if now - last_sign > ANSWER_SECONDS or now - start > NO_ROOM_SECONDS:
+        if now - last_sign > ANSWER_SECONDS:
             return False
+        if now - start > NO_ROOM_SECONDS:
+            raise HbfError(f"the autoscaler began a node, but none was up after {NO_ROOM_SECONDS} s; see 'ray status'")
     return True
 
 

@@ -11,6 +11,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from hbf.errors import HbfError, InputError
 from pipeline.cluster.hardware import NodeReport, inspect_node
 from pipeline.cluster.sizes import Node, Size
+from pipeline.common.defaults import apply_defaults
 from pipeline.storage.catalog import read_catalog
 from pipeline.storage.store import Store
 from pipeline.storage.workspace import Workspace
@@ -97,6 +98,7 @@ def check_nodes(
 
 
 def _check_node(node: Node, gpus: bool, reach: Reach | None, tracking_uri: str) -> tuple[NodeReport, str | None]:
+    apply_defaults()  # a job that plain 'ray job submit' started has sent none to its workers
     problem = (reach.problem() or tracking_problem(tracking_uri)) if reach else None
     return inspect_node(node, gpus=gpus), problem
 

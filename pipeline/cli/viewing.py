@@ -11,7 +11,7 @@ import typer
 from hbf.errors import InputError
 from pipeline.cli.options import OutFolder, TrackingUri
 
-MAX_LINKS = 10
+MAX_LINKS = 8
 
 
 def status(folder: OutFolder) -> None:
@@ -93,7 +93,7 @@ def ui(
     asked_for = [link for link in links if link.folder == Store.at(folder).uri]
     address = f"http://127.0.0.1:{port}"
     for link in (asked_for or links)[:MAX_LINKS]:
-        print(f"{link.name}:\n  {address}{link.path}")
+        print(f"{link.name}\n  Runs:     {address}{link.runs}\n  Findings: {address}{link.findings}")
     print(f"Open {'a link above' if links else address}, and press Ctrl+C here to stop.", flush=True)
     server = ["--backend-store-uri", uri, "--no-serve-artifacts"]
     server += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]

@@ -5,13 +5,14 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import setp
 from matplotlib.figure import Figure
 
 from pipeline.common.text import show_settings
 from pipeline.report.axes import COST_TITLES, log_counts
 from pipeline.report.curves import curves
 from pipeline.report.elements import COLUMN_INCHES, Plot, Section, Table, new_axes, with_legend
-from pipeline.report.notation import for_figure, result_label, settings_label
+from pipeline.report.notation import for_figure, result_label, settings_label, width_of
 from pipeline.report.styles import Styles, styles_of
 from pipeline.results.caveats import not_zero_shot
 from pipeline.results.contrasts import percent_loss
@@ -22,6 +23,8 @@ from pipeline.storage.records import Manifest
 
 MAX_MATRIX_ROWS = 16
 MAX_MATRIX_COLUMNS = 8
+MATRIX_CHARACTERS = 32
+"""What fits side by side under the matrix."""
 
 
 class _Cell(NamedTuple):
@@ -105,9 +108,9 @@ def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], _C
     size = 7 if len(columns) < 7 else 5.5
     for (row, column), cell in cells.items():
         axes.text(columns.index(column), rows.index(row), str(cell), ha="center", va="center", fontsize=size)
-    axes.set_xticks(
-        range(len(columns)), [for_figure(column, 30) for column in columns], rotation=30, ha="right", fontsize=7
-    )
+    axes.set_xticks(range(len(columns)), [for_figure(column, 30) for column in columns], fontsize=7)
+    if max(map(width_of, columns)) * len(columns) > MATRIX_CHARACTERS:
+        setp(axes.get_xticklabels(), rotation=30, ha="right")
     axes.set_yticks(range(len(rows)), [for_figure(row, 22) for row in rows], fontsize=7)
     axes.set(xlabel="Tested", ylabel="Trained")
     return figure

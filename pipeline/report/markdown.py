@@ -16,10 +16,15 @@ def findings_markdown(study: StoredStudy, findings: list[str], caveats: list[str
     blocks = [f"# {_as_text(study.name)}", _as_text(study.description)]
     if missing:
         blocks.append(f"Partial results: {missing} jobs have not ended.")
-    blocks += ["Rates are in bit/s/Hz, with 95% intervals.", _bullets(findings)]
+    blocks += [_bullets(findings), "Rates are in bit/s/Hz, with 95% intervals."]
     if caveats:
         blocks += ["## Notes", _bullets(caveats)]
     return ("\n\n".join(filter(None, blocks)) + "\n").encode()
+
+
+def without_title(markdown: bytes) -> str:
+    """Return the file for MLflow, which has the name already and folds all but the first lines."""
+    return markdown.decode().partition("\n\n")[2]
 
 
 def _bullets(sentences: list[str]) -> str:

@@ -182,7 +182,7 @@ def _maths(key: str, value: Any) -> str | None:
     if _is_number(value.get("min")) and _is_number(value.get("max")):
         ends = (_number(value["min"]), _number(value["max"]))
         whole = isinstance(value["min"], int)
-        return r"\mathcal{U}" + (rf"\{{{ends[0]},\ldots,{ends[1]}\}}" if whole else f"[{ends[0]},{ends[1]}]")
+        return rf"U\{{{ends[0]},\ldots,{ends[1]}\}}" if whole else f"U[{ends[0]},{ends[1]}]"
     if (values := _maths("", value.get("values"))) is None:
         return None
     weights = _maths("", value.get("weights"))

@@ -41,7 +41,8 @@ def search_section(searches: list[SearchResult]) -> Section:
             plots.append(Plot(f"pareto {number}", f"Rate against cost in {search.name}.", _front(search)))
         keys = dict.fromkeys(key for trial in search.trials for key in trial.settings)
         for key in list(keys)[: MAX_KEY_PLOTS - len(key_plots)]:
-            key_plots.append(Plot(f"search {number} {key}", f"{key} in {search.name}.", _against_key(search, key)))
+            caption = f"{key} in {search.name}. Dotted lines are the ends of a range."
+            key_plots.append(Plot(f"search {number} {key}", caption, _against_key(search, key)))
     tables = [
         Table("search", ["cell", "trials", "complete", "best trial", "its settings"], list(map(_winner_row, searches))),
         _front_table([search for search in searches if search.settings.cost]),
@@ -120,8 +121,12 @@ def _history(search: SearchResult) -> Figure:
 def _against_key(search: SearchResult, key: str) -> Figure:
     axes = new_axes(axis_title(key), OBJECTIVE)
     trials = [trial for trial in search.trials if key in trial.settings]
-    places = place_values(axes, key, [trial.settings[key] for trial in trials], log=search.settings.space[key].log)
-    return with_legend(axes, _scatter(axes, search, list(zip(places, trials, strict=True))))
+    dimension = search.settings.space[key]
+    ends = [] if dimension.values else [dimension.min, dimension.max]
+    places = place_values(axes, key, [*(trial.settings[key] for trial in trials), *ends], log=dimension.log)
+    for end in places[len(trials) :]:
+        axes.axvline(end, color="0.6", linestyle=":", linewidth=0.8)
+    return with_legend(axes, _scatter(axes, search, list(zip(places, trials, strict=False))))
 
 
 def _front(search: SearchResult) -> Figure:

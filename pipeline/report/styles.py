@@ -4,7 +4,18 @@ from typing import Any
 
 from pipeline.results.summary import Result
 
-_COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_COLOURS = (
+    "#000000",
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#882255",
+    "#999933",
+    "#332288",
+)
 _MARKERS = "os^vDP<>Xh*pd"
 
 Styles = dict[str, dict[str, Any]]

@@ -33,7 +33,7 @@ def findings(results: list[Result], evaluated: Collection[str], searches: list[S
         *map(_effect, effects(results, evaluated)),
         *map(_least_worst_loss, by_worst_loss(results)[:MAX_OF_A_KIND]),
         *_gaps_to_baselines(results),
-        *(sentence for search in searches[:MAX_OF_A_KIND] for sentence in _search(search)),
+        *(" ".join(_search(search)) for search in searches[:MAX_OF_A_KIND]),
         *_more_searches(searches[MAX_OF_A_KIND:]),
         *_still_rising(results),
         *_one_seed(results),
@@ -102,22 +102,22 @@ def _least_worst_loss(cases: list[WorstCase]) -> str:
     first, second = cases[:2]
     lead = contrast([(1, second.best), (-1, second.result), (-1, first.best), (1, first.result)])
     name = first.result.model
+    runner_up = f"the next, {second.result.model},"
     if len(first.tests) == 1:
-        sentence = f"On validation data the best model{_where(first.result)} is {name}, which tests at "
-        sentence += f"{first.result.estimate}."
-    elif first.best is first.result:
-        sentence = f"On validation data {name} is the best model in all {len(first.tests)} of its test conditions."
+        chosen = f"On validation data the best model{_where(first.result)} is {name}, which tests at"
+        return f"{chosen} {first.result.estimate}. It is {_lead(lead, runner_up)}."
+    if first.best is first.result:
+        sentence = f"On validation data {name} is the best model in each of its {len(first.tests)} test conditions."
     else:
         loss = _figure(first.best.minus(first.result))
-        sentence = f"{name} has the least worst loss: {loss} behind {first.best.model}{_where(first.result)}."
-    measure = "" if len(first.tests) == 1 else " in worst loss"
-    return f"{sentence} Against the next, {second.result.model}, {_lead(lead)}{measure}."
+        sentence = f"{name} has the least worst loss: {loss} against {first.best.model}{_where(first.result)}."
+    return f"{sentence} By worst loss it is {_lead(lead, runner_up)}."
 
 
-def _lead(gap: Estimate) -> str:
+def _lead(gap: Estimate, rival: str) -> str:
     if not gap.decided:
-        return f"{UNDECIDED} ({_figure(gap, '+')})"
-    return f"it is {'ahead' if gap.mean > 0 else 'behind'} by {_figure(Estimate(abs(gap.mean), gap.ci95))}"
+        return f"too close to {rival} for the data to decide ({_figure(gap, '+')})"
+    return f"{'ahead of' if gap.mean > 0 else 'behind'} {rival} by {_figure(Estimate(abs(gap.mean), gap.ci95))}"
 
 
 def _gaps_to_baselines(results: list[Result]) -> Iterator[str]:
@@ -140,8 +140,9 @@ def _gaps_to_baselines(results: list[Result]) -> Iterator[str]:
         )
         gaps = [gaps[0], gaps[-1]]
     for gap, model, rival in gaps:
-        kind = "the bound" if rival.is_bound else "the strongest baseline,"
-        yield f"{model.model} against {kind} {rival.model}{_where(model)}: {_lead(gap)}."
+        named = f"the bound {rival.model}" if rival.is_bound else f"the strongest baseline, {rival.model},"
+        tested = f", tested{_where(model)}," if model.test else ""
+        yield f"{model.model}{tested} is {_lead(gap, named)}."
 
 
 def _search(search: SearchResult) -> Iterator[str]:
@@ -152,21 +153,21 @@ def _search(search: SearchResult) -> Iterator[str]:
     if search.all_equal:
         yield f"The search in {search.name} found nothing: every complete trial gave the same rate."
         return
-    sentence = (
+    yield (
         f"Of {len(search.trials)} trials in {search.name}, trial {winner.entry.trial} wins with "
         f"{show_settings(winner.settings) or 'the settings as given'} (objective {winner.objective:.3f})."
     )
     margin = winner.record.best.validation_ci95
     if close := sum((winner.objective or 0) - (trial.objective or 0) < margin for trial in search.ranked[1:]):
-        sentence += f" With {close} more within its validation interval (± {margin:.2f}), {UNDECIDED} among them."
-    yield " ".join([sentence, *_edges(search, winner)])
+        yield f"With {close} more within its validation interval (± {margin:.2f}), {UNDECIDED} among them."
+    yield from _edges(search, winner)
     if search.settings.cost:
         front = search.front
         ends = (f"{trial.objective:.3f} with {search.cost(trial):,}" for trial in (front[0], front[-1]))
         unit = "FLOPs" if search.settings.cost == "flops" else "parameters"
-        yield f"Its Pareto front holds {len(front)} of the trials, from {' to '.join(ends)} {unit}."
+        yield f"The Pareto front holds {len(front)} of the trials, from {' to '.join(ends)} {unit}."
     if all(trial.entry.kept for trial in search.trials):
-        yield "All its trials are kept from before the study was edited. Raise 'trials' to try new settings."
+        yield "All the trials are kept from before the study was edited. Raise 'trials' to try new settings."
 
 
 def _more_searches(searches: list[SearchResult]) -> Iterator[str]:

@@ -143,6 +143,8 @@ class StudyRuns:
         end = record.time or max((epoch.time for epoch in record.history), default=time.time())
         tags = {"kind": kind, "method": entry.method, "stage": entry.stage}
         run = self._run(record.key, run_name(entry), tags, start=end - record.duration)
+        if entry.kept:  # an edited search numbers its trials anew
+            self._tag(run, "mlflow.runName", run_name(entry))
         try:
             self._write_job(run, entry, record)
         finally:  # even if MLflow refuses a parameter or a metric
@@ -268,7 +270,7 @@ class StudyRuns:
         if ending.winners is not None:
             self._mark(ending.winners)
         self._attach(ending)
-        self._client.set_experiment_tag(self._experiment, *view_tag(self._manifest, self._parent.id))
+        self._client.set_experiment_tag(self._experiment, *view_tag(self._manifest))
 
     def _mark(self, winners: Mapping[str, str]) -> None:
         for key, run in self._runs.items():

@@ -12,14 +12,16 @@ from pipeline.tracking.names import metric_prefix
 WINNER_TAG = "winner"
 MAX_RATE_COLUMNS = 4
 MAX_KEY_COLUMNS = 8
-NAME_PIXELS = 340
+NAME_PIXELS = 300
+COLUMN_PIXELS = 170
 
-_NAME_COLUMN = "tags.`mlflow.runName`"
+_NAME_COLUMN = "attributes.`Run Name`"
+_TRAINING_PAGES = "workflowType=machine_learning"
 _VIEW_TAG = "mlflow.sharedViewState."
 
 
-def view_tag(manifest: Manifest, parent_run: str) -> tuple[str, str]:
-    """Return the tag's name and value: this study's runs unfolded, with their rates and the varied keys."""
+def view_tag(manifest: Manifest) -> tuple[str, str]:
+    """Return the tag's name and value: this study's runs, with their rates and the varied keys."""
     tests = (entry for entry in manifest.entries if entry.kind == "score")
     prefixes = list(dict.fromkeys(metric_prefix(entry, manifest.study.evaluate) for entry in tests)) or ["test"]
     metrics = [f"{prefix}/sum_rate" for prefix in prefixes[:MAX_RATE_COLUMNS]]
@@ -36,9 +38,8 @@ def view_tag(manifest: Manifest, parent_run: str) -> tuple[str, str]:
         "orderByKey": f"metrics.`{metrics[0]}`",
         "orderByAsc": False,
         "selectedColumns": columns,
-        "columnOrder": [_NAME_COLUMN, *columns],
-        "columnWidths": {_NAME_COLUMN: NAME_PIXELS},
-        "runsExpanded": {parent_run: True},
+        "columnOrder": [_NAME_COLUMN, "duration", *columns],
+        "columnWidths": {_NAME_COLUMN: NAME_PIXELS} | dict.fromkeys(columns, COLUMN_PIXELS),
     }
     return _VIEW_TAG + manifest.id, json.dumps(state)
 
@@ -46,8 +47,9 @@ def view_tag(manifest: Manifest, parent_run: str) -> tuple[str, str]:
 class StudyLink(NamedTuple):
     name: str
     folder: str
-    path: str
-    """What follows the server's address."""
+    runs: str
+    findings: str
+    """Both are what follows the server's address."""
 
 
 def study_links(client: MlflowClient) -> list[StudyLink]:
@@ -60,11 +62,12 @@ def study_links(client: MlflowClient) -> list[StudyLink]:
         study = tags.get(STUDY_TAG, "")
         has_view = _VIEW_TAG + study in experiments[run.info.experiment_id].tags
         path = runs_path(run.info.experiment_id, study if has_view else None)
-        links.append(StudyLink(run.info.run_name, tags.get(FOLDER_TAG, ""), path))
+        findings = f"/#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}?{_TRAINING_PAGES}"
+        links.append(StudyLink(run.info.run_name, tags.get(FOLDER_TAG, ""), path, findings))
     return links
 
 
 def runs_path(experiment_id: str, study_id: str | None) -> str:
     """Return the path of an experiment's runs in MLflow's UI, in a study's view."""
     view = f"&viewStateShareKey={study_id}" if study_id else ""
-    return f"/#/experiments/{experiment_id}/runs?workflowType=machine_learning{view}"
+    return f"/#/experiments/{experiment_id}/runs?{_TRAINING_PAGES}{view}"

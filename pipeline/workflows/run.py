@@ -19,7 +19,7 @@ from pipeline.cluster.upload import modules_to_ship
 from pipeline.cluster.worker import WorkerSettings
 from pipeline.jobs.context import Precision
 from pipeline.jobs.specs import TrainJob
-from pipeline.report.markdown import FINDINGS
+from pipeline.report.markdown import FINDINGS, without_title
 from pipeline.report.outputs import Outputs, write_outputs, write_results
 from pipeline.results.caveats import auto_precisions
 from pipeline.results.completeness import unfinished
@@ -185,7 +185,7 @@ class Run:
             outputs = (write_results if stopped else write_outputs)(self.folder, manifest, records)
             status = stopped or ("failed" if unfinished(manifest, records) else "complete")
         finally:
-            findings = outputs.files.get(FINDINGS, b"").decode()
+            findings = without_title(outputs.files.get(FINDINGS, b""))
             self.tracker.end(Ending(status, outputs.files, outputs.retired, findings, outputs.winners))
             caught_up = self.tracker.flush(patience if reachable else 0.1)
             self._pass_on_news()

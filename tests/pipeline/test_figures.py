@@ -31,7 +31,7 @@ def legend_of(plot):
     [
         ({"system.phase_bits": None}, r"$B_\mathrm{phase}=\infty$"),
         ({"system.snr_db": -5.0}, r"$\mathrm{SNR}={-5}\,\mathrm{dB}$"),
-        ({"channel.paths": {"min": 1, "max": 8}}, r"$L_p\sim \mathcal{U}\{1,\ldots,8\}$"),
+        ({"channel.paths": {"min": 1, "max": 8}}, r"$L_p\sim U\{1,\ldots,8\}$"),
         ({"channel.rays": {"values": [1, 2], "weights": [3, 1]}}, r"$J_p\sim \{1,2\}_{3{:}1}$"),
         ({"channel": {"model": "cdl", "profile": "C"}}, "cdl, profile C"),
         ({"channel": {"model": "mixture", "of": [{"model": "sparse"}, {"model": "cdl"}]}}, "mixture, of sparse + cdl"),

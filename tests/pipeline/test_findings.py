@@ -62,7 +62,7 @@ def test_each_axis_and_stage_gets_its_planted_effect(tmp_path):
     assert figure_after("In stage quantized, against pretrain: phase_bits=3 loses", text) == 0.2
     assert figure_after("against snr_db=0: snr_db=10 gains", text) == 1
     assert "ahead of the strongest baseline in 8 and behind it in 0" in text
-    assert figure_after("chain at snr_db=0 feedback_bits=2 phase_bits=3: it is ahead by", text) == 0.9
+    assert figure_after("feedback_bits=2 phase_bits=3, is ahead of the strongest baseline, chain, by", text) == 0.9
     assert "one seed" in text
     assert "rising" not in text
 
@@ -75,6 +75,11 @@ def test_without_an_effect_about_one_study_in_twenty_claims_one(tmp_path):
     assert sum("for width=0.02 the data cannot decide" in said(folder) for folder in folders) >= 36
 
 
+def test_equal_models_and_an_equal_baseline_are_too_close_to_decide(tmp_path):
+    study = tiny_study(tmp_path, grid={"network.width": [0.01, 0.02]}, baselines=[CHAIN])
+    assert said(plant(study, tmp_path)).count("for the data to decide") == 2
+
+
 def test_a_key_without_effect_gives_no_finding(tmp_path):
     study = tiny_study(tmp_path, system=TINY["system"] | {"duplex": "tdd"}, grid={"system.feedback_bits": [4, 8]})
     assert effects(results_of(plant(study, tmp_path)), []) == []
@@ -84,7 +89,7 @@ def test_the_least_worst_loss_and_an_effect_that_goes_both_ways(tmp_path):
     study = tiny_study(tmp_path, grid={"channel.paths": [2, 6, MIX]}, evaluate={"channel.paths": [2, 6]})
     text = said(plant(study, tmp_path, specialists))
     assert figure_after("paper paths={min: 1, max: 8} has the least worst loss:", text) == 0.5
-    assert figure_after("it is ahead by", text) == 1.5
+    assert figure_after("By worst loss it is ahead of the next, paper paths=2, by", text) == 1.5
     assert figure_after("goes both ways, from", text) == -2
 
 

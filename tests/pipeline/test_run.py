@@ -232,7 +232,7 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
             wait_for(lambda: listening(port), server)
             # MLflow's first GraphQL request imports a module that concurrent requests trip over, so send it alone.
             page.request.post(f"http://127.0.0.1:{port}/graphql", data={"query": "{__typename}"}, timeout=120_000)
-            page.goto(next(line.strip() for line in server.stdout if "http://" in line))
+            page.goto(next(line.split()[-1] for line in server.stdout if "Runs:" in line))
             for text in ("best trial", "test/snr_db_0/sum_rate", "training.learning_rate"):
                 expect(page.get_by_text(text).first).to_be_attached()
             experiment = f"http://127.0.0.1:{port}/#/experiments/{runs[0].info.experiment_id}"

@@ -21,8 +21,15 @@ from hbf.precoding.digital import gram_of, solve_stage
 from hbf.settings.network import TanhQuantizer, TwoPhase, TwoPhaseSensing
 from hbf.settings.system import System
 
+BEAMSPACE_OVERSAMPLING = 2
+"""Beamspace directions for each antenna, along each axis of the array. Our choice."""
+NEAREST_EDGES = (-0.5, 0.5, 1.5)
+"""The staircase's edges, in steps from the level below a phase. The settings' least sharpness saturates the rest."""
+
 
 class _TwoPhaseSensing(Network):
+    """In the second phase the combiner is F^H / sqrt(M), so its pilots measure h^H F up to a conjugate and sqrt(M)."""
+
     def __init__(self, system: System, settings: TwoPhaseSensing) -> None:
         super().__init__(system, settings)
         self.rows = (system.pilots - settings.second_phase) * system.users
@@ -33,7 +40,8 @@ class _TwoPhaseSensing(Network):
         raise NotImplementedError
 
     def forward(self, link: Link) -> Precoder:
-        system, symbols = self.system, self.settings.second_phase
+        system = self.system
+        symbols = self.settings.second_phase
         analog = phase_shifters(self.phases(link.sound(self.pilots())), system.phase_bits).mT
         measured = link.sound(analog.mH.repeat(1, symbols, 1)).unflatten(-1, (symbols, system.users)).mean(-2)
         effective = math.sqrt(system.antennas) * measured.conj().transpose(1, 2)
@@ -66,8 +74,10 @@ class TwoPhaseNetwork(_TwoPhaseSensing):
         return torch.atan2(imag, real)
 
     def loss(self, link: Link, channels: Channels) -> Tensor:
+        """Return -mean sum_k log2(1 + |h_k^H f_k|^2 / (M K sigma^2)). It has no interference for a ramp to weigh."""
         system = self.system
-        gain = _own_gain(channels, phase_shifters(self.phases(link.sound(self.pilots())), system.phase_bits))
+        beams = phase_shifters(self.phases(link.sound(self.pilots())), system.phase_bits)
+        gain = _own_gain(channels, beams)
         return -torch.log2(1 + gain / (system.antennas * system.users * link.noise[:, None, None])).sum(-1).mean()
 
 
@@ -75,10 +85,9 @@ def tanh_staircase(phase: Tensor, bits: int, sharpness: float) -> Tensor:
     """Return d sum_i (1 + tanh(sharpness (phase / d - i + 1/2))) / 2, a smooth rounding to steps d = 2 pi / 2^bits."""
     step = 2 * math.pi / 2**bits
     position = phase / step
-    below = position.floor()  # only the three nearest edges are not saturated
-    return step * (
-        below - 1 + sum(((sharpness * (position - below - edge)).tanh() + 1) / 2 for edge in (-0.5, 0.5, 1.5))
-    )
+    below = position.floor()
+    climbed = sum(((sharpness * (position - below - edge)).tanh() + 1) / 2 for edge in NEAREST_EDGES)
+    return step * (below - 1 + climbed)
 
 
 class TanhQuantizerNetwork(_TwoPhaseSensing):
@@ -91,9 +100,11 @@ class TanhQuantizerNetwork(_TwoPhaseSensing):
 
     def __init__(self, system: System, settings: TanhQuantizer) -> None:
         super().__init__(system, settings)
-        grid = direction_grid(oversampled(system.array, 2), torch.device("cpu"))
+        grid = direction_grid(oversampled(system.array, BEAMSPACE_OVERSAMPLING), torch.device("cpu"))
         self.register_buffer("codebook", steering(grid, system.array), persistent=False)
-        hidden, maps, antennas = settings.scaled(settings.hidden), settings.scaled(settings.maps), system.antennas
+        hidden = settings.scaled(settings.hidden)
+        maps = settings.scaled(settings.maps)
+        antennas = system.antennas
         self.beamspace = nn.Sequential(
             dense_layers(len(grid), hidden, hidden, activation=nn.ReLU), nn.Linear(hidden, len(grid))
         )
@@ -103,9 +114,14 @@ class TanhQuantizerNetwork(_TwoPhaseSensing):
         )
 
     def _predict(self, received: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the beamspace amplitudes `[S, K, G]` and the phases `[S, K, M]`."""
+        """Return the beamspace amplitudes `[S, K, G]` and the phases `[S, K, M]`.
+
+        The first network sees sqrt(phi^H C phi) / ||phi|| for each atom phi, with C the covariance of the whitened
+        pilots. The channel is fitted on its strongest outputs, and the second network corrects that fit's phases.
+        """
         whitener, sensing = whiten(self.pilots(), self.system)
-        received, atoms = received @ whitener.T, self.codebook @ sensing.T
+        received = received @ whitener.T
+        atoms = self.codebook @ sensing.T
         covariance = received.mT @ received.conj() / received.shape[2]
         correlation = ((atoms.conj() @ covariance) * atoms).real.sum(-1) / power(atoms).sum(-1).clamp_min(1e-6)
         amplitudes = self.beamspace((correlation.clamp_min(0) + 1e-9).sqrt()).float()
@@ -120,13 +136,15 @@ class TanhQuantizerNetwork(_TwoPhaseSensing):
         return self._predict(received)[1]
 
     def loss(self, link: Link, channels: Channels) -> Tensor:
+        """Return mean ||amplitudes - truth||^2 - mean |h_k^H f_k| / M, with truth = rms_n |a^H h[n]| / M for each a.
+
+        It has no interference for a ramp to weigh.
+        """
         system = self.system
         amplitudes, phases = self._predict(link.sound(self.pilots()))
         if system.phase_bits is not None:
             phases = tanh_staircase(phases, system.phase_bits, self.settings.sharpness)
-        truth = (
-            power(channels.covariance_root() @ self.codebook.mH).sum(-2).div(system.subcarriers).sqrt()
-            / system.antennas
-        )
+        beamspace_energy = power(channels.covariance_root() @ self.codebook.mH).sum(-2)
+        truth = (beamspace_energy / system.subcarriers).sqrt() / system.antennas
         gain = (_own_gain(channels, phasor(phases)) + 1e-9).sqrt().mean() / system.antennas
         return (amplitudes - truth).square().sum(-1).mean() - gain

@@ -17,7 +17,7 @@ FAST = {
     "optimizer": "muon",
     "warmup": 0.02,
     "interference_ramp": 0.3,
-    "pilot_rate_factor": 10.0,
+    "pilot_rate_factor": 20.0,
     "clip": 5.0,
 }
 """The defaults of `recipe: fast`. Tuned on the narrow aligned paper network and on `equivariant`, at B = 32."""

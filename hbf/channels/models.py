@@ -99,5 +99,12 @@ def make_channels(system: System, samples: int, seed: int = 0, **settings: Any) 
 
     `model="file", path=FOLDER` draws groups of the users that `hbf import` wrote, from `split` (by default "test").
     """
-    parse = load_class(_IMPORTED).model_validate if settings.get("model") == "file" else CHANNELS.parse
-    return parse(settings).build(system).draw(samples, stream(seed, "channels"))
+    if isinstance(settings.get("of"), list | tuple):
+        settings["of"] = [_with_import_parsed(part) for part in settings["of"]]
+    return CHANNELS.parse(_with_import_parsed(settings)).build(system).draw(samples, stream(seed, "channels"))
+
+
+def _with_import_parsed(section: Any) -> Any:
+    """Return the settings of an imported folder, which only `pipeline` can read, and any other section as it is."""
+    is_import = isinstance(section, dict) and section.get("model") == "file"
+    return load_class(_IMPORTED).model_validate(section) if is_import else section

@@ -132,7 +132,10 @@ class Classical(BaselineSettings):
             unused.append("feedback_bits")
         if self.csi == "perfect":
             unused.append("pilots")
-        return system.model_copy(update={key: System.model_fields[key].default for key in unused})
+        shared = {key: System.model_fields[key].default for key in unused}
+        if self.feedback == "nr-type1":
+            shared["feedback_bits"] = sum(nr.type1_widths(system.array))
+        return system.model_copy(update=shared)
 
     def on_channel(self, channel: ChannelSettings) -> Self:
         if self.prior == "auto" and self.csi != "perfect" and channel.guides_estimators():

@@ -78,6 +78,8 @@ def test_a_mixture_keeps_imported_users_in_their_splits(tmp_path, import_site):
 
     train, validation, test = map(users, ("train", "validation", "test"))
     assert len(train) + len(validation) + len(test) == len(train | validation | test) == 60
+    in_python = hbf.make_channels(condition.system, 64, model="mixture", of=[SITE | {"path": str(tmp_path / "site")}])
+    assert {user.numpy().tobytes() for user in in_python.dense().flatten(0, 1)} == test
 
 
 def test_a_site_that_cannot_serve_is_refused_before_anything_runs(tmp_path, import_site):

@@ -1,0 +1,49 @@
+name: robustness
+description: >-
+  A network trained on an ideal link and then tuned on an impaired one, against chains with and without a calibrated
+  array. Tuning on the ideal link is the control.
+system: {feedback_bits: 32}
+data: {fresh: true}
+network: {name: equivariant}
+training: {recipe: fast}
+repeats: 3
+stages:
+  - name: tuned
+    grid:
+      impairments:
+        - &ideal {}
+        - &array {array_phase_deg: 20, array_gain_db: 1}
+        - &bit-errors {feedback_error: 0.02}
+        - &jitter {jitter_deg: 2}
+        - &aging {aging: 0.1}
+        - {array_phase_deg: 20, array_gain_db: 1, array_seed: {min: 2, max: 999}} # many arrays, but neither tested one
+    set: {training.epochs: 2}
+evaluate:
+  impairments:
+    - *ideal
+    - *array
+    - {array_phase_deg: 20, array_gain_db: 1, array_seed: 1} # another array
+    - *bit-errors
+    - *jitter
+    - *aging
+baselines:
+  - &perfect {csi: perfect, precoder: pca}
+  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - csi: delay-angle
+    pilots: designed
+    feedback: relative
+    precoder: ascent
+    calibrate_array: true
+    label: calibrated classical
+  - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
+profiles:
+  small: # for 2 cores
+    data: {train: 25600, validation: 512, test: 1024, calibration: 1024, fresh: true}
+    training.epochs: 3
+    repeats: 1
+    stages.tuned.grid.impairments: [*ideal, *array, *bit-errors]
+    stages.tuned.set.training.epochs: 1
+    baselines: # PCA-HB with WMMSE is about 0.08 behind ascent, and much faster
+      - *perfect
+      - {csi: delay-angle, pilots: designed, feedback: relative, digital: wmmse, label: classical}
+      - {csi: delay-angle, pilots: designed, feedback: relative, digital: wmmse, calibrate_array: true, label: calibrated}

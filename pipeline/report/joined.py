@@ -48,7 +48,7 @@ def _condition(result: Result, study: StoredStudy) -> dict[str, Any]:
         system = study.as_written().get("system", {})
         if "system" in result.test:
             system = Condition().system.model_dump(mode="json") | result.test["system"]
-        varied = {key.split(".")[1]: value for key, value in result.test.items() if key.startswith("system.")}
+        varied = {key: result.test[f"system.{key}"] for key in sections["system"] if f"system.{key}" in result.test}
         sections["system"] |= system | varied
     return sections
 

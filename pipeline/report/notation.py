@@ -110,8 +110,10 @@ def result_label(result: Result, without: str | None = None) -> Label:
     for part in result.entry.label_parts(without):
         if isinstance(part, str):
             words += words_of(part)
+        elif words[-1:] == [Word("from")]:
+            words += _settings(part)
         else:
-            words = _joined([words, _settings(part)]) if words[-1].content != "from" else words + _settings(part)
+            words = _joined([words, _settings(part)])
     if result.namesake > 1:
         words.append(Word(f"({result.namesake})"))
     return Label(result.label(without), words)

@@ -48,6 +48,16 @@ class Dimension(Settings):
     log: bool = False
     step: float | None = Field(None, gt=0)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_other_tools_names(cls, given: Any) -> Any:
+        """By its letters, Optuna's `low` is nearest to `log`."""
+        names = {"low": "min", "lower": "min", "high": "max", "upper": "max", "choices": "values"}
+        for theirs, ours in names.items():
+            if isinstance(given, Mapping) and theirs in given:
+                raise error_at((theirs,), f"unknown key. Did you mean '{ours}'?")
+        return given
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.values is not None:

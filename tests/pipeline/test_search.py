@@ -132,6 +132,7 @@ def in_a_stage(space, **stage):
         ({"search": {"space": RANGE, "objective": ["mean", "flop"]}}, "Did you mean 'flops'"),
         ({"search": {"space": RANGE, "objective": ["flops", "mean"]}}, "Valid names: mean, worst"),
         ({"search": {"space": {"channel.paths.weights.0": {"min": 0, "max": 1}}}}, "a mix that lists 'weights'"),
+        ({"search": {"space": {LEARNING_RATE: {"low": 0.1, "high": 1}}}}, "Did you mean 'min'"),
         (in_a_stage(RANGE, set={LEARNING_RATE: 1}), "has this key too"),
         (in_a_stage({"system.users": {"values": [1]}}), r"stages\[0\].search.space.*same problem"),
         (in_a_stage({"training.epochs": {"values": [-1]}}), r"stages\[0\].search.space.training.epochs"),

@@ -5,7 +5,7 @@ STUDY ?= quickstart
 WRAP ?=
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: setup study test lint ui
+.PHONY: setup study test test-gpu lint ui
 
 setup: $(VENV)/.ready
 
@@ -21,6 +21,10 @@ study: setup
 
 test: setup
 	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+# A missing GPU fails here, where `make test` skips.
+test-gpu: setup
+	HBF_REQUIRE_GPU=1 $(WRAP) $(BIN)/pytest -m gpu tests/device $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

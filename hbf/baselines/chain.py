@@ -18,6 +18,7 @@ from hbf.feedback.schemes import feedback_scheme
 from hbf.link.impairments import propagation
 from hbf.link.link import Link, channels_at_data
 from hbf.link.method import Method
+from hbf.link.placement import placed_for
 from hbf.link.precoder import Precoder, sum_rate
 from hbf.link.scoring import BATCH
 from hbf.maths import phase_shifters
@@ -73,6 +74,7 @@ class Chain(Method):
     @torch.no_grad()
     def calibrate(self, validation: Channels) -> dict[str, Any]:
         """Fit the pilots and the dictionary if the settings ask for it, and then the feedback."""
+        validation = placed_for(self, validation)
         choices = self._fit_source(validation)
         if self._scheme is not None:
             choices |= self._fit_feedback(self._scheme(self.system, self.settings), validation)

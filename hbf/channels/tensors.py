@@ -1,11 +1,11 @@
 """Batches of channels, held as paths or as dense tensors. User k receives h[k, n]^H x."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -75,6 +75,34 @@ def concatenate(parts: Sequence[Kind]) -> Kind:
     return replace(first, **fields)
 
 
+def tensors_of(channels: Channels) -> list[Tensor]:
+    """Return the per-sample tensors of `channels` and of any channels within, in the order of `map_tensors`."""
+    found = []
+    for name in channels.tensors:
+        value = getattr(channels, name)
+        found += tensors_of(value) if isinstance(value, Channels) else [value]
+    return found
+
+
+def map_tensors(channels: Kind, change: Callable[[Tensor], Tensor]) -> Kind:
+    """Return `channels` with `change` applied to each of `tensors_of` them."""
+    fields: dict[str, Any] = {}
+    for name in channels.tensors:
+        value = getattr(channels, name)
+        fields[name] = map_tensors(value, change) if isinstance(value, Channels) else change(value)
+    return replace(channels, **fields)
+
+
+def as_tensor(values: Tensor | np.ndarray) -> Tensor:
+    """Return a NumPy array as a tensor. It is copied only if torch cannot share it, as when reversed or read-only."""
+    if isinstance(values, Tensor):
+        return values
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "biufc":
+        found = values.dtype if isinstance(values, np.ndarray) else type(values).__name__
+        raise InputError(f"channels must be a tensor or a NumPy array of numbers, not {found}")
+    return torch.from_numpy(np.require(values, values.dtype.newbyteorder("="), ["C", "W"]))
+
+
 def _apply(rows: Tensor, vectors: Tensor) -> Tensor:
     """`[U, M]` or `[S, U, M]` on `[S, K, X, M]` gives `[S, K, X, U]`."""
     return (vectors.flatten(1, 2) @ rows.mT).unflatten(1, vectors.shape[1:3])
@@ -82,12 +110,14 @@ def _apply(rows: Tensor, vectors: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class DenseChannels(Channels):
-    """Any channels, as a complex tensor `h` of `[S, K, N, M]`."""
+    """Any channels, as a complex tensor or NumPy array `h` of `[S, K, N, M]`."""
 
     tensors: ClassVar[tuple[str, ...]] = ("h",)
     h: Tensor
 
     def __post_init__(self) -> None:
+        if not isinstance(self.h, Tensor):
+            object.__setattr__(self, "h", as_tensor(self.h))
         if self.h.ndim != 4 or not self.h.is_complex():
             found = f"{self.h.dtype} {list(self.h.shape)}"
             raise InputError(f"channels must be complex [samples, users, subcarriers, antennas], not {found}")
@@ -104,6 +134,21 @@ class DenseChannels(Channels):
 
     def covariance_root(self) -> Tensor:
         return self.h
+
+
+class _Cached:
+    """`functools.cached_property` without the lock that it has in Python 3.11, which `torch.compile` cannot trace."""
+
+    def __init__(self, compute: Callable[[Any], Tensor]) -> None:
+        self.compute = compute
+        self.name = compute.__name__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self
+        value = self.compute(instance)
+        object.__setattr__(instance, self.name, value)
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +177,7 @@ class PathChannels(Channels):
         """(u, v) as `[S, K, L, 2]`."""
         return torch.stack([self.u, self.v], -1)
 
-    @cached_property
+    @_Cached
     def _spatial(self) -> Tensor:  # [S, K, L / rays, M]
         if self.rays == 1:
             return steering(self.directions, self.array)
@@ -141,7 +186,7 @@ class PathChannels(Channels):
         by_cluster = (-1, self.rays)
         return (along_y.unflatten(2, by_cluster).mT @ along_z.unflatten(2, by_cluster)).flatten(-2)
 
-    @cached_property
+    @_Cached
     def _spectral(self) -> Tensor:  # [S, K, N, L / rays]
         if self.rays == 1:
             return (self.gain[..., None] * delay_ramp(self.delay, self.subcarriers)).mT

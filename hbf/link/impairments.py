@@ -1,7 +1,7 @@
 """Imperfect hardware, feedback and timing.
 
 Impairments travel with the channels, so every link over those channels applies them: in scoring, in training, and
-in whatever a method does to calibrate or start itself. Random numbers are drawn on the CPU, the same for any device.
+in whatever a method does to calibrate or start itself.
 """
 
 import functools
@@ -14,6 +14,7 @@ from torch import Tensor
 
 from hbf.channels.tensors import ArrayChannels, Channels, PathChannels
 from hbf.errors import InputError
+from hbf.link.draws import Draws
 from hbf.maths import phasor
 from hbf.seeds import stream
 from hbf.settings.impairments import MAX_ARRAY_SEED, Impairments
@@ -95,15 +96,16 @@ def _unit_errors(seed: int, antennas: int) -> Tensor:
 class LinkErrors:
     """What goes wrong in one use of impaired channels."""
 
-    def __init__(self, channels: ImpairedChannels, generator: torch.Generator) -> None:
-        """Each effect has a stream of its own, and `generator` is not advanced.
+    def __init__(self, channels: ImpairedChannels, draws: Draws) -> None:
+        """Each effect has a stream of its own, and the generator of `draws` is not advanced.
 
         So all methods meet the same errors whatever they spend, and the same noise as on an ideal link.
         """
         self._channels = channels
-        self._seed = int(torch.randint(2**62, (), generator=generator.clone_state()))
-        self._flips = stream(self._seed, "feedback")
-        self._flip_probability = draw(channels.impairments.feedback_error, len(channels), self._flips)
+        self._flips = draws.branch("feedback")
+        self._aging = draws.branch("aging")
+        self._jitter = draws.branch("jitter")
+        self._flip_probability = self._flips.mix(channels.impairments.feedback_error, len(channels))
 
     def corrupt(self, bits: Tensor) -> Tensor:
         """Return the `[S, K, b]` bits that leave a binary symmetric channel."""
@@ -111,8 +113,8 @@ class LinkErrors:
             return bits
         samples, users, count = bits.shape
         # Bit by bit, so that a short message meets the errors of the start of a longer one.
-        flipped = torch.rand(count, users, samples, generator=self._flips) < self._flip_probability
-        return torch.where(flipped.permute(2, 1, 0).to(bits.device), -bits, bits)
+        flipped = self._flips.uniform(count, users, samples) < self._flip_probability
+        return torch.where(flipped.permute(2, 1, 0), -bits, bits)
 
     def at_data(self) -> Channels:
         """Return the channels that the data meet."""
@@ -123,29 +125,29 @@ class LinkErrors:
         paths = propagation(sounded)
         assert isinstance(paths, PathChannels)
         if largest(impairments.aging) > 0:
-            paths = _aged(paths, impairments, stream(self._seed, "aging"))
+            paths = _aged(paths, impairments, self._aging.copy())
         if largest(impairments.jitter_deg) > 0:
-            paths = _jittered(paths, impairments, stream(self._seed, "jitter"))
+            paths = _jittered(paths, impairments, self._jitter.copy())
         return replace(sounded, ideal=paths) if isinstance(sounded, ArrayChannels) else paths
 
 
-def _aged(paths: PathChannels, impairments: Impairments, generator: torch.Generator) -> PathChannels:
+def _aged(paths: PathChannels, impairments: Impairments, draws: Draws) -> PathChannels:
     """Turn each path by 2 pi f_D t cos(a), for a uniform angle a. A channel keeps the correlation J0(2 pi f_D t)."""
-    arrival = 2 * math.pi * torch.rand(paths.gain.shape, generator=generator)
-    turn = 2 * math.pi * draw(impairments.aging, len(paths), generator)[:, None, None] * arrival.cos()
-    return replace(paths, gain=paths.gain * phasor(turn.to(paths.device)))
+    arrival = 2 * math.pi * draws.uniform(*paths.gain.shape)
+    turn = 2 * math.pi * draws.mix(impairments.aging, len(paths))[:, None, None] * arrival.cos()
+    return replace(paths, gain=paths.gain * phasor(turn))
 
 
-def _jittered(paths: PathChannels, impairments: Impairments, generator: torch.Generator) -> PathChannels:
+def _jittered(paths: PathChannels, impairments: Impairments, draws: Draws) -> PathChannels:
     """Rotate the array about its centre by a Gaussian rotation vector r, which a sample's users share.
 
     With the angle t = |r|, a direction d = (sqrt(1 - u^2 - v^2), u, v) becomes, by Rodrigues' formula,
 
         d + sin(t) / t (r x d) + (1 - cos t) / t^2 (r x (r x d)).
     """
-    unit = torch.randn(len(paths), 3, generator=generator)
-    rotation = unit * draw(impairments.jitter_deg, len(paths), generator).deg2rad()[:, None]
-    rotation = rotation.to(paths.device)[:, None, None]
+    unit = draws.normal(len(paths), 3)
+    rotation = unit * draws.mix(impairments.jitter_deg, len(paths)).deg2rad()[:, None]
+    rotation = rotation[:, None, None]
     half_turns = rotation.norm(dim=-1, keepdim=True) / math.pi
     ahead = (1 - paths.u.square() - paths.v.square()).clamp_min(0).sqrt()
     across = torch.linalg.cross(rotation, torch.stack([ahead, paths.u, paths.v], -1))

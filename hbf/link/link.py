@@ -9,8 +9,8 @@ from torch import Tensor
 from hbf.channels.tensors import Channels
 from hbf.errors import ConstraintError, InputError
 from hbf.link.constraints import check_phase_shifters
+from hbf.link.draws import Draws
 from hbf.link.impairments import ImpairedChannels, LinkErrors, as_sounded
-from hbf.settings.mix import draw
 from hbf.settings.system import System
 
 NOISE_RIDGE = 1e-6
@@ -28,18 +28,21 @@ class Sender(Protocol):
 class Link:
     """One use of a batch of channels. It counts the pilots and the feedback bits that a method spends."""
 
-    def __init__(self, method: Sender, channels: Channels, generator: torch.Generator) -> None:
-        """Draw each sample's SNR. The checks that read tensor values are skipped while `method` trains."""
+    def __init__(self, method: Sender, channels: Channels, generator: torch.Generator | None) -> None:
+        """Draw each sample's SNR. The checks that read tensor values are skipped while `method` trains.
+
+        A CPU `generator` gives the same noise on every device. With None, the channels' device draws its own.
+        """
         system = method.system
         expected = (system.users, system.subcarriers, system.antennas)
         if channels.shape[1:] != expected:
             raise InputError(f"channels have (users, subcarriers, antennas) {channels.shape[1:]}, expected {expected}")
         self._system = system
-        self.noise = (10 ** (-draw(system.snr_db, len(channels), generator) / 10)).to(channels.device)
+        self._draws = Draws(generator, channels.device)
+        self.noise = 10 ** (-self._draws.mix(system.snr_db, len(channels)) / 10)
         """sigma^2 as `[S]`, known at both ends."""
         self._channels = as_sounded(channels)
-        self._errors = LinkErrors(channels, generator) if isinstance(channels, ImpairedChannels) else None
-        self._generator = generator
+        self._errors = LinkErrors(channels, self._draws) if isinstance(channels, ImpairedChannels) else None
         self._checked = not method.training
         self._perfect_csi = method.perfect_csi
         self.rows_used = 0
@@ -63,7 +66,7 @@ class Link:
             check_phase_shifters("the pilots", pilots, (*pilots.shape[:-1], system.antennas), system.phase_bits)
         combiner = pilots / math.sqrt(system.antennas)
         signal = self._channels.project(combiner)
-        noise = torch.view_as_complex(torch.randn(*signal.shape, 2, generator=self._generator)).to(signal)
+        noise = torch.view_as_complex(self._draws.normal(*signal.shape, 2)).to(signal)
         if system.duplex == "tdd":
             noise = (noise.flatten(1, 2) @ noise_factor(combiner, system.users).mT).view(signal.shape)
         return signal + noise * (self.noise / 2).sqrt()[:, None, None, None]

@@ -93,9 +93,9 @@ def discounted_interference(weight: Tensor | None) -> Iterator[None]:
         _discount.weight = previous
 
 
-def interference_is_discounted() -> bool:
-    """Return whether training is on its interference ramp."""
-    return _discount.weight is not None
+def interference_discount() -> Tensor | None:
+    """Return the weight that `discounted_interference` has set. Training is on its ramp while that is below 1."""
+    return _discount.weight
 
 
 def _rates(amplitudes: Tensor, noise: Tensor, weight: Tensor | None) -> Tensor:

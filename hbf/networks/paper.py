@@ -18,11 +18,10 @@ from hbf.link.link import Link
 from hbf.link.precoder import (
     Precoder,
     beam_rate,
-    discounted_interference,
-    interference_is_discounted,
+    interference_discount,
     limit_power,
     roughly_limit_power,
-    sum_rate,
+    subcarrier_rates,
 )
 from hbf.maths import phase_shifters
 from hbf.networks.base import Network
@@ -117,11 +116,12 @@ class PaperNetwork(Network):
         R_analog is the ramped rate of D = I / sqrt(M K), with which each analog beam serves one user. It tells every
         beam whom to point at, while R, with interference in full, trains the digital stage.
         """
-        if not interference_is_discounted():
+        discount = interference_discount()
+        if discount is None:
             return super().loss(link, channels)
         precoder = self(link)
         beams = precoder.analog / math.sqrt(self.system.antennas * self.system.users)
         analog_rate = beam_rate(channels, beams, link.noise)
-        with discounted_interference(None):
-            true_rate = sum_rate(channels, precoder, link.noise)
-        return -(analog_rate + TRUE_RATE_SHARE * true_rate).mean()
+        true_rate = subcarrier_rates(channels, precoder, link.noise).sum(-1).mean(-1)
+        # A compiled step keeps its graph after the ramp, with a discount of 1.
+        return -torch.where(discount < 1, analog_rate + TRUE_RATE_SHARE * true_rate, true_rate).mean()

@@ -8,16 +8,15 @@ import torch
 from torch import Tensor
 
 from hbf.channels.tensors import Channels
-from hbf.errors import DivergedError
-from hbf.link.link import Link, channels_at_data
 from hbf.link.precoder import discounted_interference
 from hbf.networks.base import Network, is_pretrained
-from hbf.networks.layers import Mish
 from hbf.seeds import stream
 from hbf.settings.training import Training
 from hbf.training.hardware import native_bf16
 from hbf.training.optimizers import make_optimizers
 from hbf.training.schedules import interference_weight, learning_rate
+from hbf.training.step import batch_loss, check_period, compiled_loss, compiles_whole, fuse_activations
+from hbf.training.transfer import Losses, send
 
 
 class Trainer:
@@ -44,10 +43,10 @@ class Trainer:
         self.optimizers = make_optimizers(network, settings)
         # Trained weights serve all users already, and would unlearn their nulls on the ramp.
         self._ramps = network.system.users > 1 and not is_pretrained(network)
-        if settings.compile:
-            for module in network.modules():
-                if isinstance(module, Mish):
-                    module.compile(dynamic=True)
+        self._is_one_graph = settings.compile and compiles_whole(network, self.device)
+        self._loss = compiled_loss() if self._is_one_graph else batch_loss
+        if settings.compile and not self._is_one_graph:
+            fuse_activations(network)
 
     @property
     def finished(self) -> bool:
@@ -65,22 +64,38 @@ class Trainer:
         self.network.train()
         for part in self._frozen:
             part.eval()
-        losses = []
+        generator = self._noise_of_epoch()
+        losses = Losses(self.epoch + 1, check_period(self.network, self.device))
         for step, batch in enumerate(batches, self.epoch * self.steps_per_epoch):
-            losses.append(self._step(batch.to(self.device), step).item())
-            if not math.isfinite(losses[-1]):
-                raise DivergedError(f"the loss became {losses[-1]} in epoch {self.epoch + 1}")
+            losses.add(self._step(send(batch, self.device), step, generator))
+        mean_loss = losses.mean()
         self.epoch += 1
-        return math.fsum(losses) / len(losses)
+        return mean_loss
 
-    def _step(self, batch: Channels, step: int) -> Tensor:
+    def _noise_of_epoch(self) -> torch.Generator | None:
+        """Return the generator of the noise, or None for torch's default ones, which a device or a graph needs.
+
+        Those are seeded here, so a checkpoint holds no state of a device and resumes on any.
+        """
+        if self.device.type == "cpu" and not self._is_one_graph:
+            return self.generator
+        torch.manual_seed(int(torch.randint(2**62, (), generator=self.generator)))
+        return None
+
+    def _discount(self, step: int, steps: int) -> Tensor | None:
+        """Return the weight of interference. Past the ramp a graph gets 1, since None would compile it again."""
+        if not self._ramps or self.settings.interference_ramp == 0:
+            return None
+        weight = interference_weight(self.settings, step, steps)
+        if self._is_one_graph:
+            return torch.full((), weight, device=self.device)
+        # In fp32 the ramp's last weight could round up to 1, which ends the ramp.
+        return torch.full((), weight, dtype=torch.float64, device=self.device) if weight < 1 else None
+
+    def _step(self, batch: Channels, step: int, generator: torch.Generator | None) -> Tensor:
         steps = max(1, self.settings.epochs * self.steps_per_epoch)
-        weight = interference_weight(self.settings, step, steps) if self._ramps else 1.0
-        discount = torch.full((), weight, device=self.device) if weight < 1 else None
-        link = Link(self.network, batch, self.generator)
-        # Autocast leaves complex tensors alone, so the signal maths stays in fp32.
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bf16), discounted_interference(discount):
-            loss = self.network.loss(link, channels_at_data(link))
+        with discounted_interference(self._discount(step, steps)):
+            loss = self._loss(self.network, batch, generator, self.bf16)
         self.network.zero_grad()
         torch.autograd.backward(loss)
         if self.settings.clip is not None:

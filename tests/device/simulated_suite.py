@@ -1,0 +1,128 @@
+"""The tests on the simulated device. test_simulated.py runs this file, in a process of its own."""
+
+import pytest
+import torch
+
+import hbf
+from hbf.networks.layers import weighted_layers
+from hbf.networks.paper import PaperNetwork
+from hbf.settings.network import Paper
+from hbf.settings.training import Training
+from hbf.training.trainer import Trainer
+from tests.device import simulation
+from tests.device.cases import TINY, batches, build, label, static_cases
+from tests.device.checks import DeviceChecks
+
+DEVICE = simulation.register()
+torch.set_num_threads(1)
+
+
+@pytest.fixture
+def device():
+    return DEVICE
+
+
+class TestSimulated(DeviceChecks):
+    running = staticmethod(simulation.running)
+
+
+def check_counts(network, recipe, impairments):
+    """Hold an epoch of 3 steps to its counts. The first is on the ramp, and sets up the optimizers."""
+    epoch = batches(network, 3, **impairments)
+    starts = []
+
+    def marked():
+        for batch in epoch:
+            starts.append(len(log.kernels))
+            yield batch
+        starts.append(len(log.kernels))
+
+    with simulation.running():
+        trainer = Trainer(network.to(DEVICE), Training(recipe=recipe, epochs=1, interference_ramp=0.25), 3)
+    with simulation.running() as log:
+        trainer.train_epoch(marked())
+    assert log.waits == ["_to_copy"], "the host may wait only for the losses, at the end"
+    assert len(log.uploads) == len(epoch), "a step may make only one copy to the device"
+    assert log.host_draws == ["randint"], "the host may draw only the epoch's seed"
+    assert log.kernels[starts[1] : starts[2]] == log.kernels[starts[2] : starts[3]], "shapes must be static"
+
+
+@pytest.mark.parametrize("recipe", ["paper", "fast"])
+@pytest.mark.parametrize("case", list(static_cases()), ids=label)
+def test_a_step_keeps_its_counts(case, recipe):
+    settings, system, impairments = case
+    check_counts(build(settings, **system), recipe, impairments)
+
+
+def test_autocast_is_in_effect():
+    network = build({"name": "paper"})
+    dtypes = set()
+    for layer, _ in weighted_layers(network):
+        layer.register_forward_hook(lambda layer, inputs, output: dtypes.add(output.dtype))
+    with simulation.running():
+        Trainer(network.to(DEVICE), Training(precision="bf16"), 1).train_epoch(batches(network, 1))
+    assert torch.bfloat16 in dtypes
+
+
+def planted(bug):
+    """Return the smallest network that counts as static, whose received pilots pass through `bug`."""
+
+    class Planted(PaperNetwork):
+        def forward(self, link):
+            received = bug(link.sound(self.pilots()))
+            analog = hbf.phase_shifters(received[..., 0].real.mT, None)  # there are as many subcarriers as antennas
+            return hbf.Precoder(analog, torch.eye(2, device=analog.device).expand(len(analog), 4, 2, 2) / (3 + 0j))
+
+    torch.manual_seed(0)
+    return Planted(hbf.System(**TINY), Paper(width=0.03))
+
+
+def test_the_network_for_planting_passes_without_a_bug():
+    TestSimulated().check_network(DEVICE, lambda: planted(lambda y: y), {})
+    TestSimulated().check_resume(DEVICE, lambda: planted(lambda y: y), {})
+    check_counts(planted(lambda y: y), "paper", {})
+
+
+CRASHES = {
+    "a constant on the CPU": (lambda y: y * torch.ones(y.shape[-1]), "same device"),
+    "a result written to the CPU": (lambda y: y + torch.zeros(()).add_(y.abs().mean()), "same device"),
+    "a CPU tensor indexed from the device": (lambda y: y * torch.ones(3)[y.abs().argmax(-1, True)], "same device"),
+    "a CPU generator": (lambda y: y + 0 * torch.rand(1, device=y.device, generator=torch.Generator()), "generator"),
+    "NumPy": (lambda y: y * float(y.detach().abs().numpy().max()), "numpy"),
+}
+SLOWDOWNS = {
+    "item": (lambda y: y / y.abs().max().item(), "may wait only"),
+    "a branch on a value": (lambda y: y if y.isfinite().all() else 0 * y, "may wait only"),
+    "a boolean mask": (lambda y: y / y[y.real > 0].abs().mean(), "may wait only"),
+    "a checked inverse": (lambda y: y @ torch.linalg.inv(torch.eye(3, device=y.device) + 0j), "may wait only"),
+    "a literal": (lambda y: y * torch.tensor([1.0], device=y.device), "may wait only"),
+    "a second copy": (lambda y: y * torch.ones(1).to(y.device, non_blocking=True), "only one copy"),
+    "noise from the host": (lambda y: y + torch.randn(()), "may draw only"),
+    "a changing shape": (lambda y, sizes=iter(range(1, 9)): y * y.new_ones(next(sizes)).mean(), "static"),  # noqa: B008
+}
+
+
+@pytest.mark.parametrize("name", CRASHES)
+def test_a_planted_bug_that_the_cpu_forgives_crashes(name):
+    bug, message = CRASHES[name]
+    assert hbf.score(planted(bug), batches(planted(bug), 1)).mean > 0
+    with pytest.raises((RuntimeError, TypeError), match=message):
+        TestSimulated().check_network(DEVICE, lambda: planted(bug), {})
+
+
+@pytest.mark.parametrize("name", SLOWDOWNS)
+def test_a_planted_slowdown_breaks_the_counts(name):
+    bug, message = SLOWDOWNS[name]
+    with pytest.raises(AssertionError, match=message):
+        check_counts(planted(bug), "paper", {})
+
+
+def test_a_planted_result_of_the_device_alone_is_found():
+    with pytest.raises(AssertionError, match="not close"):
+        TestSimulated().check_network(DEVICE, lambda: planted(lambda y: y if y.device.type == "cpu" else 2 * y), {})
+
+
+def test_device_noise_that_a_checkpoint_cannot_restore_is_found(monkeypatch):
+    monkeypatch.setattr(Trainer, "_noise_of_epoch", lambda _: None)
+    with pytest.raises(AssertionError):
+        TestSimulated().check_resume(DEVICE, lambda: planted(lambda y: y), {})

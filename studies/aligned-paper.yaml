@@ -1,13 +1,9 @@
 name: aligned-paper
 description: The paper's FDD and TDD networks, narrow, with align and the fast recipe.
 seed: 1
-data: {train: 51200, validation: 2048, fresh: true}
+data: {train: 51200, validation: 2048, test: 8192, fresh: true}
 network: {name: paper, width: 0.25, c1: 32, c2: 32, align: true}
 training: {recipe: fast, epochs: 6}
 grid:
   system: [{feedback_bits: 32}, {duplex: tdd, pilots: 2}]
 repeats: 3
-profiles:
-  brief: # the shortest run that passes the published 11.52
-    grid.system: [{feedback_bits: 32}]
-    training.epochs: 3

@@ -5,7 +5,10 @@ grid:
   system.feedback_bits: [8, 16, 32, 64]
 profiles:
   small: # for 2 cores
-    network: {name: paper, width: 0.125}
-    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
-    training: {epochs: 30, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    seed: 1
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
+    grid.network:
+      - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
+      - {name: equivariant}
     grid.system.feedback_bits: [8, 32]

@@ -13,11 +13,23 @@ baselines:
   - {csi: sw-omp, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
   - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
+  - &one-lloyd-max {csi: sw-omp, feedback: lloyd-max, max_paths: 1, precoder: pca}
   - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
-    network: {name: structured}
-    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
-    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    seed: 1
+    system.feedback_bits: 32
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
+    grid.network:
+      - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
+      - {name: equivariant}
+    repeats: 3
     evaluate.system.snr_db: [-10, 0, 10, 20]
-    baselines: [*perfect, *lloyd-max, *strong]
+    stages:
+      - name: reference
+        from: scratch
+        set:
+          network: {name: structured}
+          training: {epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    baselines: [*perfect, *lloyd-max, *one-lloyd-max, *strong]

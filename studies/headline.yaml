@@ -1,12 +1,20 @@
 name: headline
-description: The structured network beside the classical chain in the reference setting, at B = 32.
-system: {feedback_bits: 32}
-data: {train: 51200, validation: 4096, fresh: true}
+description: >-
+  The structured network, trained and untrained, and the classical chains, in FDD at B = 32 and in TDD at Q = 2. The
+  studies aligned-paper and equivariant have the same test channels.
+seed: 1
+data: {train: 25600, validation: 2048, test: 8192, fresh: true}
 network: {name: structured, caution: 0.05}
-training: {epochs: 6, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+grid:
+  system: [{feedback_bits: 32}, {duplex: tdd, pilots: 2}]
+repeats: 3
+stages:
+  - {name: untrained, from: scratch, set: {training.epochs: 0}}
 baselines:
   - {csi: perfect, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: pca, digital: wmmse}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: mo, digital: wmmse}
+  - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
+  - {csi: delay-angle, pilots: designed, feedback: nr-etype2, label: NR eType II}
   - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical without feedback}

@@ -14,8 +14,17 @@ baselines:
   - &one-path {csi: sw-omp, feedback: relative, max_paths: 1, precoder: ascent, label: one-path classical}
 profiles:
   small: # for 2 cores
-    network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2}
-    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
-    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    grid.channel.rays: [1, 10, 100]
+    seed: 1
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
+    grid.network:
+      - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
+      - {name: equivariant}
+    grid.channel.rays: [100]
+    stages:
+      - name: reference
+        from: scratch
+        set:
+          network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2, label: structured}
+          training: {epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     baselines: [*perfect, *lloyd-max, *one-lloyd-max, *strong, *one-path]

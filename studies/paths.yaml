@@ -13,10 +13,19 @@ baselines:
   - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
-    network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2}
-    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
-    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+    seed: 1
+    system.feedback_bits: 32
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
+    grid.network:
+      - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
+      - {name: equivariant}
     repeats: 3
-    grid.channel.paths: [2, 8, {min: 1, max: 8}]
     evaluate.channel.paths: [1, 2, 4, 8]
+    stages:
+      - name: reference
+        from: scratch
+        set:
+          network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2, label: structured}
+          training: {epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     baselines: [*perfect, *lloyd-max, *one-lloyd-max, *strong]

@@ -18,10 +18,22 @@ baselines:
   - {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
-    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
-    training: {epochs: 3, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    grid.network: [{name: structured}, {name: tanh-quantizer, width: 0.25}]
-    stages.fine-tuned.grid: &few {system.phase_bits: [1, 2, 3, 4]}
-    stages.fine-tuned.set: {training.learning_rate: 3e-3, training.epochs: 2}
-    stages.rounded.grid: *few
-    stages.from-scratch.grid: *few
+    seed: 1
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
+    grid.network:
+      - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
+      - {name: equivariant}
+      - {name: tanh-quantizer, width: 0.25, label: tanh-quantizer}
+    stages:
+      - name: fine-tuned
+        grid: {system.phase_bits: [1, 2, 3, null]} # null is a control for the extra training
+        set: {training.learning_rate: 5e-4, training.epochs: 1}
+      - {name: rounded, grid: &few {system.phase_bits: [1, 2, 3]}, set: {training.epochs: 0}}
+      - {name: from-scratch, from: scratch, grid: {system.phase_bits: [1]}}
+      - name: reference
+        from: scratch
+        grid: *few
+        set:
+          network: {name: structured}
+          training: {epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}

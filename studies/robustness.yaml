@@ -27,9 +27,10 @@ evaluate:
     - *jitter
     - *aging
 baselines:
-  - &perfect {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
-  - csi: delay-angle
+  - {csi: perfect, precoder: pca}
+  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - &calibrated
+    csi: delay-angle
     pilots: designed
     feedback: relative
     precoder: ascent
@@ -38,12 +39,8 @@ baselines:
   - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
 profiles:
   small: # for 2 cores
-    data: {train: 25600, validation: 512, test: 1024, calibration: 1024, fresh: true}
-    training.epochs: 3
-    repeats: 1
+    seed: 1
+    data: {train: 25600, validation: 1024, test: 1024, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
     stages.tuned.grid.impairments: [*ideal, *array, *bit-errors]
-    stages.tuned.set.training.epochs: 1
-    baselines: # PCA-HB with WMMSE is about 0.08 behind ascent, and much faster
-      - *perfect
-      - {csi: delay-angle, pilots: designed, feedback: relative, digital: wmmse, label: classical}
-      - {csi: delay-angle, pilots: designed, feedback: relative, digital: wmmse, calibrate_array: true, label: calibrated}
+    baselines: [*strong, *calibrated]

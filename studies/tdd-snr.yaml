@@ -17,8 +17,18 @@ baselines:
   - &strong {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
-    data: {train: 12800, validation: 1024, test: 2048, fresh: true}
-    training: {epochs: 6, batch_size: 256, learning_rate: 1e-2, schedule: linear}
-    grid.network: [{name: paper, width: 0.125}, {name: two-phase, width: 0.5}, {name: structured}]
+    seed: 1
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
+    grid.network:
+      - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
+      - {name: equivariant}
+      - {name: two-phase, width: 0.25, label: two-phase}
     evaluate.system.snr_db: [-10, 0, 10, 20]
+    stages:
+      - name: reference
+        from: scratch
+        set:
+          network: {name: structured}
+          training: {epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     baselines: [*perfect, *sw-omp, *strong]

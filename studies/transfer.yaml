@@ -32,6 +32,7 @@ baselines:
   - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
 profiles:
   small: # for 2 cores
-    data: {train: 25600, validation: 512, test: 2048, calibration: 2048, fresh: true}
-    training.epochs: 3
+    seed: 1
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
     repeats: 1

@@ -9,11 +9,16 @@ search:
     training.learning_rate: {min: 1e-4, max: 1e-2, log: true}
 profiles:
   small: # for 2 cores
-    data: {train: 12800, validation: 1024, test: 4096, fresh: true}
-    training: {epochs: 12, batch_size: 256, schedule: linear}
+    seed: 1
+    system.feedback_bits: 32
+    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
+    training: {recipe: fast, epochs: 6}
+    grid.network:
+      - {name: paper, c1: 32, c2: 32, align: true, label: aligned paper}
+      - {name: equivariant}
     repeats: 3
-    grid.network.width: [0.0625, 0.125, 0.25, 0.5]
-    search: {trials: 2, pruner: none, deterministic: true, space: {training.learning_rate: {values: [3e-3, 1e-2]}}}
+    grid.network.width: [0.0625, 0.25, 0.5]
+    search: null
   structured: # the same question for the structured network, on 2 cores
     network: {name: structured}
     data: {train: 12800, validation: 1024, test: 4096, fresh: true}

@@ -79,7 +79,10 @@ def _axis_effect(results: list[Result], key: str, evaluated: Collection[str], *,
 
 
 def _stage_effects(results: list[Result], evaluated: Collection[str]) -> Iterator[Effect]:
-    """Compare each model of a stage with the one that it starts from, or if it is new with its cell's first."""
+    """Compare each model of a stage with the one that it starts from, or if it is new with its cell's first.
+
+    A new model of another network is no change to that one, and is left to the comparison of all models.
+    """
     sources = {}
     for result in results:
         tested = digest([_tested(result, evaluated), result.samples])
@@ -94,7 +97,8 @@ def _stage_effects(results: list[Result], evaluated: Collection[str]) -> Iterato
         if not stage or stage == PRETRAIN or training is None:
             continue
         tested = digest([_tested(result, evaluated), result.samples])
-        if source := sources.get((training.job.parent or digest(result.entry.cell), tested)):
+        source = sources.get((training.job.parent or digest(result.entry.cell), tested))
+        if source and (training.job.parent or source.entry.method == result.entry.method):
             effect = by_stage.setdefault(stage, Effect(f"In stage {stage}", str(source.entry.stage), {}))
             effect.changes.setdefault(_stage_change(result, source), []).append((result, source))
     for effect in by_stage.values():

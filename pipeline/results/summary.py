@@ -72,10 +72,15 @@ class Result:
         return self.label()
 
     @property
-    def is_bound(self) -> bool:
-        """Whether it had more than the pilots, the bits and the phase shifters, or may have had."""
+    def advantages(self) -> list[Advantage]:
+        """What it had beyond the pilots, the bits and the phase shifters, or may have had."""
         record = self.records[0]
-        return bool(_advantages_by_settings(record) if record.advantages is None else record.advantages)
+        return _advantages_by_settings(record) if record.advantages is None else record.advantages
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether it had any advantage."""
+        return bool(self.advantages)
 
     @property
     def validation(self) -> float | None:
@@ -188,6 +193,9 @@ def _validation_mean(result: Result) -> float:
 
 
 def strongest_baselines(results: Iterable[Result]) -> dict[str, Result]:
-    """Return the best baseline of each test condition. A bound stands in only where there is no other."""
+    """Return the best baseline of each test condition. Where all are bounds, those with the fewest advantages count."""
     baselines = [result for result in results if not result.learned]
-    return best_by_condition(baselines) | best_by_condition(result for result in baselines if not result.is_bound)
+    strongest: dict[str, Result] = {}
+    for count in sorted({len(result.advantages) for result in baselines}, reverse=True):
+        strongest |= best_by_condition(result for result in baselines if len(result.advantages) == count)
+    return strongest

@@ -66,7 +66,9 @@ def completed_tests(manifest: Manifest, records: Mapping[str, Record]) -> list[T
         test = [ordering(value) for value in entry.test.values()]
         return entry.model is None, stage, entry.method, axes, origin, entry.repeat or 0, test
 
-    entries = sorted((entry for entry in manifest.entries if entry.kind == "score"), key=place)
+    # Several cells lead to one model where a stage from scratch replaces what they differ in.
+    distinct = {entry.model_dump_json(exclude={"cell"}): entry for entry in manifest.entries if entry.kind == "score"}
+    entries = sorted(distinct.values(), key=place)
     return [
         Test(entry, record, records.get(entry.model or ""))
         for entry in entries

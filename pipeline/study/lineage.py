@@ -66,9 +66,18 @@ class Branch:
 
     @property
     def choices(self) -> dict[str, Changes]:
-        """By stage, the value that it took from each grid. No two branches have the same."""
+        """By stage, the value that it took from each grid. Branches with the same are the same model."""
         later = {stage.name: {key: changes[key] for key in stage.grid} for stage, changes in self.steps}
-        return {PRETRAIN: self.source | self.cell} | later
+        cell = {key: value for key, value in self.cell.items() if not self._forgets(key)}
+        return {PRETRAIN: self.source | cell} | later
+
+    def _forgets(self, key: str) -> bool:
+        """Return whether a stage from scratch replaced a key of the cell, and no search's choice remains of it."""
+        if not self.steps or self.study.search:
+            return False
+        stage, changes = self.steps[0]
+        replaced = key in changes or key.partition(".")[0] in changes
+        return stage.source == SCRATCH and replaced
 
     @property
     def parent(self) -> "Branch | None":

@@ -28,9 +28,12 @@ def shrunk(name, profile):
             if key == "network":
                 kept = [network | {"width": 0.02} for network in kept]
             changes.append(f"{section}.{key}={json.dumps(kept)}")
-    changes += [
-        f"stages.{stage.name}.set.training.epochs=1" for stage in study.stages if stage.set.get("training.epochs")
-    ]
+    for stage in study.stages:
+        if stage.set.get("training.epochs"):
+            changes.append(f"stages.{stage.name}.set.training.epochs=1")
+        for section, small in (("training", {"epochs": 1, "batch_size": 8}), ("network", {"width": 0.02})):
+            if section in stage.set:
+                changes.append(f"stages.{stage.name}.set.{section}={json.dumps(stage.set[section] | small)}")
     changes += ["search.trials=2"] if study.search else []
     varied = {*study.grid, *(study.search.space if study.search else ())}
     changes += [] if varied & {"network", "network.width"} else ["network.width=0.02"]

@@ -1,0 +1,20 @@
+name: ablation
+description: What each part of the fast recipe and align add to the paper's network, and what full width would.
+seed: 1
+system: {feedback_bits: 32}
+data: {train: 25600, validation: 1024, test: 2048, fresh: true}
+network: {name: paper, width: 0.25, c1: 32, c2: 32, align: true}
+training: {recipe: fast, epochs: 6}
+stages:
+  - {name: no-ramp, from: scratch, set: {training.interference_ramp: 0}}
+  - {name: no-muon, from: scratch, set: {training.optimizer: adam}}
+  - {name: slow-pilots, from: scratch, set: {training.pilot_rate_factor: 1}}
+  - {name: no-warmup-or-clip, from: scratch, set: {training.warmup: 0, training.clip: null}}
+  - {name: none, from: scratch, set: {training: {epochs: 6, batch_size: 256, learning_rate: 3e-3, schedule: linear}}}
+profiles:
+  variants: # the two departures from the paper's network, one at a time
+    grid:
+      system: [{feedback_bits: 32}, {duplex: tdd, pilots: 2}]
+    stages:
+      - {name: no-align, from: scratch, set: {network.align: false}}
+      - {name: full-width, from: scratch, set: {network: {name: paper, align: true}}}

@@ -5,7 +5,7 @@ STUDY ?= quickstart
 WRAP ?=
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: setup study test test-gpu lint ui
+.PHONY: setup study test test-gpu lint docs ui
 
 setup: $(VENV)/.ready
 
@@ -31,6 +31,10 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+# RUNS names run folders whose tables replace those in docs/data.
+docs: setup
+	$(BIN)/python -m docs.rebuild $(RUNS)
 
 ui: setup
 	$(BIN)/hbf ui

@@ -41,6 +41,6 @@ profiles:
   small: # for 2 cores
     seed: 1
     data: {train: 25600, validation: 1024, test: 1024, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 6}
+    training: {recipe: fast, epochs: 4}
     stages.tuned.grid.impairments: [*ideal, *array, *bit-errors]
     baselines: [*strong, *calibrated]

@@ -34,5 +34,5 @@ profiles:
   small: # for 2 cores
     seed: 1
     data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 6}
+    training: {recipe: fast, epochs: 4}
     repeats: 1

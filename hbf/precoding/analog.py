@@ -13,7 +13,7 @@ from hbf.precoding.digital import fully_digital, ridge_solve
 CODEBOOK_OVERSAMPLING = 4
 """Beams for each element along each axis, as in the codebooks of 5G NR."""
 ROTATIONS = 8
-"""Common phases of a beam that are tried within one step of the phase grid. Chosen by hand."""
+"""Common phases of a beam that are tried within one step of the phase grid. 16 gave no more, even at 1 bit."""
 CHUNK_SAMPLES = 16
 """Samples that are matched against the whole codebook at once, to bound the memory."""
 

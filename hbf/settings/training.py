@@ -18,6 +18,7 @@ FAST = {
     "warmup": 0.02,
     "interference_ramp": 0.3,
     "pilot_rate_factor": 20.0,
+    "norm_rate_factor": 15.0,
     "clip": 5.0,
 }
 """The defaults of `recipe: fast`. Tuned on the narrow aligned paper network and on `equivariant`, at B = 32."""
@@ -45,6 +46,9 @@ class Training(Settings):
     """Muon's learning rate, as a multiple of `learning_rate`."""
     pilot_rate_factor: float = Field(1.0, gt=0, le=1000)
     """The pilots' learning rate, as a multiple of `learning_rate`."""
+    norm_rate_factor: float = Field(1.0, gt=0, le=1000)
+    """The learning rate of batch norm's gains and shifts, as a multiple of `learning_rate`. They alone set the scale
+    of a normalised layer, and at the plain rate they hardly move in a short run."""
     weight_decay: float = Field(0.0, ge=0, le=100)
     """A step shrinks dense and convolution weights by this times the scheduled learning rate."""
     clip: float | None = Field(None, gt=0)
@@ -57,7 +61,7 @@ class Training(Settings):
     precision: Literal["auto", "fp32", "bf16"] = "auto"
     """Of the layers in training. `auto` is bf16 where the hardware has it. Scoring is always fp32."""
     compile: bool = False
-    """Fuse activations with `torch.compile`. Needs a C++ compiler on CPU."""
+    """Use `torch.compile`: on a GPU for the whole step of `paper` and `equivariant`, and elsewhere for Mish alone."""
 
     @model_validator(mode="wrap")
     @classmethod

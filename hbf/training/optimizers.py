@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from hbf.networks.base import Network, part_of
@@ -19,6 +19,8 @@ def make_optimizers(network: Network, settings: Training) -> dict[str, Optimizer
     layers decay, or go to Muon: phases, tables, biases and gains are not linear maps.
     """
     output_axes = {id(layer.weight): axis for layer, axis in weighted_layers(network)}
+    norms = (layer for layer in network.modules() if isinstance(layer, nn.BatchNorm1d | nn.BatchNorm2d))
+    of_norms = {id(parameter) for layer in norms for parameter in layer.parameters()}
     for_adam: dict[tuple[float, float], list[Tensor]] = defaultdict(list)
     for_muon: dict[tuple[float, int], list[Tensor]] = defaultdict(list)
     for name, parameter in network.named_parameters():
@@ -27,6 +29,8 @@ def make_optimizers(network: Network, settings: Training) -> dict[str, Optimizer
         factor = network.learning_rate_factor(name)
         if part_of(name) == "pilots":
             factor *= settings.pilot_rate_factor
+        if id(parameter) in of_norms:
+            factor *= settings.norm_rate_factor
         if id(parameter) not in output_axes:
             for_adam[factor, 0.0].append(parameter)
         elif settings.optimizer == "muon":

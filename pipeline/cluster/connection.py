@@ -13,7 +13,7 @@ import ray
 import torch
 from ray._private.utils import get_num_cpus
 
-from hbf.errors import InputError
+from hbf.errors import HbfError, InputError
 from pipeline.cluster.sizes import Node
 from pipeline.common.defaults import DEFAULTS, in_ray_job
 
@@ -97,6 +97,8 @@ def _start(private: str) -> None:
     os.environ.update({USER_HOME: home, USER_FOLDER: str(Path.cwd()), "HOME": private})
     try:
         _init(private, address="local", include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES)
+    except Exception as error:  # Ray raises nothing more specific
+        raise HbfError(f"Ray did not start: {str(error).strip()}\nOn a very busy machine, run it again.") from error
     finally:
         os.environ["HOME"] = home
 

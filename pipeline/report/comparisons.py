@@ -16,6 +16,7 @@ from pipeline.report.notation import for_figure, result_label, settings_label, w
 from pipeline.report.styles import Styles, styles_of
 from pipeline.results.caveats import not_zero_shot
 from pipeline.results.contrasts import percent_loss
+from pipeline.results.effects import effects
 from pipeline.results.generalization import trained_for_condition
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result, best_by_condition, strongest_baselines
@@ -132,6 +133,27 @@ def paired_section(results: list[Result], evaluated: Collection[str]) -> Section
         "pilots, bits and phase shifters. A bound, which has more than that, stands in only where there is no other.",
         curves(gaps, evaluated, "difference", styles_of(results)),
         [Table("paired", ["model", "test", "baseline", "difference", "verdict", "baseline is"], rows)],
+    )
+
+
+def effects_section(results: list[Result], evaluated: Collection[str]) -> Section:
+    """Return each of the paired differences that the findings average."""
+    rows = [
+        (
+            result_label(changed),
+            settings_label(changed.test),
+            result_label(reference),
+            settings_label(reference.test),
+            changed.minus(reference),
+        )
+        for effect in effects(results, evaluated)
+        for pairs in effect.changes.values()
+        for changed, reference in pairs
+    ]
+    return Section(
+        "Effects",
+        "Results that differ in one axis or one stage, and in nothing else. The findings give their means.",
+        tables=[Table("effects", ["model", "test", "against", "in its test", "difference"], rows)],
     )
 
 

@@ -11,7 +11,7 @@ import matplotlib
 from pipeline.common.text import show
 from pipeline.report.beams import beams_section
 from pipeline.report.best import to_yaml
-from pipeline.report.comparisons import cost_section, generalization_section, paired_section
+from pipeline.report.comparisons import cost_section, effects_section, generalization_section, paired_section
 from pipeline.report.curves import rates_section
 from pipeline.report.elements import STYLE, Section, Table
 from pipeline.report.learning import gain_section, users_section
@@ -86,6 +86,7 @@ def _sections(subject: Subject) -> list[Section]:
         rates_section(results, evaluated),
         generalization_section(results, manifest),
         paired_section(results, evaluated),
+        effects_section(results, evaluated),
         gain_section(results),
         users_section(results),
         convergence_section(results),

@@ -89,8 +89,10 @@ def test_muon_moves_a_convolution_alike_in_either_layout():
     assert (outputs_first * gradient).sum() < 0
 
 
-def test_the_pilots_take_their_own_learning_rate():
-    change = trained(build(), learning_rate=1e-3, pilot_rate_factor=10)  # Adam's first step is its learning rate
+def test_the_pilots_and_batch_norm_take_their_own_learning_rates():
+    """Adam's first step is its learning rate."""
+    change = trained(build(), learning_rate=1e-3, pilot_rate_factor=10, norm_rate_factor=4)
+    assert change["feedback.2.weight"].abs().max() == pytest.approx(4e-3, rel=1e-3)
     assert change["pilots.phase"].abs().max() == pytest.approx(1e-2, rel=1e-3)
     assert change["feedback.1.weight"].abs().max() == pytest.approx(1e-3, rel=1e-3)
 

@@ -6,13 +6,14 @@ import re
 import numpy as np
 import pytest
 
-from pipeline.report.comparisons import generalization_section
+from pipeline.report.comparisons import effects_section, generalization_section
 from pipeline.report.outputs import write_outputs
 from pipeline.results.contrasts import mean_difference
 from pipeline.results.effects import effects
 from pipeline.results.findings import findings
 from pipeline.results.searches import searches_of
 from pipeline.results.summary import summarize
+from pipeline.results.table import results_table
 from tests.pipeline.planted import plant
 from tests.pipeline.support import TINY, tiny_study
 
@@ -65,6 +66,39 @@ def test_each_axis_and_stage_gets_its_planted_effect(tmp_path):
     assert figure_after("feedback_bits=2 phase_bits=3, is ahead of the strongest baseline, chain, by", text) == 0.9
     assert "one seed" in text
     assert "rising" not in text
+
+
+def test_the_table_of_effects_has_each_pair(tmp_path):
+    axis = {"channel.paths": [1, 4]}
+    folder = plant(tiny_study(tmp_path, grid=axis, evaluate=axis), tmp_path, specialists)
+    (table,) = effects_section(results_of(folder), axis).tables
+    assert {tuple(row[:4]): round(row[4].mean, 1) for row in table.rows} == {
+        ("paper paths=4", "paths=1", "paper paths=1", "paths=1"): -2,
+        ("paper paths=4", "paths=4", "paper paths=1", "paths=4"): 2,
+        ("paper paths=1", "paths=4", "paper paths=1", "paths=1"): -2,
+        ("paper paths=4", "paths=4", "paper paths=4", "paths=1"): 2,
+    }
+
+
+def test_another_network_from_scratch_is_one_model_and_no_effect(tmp_path):
+    study = tiny_study(
+        tmp_path,
+        grid={"network.width": [0.01, 0.02]},
+        stages=[{"name": "reference", "from": "scratch", "set": {"network": {"name": "equivariant"}}}],
+    )
+    folder = plant(study, tmp_path)
+    names = results_table(*folder.contents())["name"].to_pylist()
+    assert names == ["paper width=0.01", "paper width=0.02", "equivariant reference width=1"]
+    assert "In stage" not in said(folder)
+
+
+def test_of_bounds_the_one_with_the_fewest_advantages_is_the_rival(tmp_path):
+    def rate(training, test):
+        return 20 if test.baseline and test.baseline.csi == "perfect" else 10
+
+    digital = {"precoder": "digital"}
+    study = tiny_study(tmp_path, baselines=[digital, CHAIN | digital])
+    assert "the bound chain" in said(plant(study, tmp_path, rate))
 
 
 def test_without_an_effect_about_one_study_in_twenty_claims_one(tmp_path):

@@ -23,7 +23,9 @@ def test_the_setting_gives_their_published_rate_with_perfect_csi():
 def test_the_network_has_their_layers_and_learns():
     study = load_study(STUDY, profile="bits")
     with torch.device("meta"):
-        layers = [module for module in study.network.build(study.system).modules() if isinstance(module, torch.nn.Linear)]
+        layers = [
+            module for module in study.network.build(study.system).modules() if isinstance(module, torch.nn.Linear)
+        ]
     assert [layer.out_features for layer in layers] == [1024, 512, 256, 30, 1024, 512, 512, 256]
 
     system = study.system.model_copy(update={"array": (8, 1)})

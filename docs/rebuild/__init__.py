@@ -1,0 +1,1 @@
+"""Rebuilds the figures in the docs from the result tables in docs/data."""

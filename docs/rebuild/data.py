@@ -1,0 +1,89 @@
+"""The tables that `hbf run` wrote for the shipped studies, as they are checked in."""
+
+import csv
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.results.statistics import Estimate
+
+DOCS = Path(__file__).parents[1]
+DATA = DOCS / "data"
+KEPT = ("findings.md", *(f"tables/{name}.csv" for name in ("rates", "paired", "effects", "gain", "users", "cost")))
+
+
+def take_tables(run: Path) -> None:
+    """Copy a run's findings and tables to the folder of its name in docs/data."""
+    if not (run / "tables/rates.csv").is_file():
+        raise SystemExit(f"{run} has no tables/rates.csv; give the folder that 'hbf run' printed")
+    folder = DATA / run.resolve().name
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    for source in (run / name for name in KEPT):
+        if source.exists():
+            (folder / source.name).write_text(source.read_text(encoding="utf-8"), encoding="utf-8")
+
+
+def read_rows(path: Path) -> list[dict[str, str]]:
+    """Return the rows of a CSV file."""
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+
+
+class Gap(Estimate):
+    """A difference, which is printed with its sign."""
+
+    def __str__(self) -> str:
+        return f"{self.mean:+.2f} ± {self.ci95:.2f}"
+
+
+@dataclass(frozen=True)
+class Run:
+    """The tables of one run. Models and tests go by the names that its report gives them."""
+
+    name: str
+
+    def _row(self, table: str, wanted: dict[str, str]) -> dict[str, str]:
+        rows = [row for row in read_rows(DATA / self.name / f"{table}.csv") if wanted.items() <= row.items()]
+        if len(rows) != 1:
+            raise LookupError(f"{self.name}/{table}.csv has {len(rows)} rows with {wanted}")
+        return rows[0]
+
+    def _figure(self, table: str, column: str, wanted: dict[str, str]) -> tuple[float, float]:
+        row = self._row(table, wanted)
+        return float(row[column]), float(row[f"{column} ci95"])
+
+    def rate(self, method: str, test: str = "") -> Estimate:
+        """Return a test rate."""
+        return Estimate(*self._figure("rates", "sum rate", {"method": method, "test": test}))
+
+    def weakest_user(self, method: str, test: str = "") -> Estimate:
+        """Return the least of the users' mean rates."""
+        return Estimate(*self._figure("users", "weakest user", {"method": method, "test": test}))
+
+    def lead(self, model: str, test: str = "") -> Gap:
+        """Return the paired difference from the strongest baseline."""
+        return Gap(*self._figure("paired", "difference", {"model": model, "test": test}))
+
+    def effect(self, model: str, against: str, test: str = "", against_test: str | None = None) -> Gap:
+        """Return the paired difference from another result."""
+        wanted = {"model": model, "against": against, "test": test}
+        if against_test is not None:
+            wanted["in its test"] = against_test
+        return Gap(*self._figure("effects", "difference", wanted))
+
+    def untrained(self, model: str) -> Estimate:
+        """Return the validation rate of a model's starting weights."""
+        return Estimate(*self._figure("gain", "untrained", {"model": model}))
+
+    def added(self, model: str) -> Gap:
+        """Return what its training added to that."""
+        return Gap(*self._figure("gain", "added", {"model": model}))
+
+    def cost(self, method: str, column: str) -> float:
+        """Return its `parameters`, `FLOPs` or `ms per sample`."""
+        return float(self._row("cost", {"method": method})[column])
+
+    def findings(self) -> list[str]:
+        """Return the lines of its findings."""
+        lines = (DATA / self.name / "findings.md").read_text(encoding="utf-8").splitlines()
+        return [line for line in lines if line.startswith("- ")]

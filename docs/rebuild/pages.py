@@ -1,0 +1,58 @@
+"""Filling in the pages.
+
+What stands between `<!-- begin NAME -->` and `<!-- end -->` becomes the table or the text of that name. A number
+after `<!-- TABLE; ROW; COLUMN -->` becomes that cell.
+"""
+
+import re
+import textwrap
+from pathlib import Path
+
+from docs.rebuild.api import api_reference
+from docs.rebuild.data import DOCS, Run
+from docs.rebuild.tables import TABLES, Table
+
+ROOT = DOCS.parent
+BLOCK = re.compile(r"(<!-- begin ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+CELL = re.compile(r"(<!-- ([\w-]+); ([^;>]+); ([^;>]+) -->)[-+]?\d+(\.\d+)?( ± \d+\.\d+)?")
+TERMINAL_COLUMNS = 110
+README_FINDINGS = 4
+
+
+def markdown(table: Table) -> str:
+    """Return a table whose first column names the rows."""
+    columns = list(dict.fromkeys(column for cells in table.values() for column in cells))
+    rows = [[row, *(str(cells.get(column, "")) for column in columns)] for row, cells in table.items()]
+    lines = [f"| {' | '.join(row)} |" for row in (["", *columns], *rows)]
+    lines.insert(1, "|---" * (1 + len(columns)) + "|")
+    return "\n".join(lines)
+
+
+def _as_printed(findings: list[str]) -> str:
+    lines = (textwrap.fill(finding, TERMINAL_COLUMNS, subsequent_indent="  ") for finding in findings)
+    return "\n".join(["```text", "Findings:", *lines, "```"])
+
+
+TEXTS = {
+    "api": api_reference,
+    "quickstart-file": lambda: f"```yaml\n{(ROOT / 'studies/quickstart.yaml').read_text(encoding='utf-8')}```",
+    "quickstart-findings": lambda: _as_printed(Run("quickstart").findings()),
+    "quickstart-first-findings": lambda: _as_printed(Run("quickstart").findings()[:README_FINDINGS]),
+}
+
+
+def _block(match: re.Match[str]) -> str:
+    begin, name, end = match.groups()
+    content = TEXTS[name]() if name in TEXTS else markdown(TABLES[name]())
+    return f"{begin}\n{content}\n\n{end}"
+
+
+def _cell(match: re.Match[str]) -> str:
+    marker, table, row, column = match.groups()[:4]
+    return f"{marker}{TABLES[table]()[row][column]}"
+
+
+def rebuilt_pages() -> dict[Path, str]:
+    """Return the text that each page should have."""
+    pages = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+    return {page: CELL.sub(_cell, BLOCK.sub(_block, page.read_text(encoding="utf-8"))) for page in pages}

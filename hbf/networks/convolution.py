@@ -41,6 +41,8 @@ def direct(x: Tensor, weight: Tensor) -> Tensor:
     """Convolve `[N, S, inputs]` with `[5, inputs, outputs]`, seen as one channels-last image of N x S."""
     image = x[None].permute(0, 3, 1, 2)
     kernel = weight.permute(2, 1, 0)[..., None]
+    if 1 in weight.shape:  # the strides are then ambiguous, and torch's CPU kernel refuses its own gradient
+        kernel = kernel.clone(memory_format=torch.contiguous_format)
     return nn.functional.conv2d(image, kernel, padding=(TAPS // 2, 0)).permute(0, 2, 3, 1)[0]
 
 

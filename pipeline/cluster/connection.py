@@ -6,6 +6,7 @@ import os
 import secrets
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from hbf.errors import HbfError, InputError
 from pipeline.cluster.sizes import Node
 from pipeline.common.defaults import DEFAULTS, in_ray_job
 
+DRAIN_SECONDS = 2
+"""For Ray's answers about withdrawn workers. One that arrives during `ray.shutdown` ends the process."""
 OBJECT_STORE_BYTES = 100 * 2**20
 """Jobs exchange only small records, and read their data from storage."""
 MAX_TEMP_PATH = 32
@@ -59,6 +62,7 @@ def connect(address: str | None, modules: list[str]) -> Iterator[None]:
             _start(private)
         else:
             _join(address, modules, private)
+            stack.callback(time.sleep, DRAIN_SECONDS)
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
         yield
 

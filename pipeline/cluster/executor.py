@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ray import cloudpickle, tune
+from ray.tune.progress_reporter import TrialProgressCallback
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
@@ -111,6 +112,13 @@ class _WhenFinished(tune.Stopper):
         return {}
 
 
+class _NoTrialLog(TrialProgressCallback):
+    """Takes the place of Tune's own, which tells of each withdrawn worker whatever its verbosity."""
+
+    def on_trial_complete(self, *_: Any, **__: Any) -> None:
+        pass
+
+
 def run_on_tune(dispatcher: Dispatcher, settings: WorkerSettings, reporter: Reporter) -> None:
     """Run until the scheduler has finished."""
     with tempfile.TemporaryDirectory(prefix="hbf-tune-", ignore_cleanup_errors=True) as scratch:
@@ -121,6 +129,7 @@ def run_on_tune(dispatcher: Dispatcher, settings: WorkerSettings, reporter: Repo
                 search_alg=_WorkerSupply(dispatcher, settings, reporter),
                 scheduler=_JobSupply(dispatcher),
                 stop=_WhenFinished(dispatcher),
+                callbacks=[_NoTrialLog()],
                 num_samples=-1,
                 reuse_actors=False,
                 raise_on_failed_trial=False,

@@ -124,9 +124,10 @@ def _against_key(search: SearchResult, key: str) -> Figure:
     dimension = search.settings.space[key]
     ends = [] if dimension.values else [dimension.min, dimension.max]
     places = place_values(axes, key, [*(trial.settings[key] for trial in trials), *ends], log=dimension.log)
-    for end in places[len(trials) :]:
-        axes.axvline(end, color="0.6", linestyle=":", linewidth=0.8)
-    return with_legend(axes, _scatter(axes, search, list(zip(places, trials, strict=False))))
+    handles = _scatter(axes, search, list(zip(places, trials, strict=False)))
+    height = axes.get_xaxis_transform()
+    axes.vlines(places[len(trials) :], 0, 1, transform=height, color="0.6", linestyle=":", linewidth=0.8)
+    return with_legend(axes, handles)
 
 
 def _front(search: SearchResult) -> Figure:

@@ -37,6 +37,17 @@ def test_every_form_of_the_convolution_matches_conv1d(form, length, inputs, outp
     torch.testing.assert_close(form(x, weight), expected)
 
 
+@pytest.mark.parametrize(("inputs", "outputs"), [(1, 1), (1, 4), (4, 1)])
+def test_a_convolution_with_one_map_has_its_gradient(inputs, outputs):
+    x = torch.randn(4, 16, inputs)
+    weight = torch.randn(5, inputs, outputs, requires_grad=True)
+    direct, shifted = (
+        torch.autograd.grad(form(x, weight).square().mean(), weight)
+        for form in (convolution.direct, convolution.shifted)
+    )
+    torch.testing.assert_close(direct, shifted)
+
+
 def test_the_fusable_mish_is_mish():
     x = torch.linspace(-100, 100, 2001)
     torch.testing.assert_close(torch.compile(Mish(), backend="eager")(x), torch.nn.functional.mish(x))

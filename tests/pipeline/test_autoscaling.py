@@ -92,7 +92,9 @@ def test_a_study_grows_the_cluster_from_nothing_and_gives_it_back(address, tmp_p
     process = start(*scene.command, "--address", address)
     scene.wait_until_held(process)  # both trainings at once, which takes two nodes
     scene.release()
-    assert "Asking the cluster's autoscaler" in finish(process)
+    output = finish(process)
+    assert "Asking the cluster's autoscaler" in output
+    assert "Trial " not in output
     records = Folder(Store.at(scene.out)).contents()[1].values()
     assert len({record.environment["node"] for record in records if record.history}) == 2
     subprocess.run([sys.executable, "-c", WATCH, address], check=True, timeout=PATIENCE)

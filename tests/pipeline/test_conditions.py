@@ -18,7 +18,7 @@ from pipeline.storage.stored import StoredCondition
 from pipeline.study.references import references
 from pipeline.study.setup import Condition
 from pipeline.study.warnings import study_warnings
-from pipeline.tracking.runs import _parameters
+from pipeline.tracking.names import parameters
 from pipeline.workflows.reproduce import repeat
 from tests.pipeline.support import PLUGINS, run_inline, tiny_study
 
@@ -132,9 +132,10 @@ def test_impairments_serve_in_a_stage_and_in_tests_and_are_recorded(tmp_path):
     assert rates("perfect+pca", 0)[0] == rates("perfect+pca", 0)[0.5] != rates("perfect+pca", 1)[0]
     assert rates("chain", 0)[0] > rates("chain", 0)[0.5]
 
-    _, records = folder.contents()
+    manifest, records = folder.contents()
     (tuned,) = (record for record in records.values() if record.job.parent)
-    assert {param.key: param.value for param in _parameters(tuned)}["impairments.array_phase_deg"] == "20.0"
+    entry = next(entry for entry in manifest.entries if entry.key == tuned.key)
+    assert {param.key: param.value for param in parameters(entry, tuned)}["impairments.array_phase_deg"] == "20.0"
     assert repeat(folder, tuned)[1] == ["Identical, bit for bit."]
 
 

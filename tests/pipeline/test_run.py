@@ -219,7 +219,7 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
     try:
         with sync_playwright() as playwright:
             page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(
-                viewport={"width": 2000, "height": 1000}
+                viewport={"width": 3000, "height": 1000}  # MLflow draws only the columns in view
             )
             page.set_default_timeout(120_000)
             page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())

@@ -6,7 +6,14 @@ from pipeline.report.outputs import write_outputs
 from pipeline.results.completeness import unfinished
 from pipeline.study.document import Document
 from pipeline.study.load import load_study, shipped_studies
+from tests.device.checks import ITERATION_COUNTS
 from tests.pipeline.support import run_inline
+
+
+@pytest.fixture(autouse=True)
+def _few_iterations(monkeypatch, short_design):
+    for constant in ITERATION_COUNTS:
+        monkeypatch.setattr(constant, 2)
 
 
 def shrunk(name, profile):
@@ -48,7 +55,7 @@ def variants():
 
 
 @pytest.mark.parametrize(("name", "profile"), list(variants()))
-def test_a_shipped_study_plans_and_runs(name, profile, cli, tmp_path, quick_figures, short_design):
+def test_a_shipped_study_plans_and_runs(name, profile, cli, tmp_path, quick_figures):
     flags = ["--profile", profile] if profile else []
     plan = cli("plan", name, "--no-probe", "--out", tmp_path, "--set", "resources.cpus=1", *flags)
     assert "total" in plan

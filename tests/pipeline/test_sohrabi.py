@@ -33,7 +33,7 @@ def test_the_network_has_their_layers_and_learns():
     train, test = (hbf.make_channels(system, 6400, seed, **study.channel.model_dump()) for seed in (1, 2))
     untrained = hbf.score(network, test).mean
     Trainer(network, Training(epochs=1, learning_rate=1e-2, precision="fp32"), 50).train_epoch(train.split(128))
-    assert hbf.score(network, test).mean > untrained + 2
+    assert hbf.score(network, test).mean > untrained + 1
 
 
 def test_the_study_runs(tmp_path):

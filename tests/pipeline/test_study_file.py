@@ -120,7 +120,7 @@ def test_the_schema_accepts_the_shipped_studies_and_refuses_a_typo(cli):
 
 def test_init_writes_a_valid_study_and_overwrites_nothing(cli, tmp_path):
     cli("init", tmp_path / "mine.yaml")
-    assert load_study(str(tmp_path / "mine.yaml")).search
+    assert load_study(str(tmp_path / "mine.yaml")).grid == load_study("quickstart").grid
     assert "File exists" in cli("init", tmp_path / "mine.yaml", code=2)
 
 

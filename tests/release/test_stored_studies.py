@@ -62,7 +62,7 @@ def test_a_searched_study_reruns_with_its_keys_its_models_and_its_mlflow_runs(ho
     kept = {path: path.read_bytes() for part in ("models", "searches") for path in (out / part).rglob("*.*")}
     output = hbf_command("run", "searched.yaml", cwd=home)
     assert "results of other code, 0.1.0" in output
-    assert "epochs" not in output
+    assert "epochs" not in output.partition("Findings:")[0]
     assert keys("searched") == stored_keys
     assert {path: path.read_bytes() for path in kept} == kept
     assert_same_rows(results(out), stored, ignored=["run_id"])

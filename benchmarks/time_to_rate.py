@@ -25,7 +25,7 @@ FDD, TDD = SYSTEMS
 PUBLISHED_FDD = 11.52
 """The paper's network at B = 32, after 180 epochs of 204,800 samples."""
 POINTS = 10
-VALIDATION_SAMPLES = 4096
+VALIDATION_SAMPLES = 2048
 
 
 class Run(NamedTuple):
@@ -40,12 +40,12 @@ NARROW = {"name": "paper", "width": 0.25, "c1": 32, "c2": 32}
 ADAM = {"batch_size": 256, "learning_rate": 3e-3, "schedule": "linear"}
 FAST = {"recipe": "fast"}
 RUNS = [
-    Run("narrow paper, Adam", NARROW, ADAM, 153_600, (FDD,)),
-    Run("narrow paper, fast", NARROW, FAST, 153_600, (FDD,)),
-    Run("narrow paper, align, fast", NARROW | {"align": True}, FAST, 153_600, (FDD, TDD)),
+    Run("narrow paper, Adam", NARROW, ADAM, 102_400, (FDD,)),
+    Run("narrow paper, fast", NARROW, FAST, 102_400, (FDD,)),
+    Run("narrow paper, align, fast", NARROW | {"align": True}, FAST, 128_000, (FDD, TDD)),
     Run("equivariant, fast", {"name": "equivariant"}, FAST, 102_400, (FDD, TDD)),
     Run("structured, Adam", {"name": "structured"}, ADAM | {"learning_rate": 1e-2}, 25_600, (FDD, TDD)),
-    Run("two-phase, fast", {"name": "two-phase", "width": 0.25}, FAST, 102_400, (TDD,)),
+    Run("two-phase, fast", {"name": "two-phase", "width": 0.25}, FAST, 51_200, (TDD,)),
     Run("tanh-quantizer, fast", {"name": "tanh-quantizer", "width": 0.25}, FAST, 51_200, (TDD,)),
 ]
 
@@ -81,14 +81,14 @@ def main() -> None:
 
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     panels = dict(zip(SYSTEMS, figure.subplots(1, len(SYSTEMS), sharey=True), strict=True))
-    print("| System | Network | Samples | Seconds | Untrained | Trained | Weakest user |")
+    print("| System | Network | Samples | Seconds | Samples/s | Untrained | Trained |")
     for index, run in enumerate(RUNS):
         if args.only not in run.label:
             continue
         for name in run.systems:
             seconds, scores = zip(*curve(run, SYSTEMS[name], args.seed), strict=True)
-            weakest = scores[-1].user_rates.mean(0).min()
-            row = (name, run.label, f"{run.samples:,}", f"{seconds[-1]:.0f}", scores[0], scores[-1], f"{weakest:.1f}")
+            speed = run.samples / seconds[-1]
+            row = (name, run.label, f"{run.samples:,}", f"{seconds[-1]:.0f}", f"{speed:,.0f}", scores[0], scores[-1])
             print("|", " | ".join(map(str, row)), "|", flush=True)
             means, intervals = [score.mean for score in scores], [score.ci95 for score in scores]
             panels[name].errorbar(seconds, means, intervals, marker=".", color=f"C{index}", label=run.label)

@@ -51,7 +51,7 @@ def _tested(result: Result, evaluated: Collection[str]) -> dict[str, Any]:
 
 
 def _axis_effect(results: list[Result], key: str, evaluated: Collection[str], *, in_training: bool) -> Effect:
-    """Compare each value of `key` with the least."""
+    """Compare each value of `key` with the least, or with a section that is all defaults."""
     values = {}
     by_value: dict[str, dict[str, Result]] = {}
     for result in results:
@@ -63,7 +63,7 @@ def _axis_effect(results: list[Result], key: str, evaluated: Collection[str], *,
             name = result.entry.method if key == "network" and "label" in value else show_settings({key: value})
             values[name] = value
             by_value.setdefault(name, {})[digest([trained, tested, result.samples])] = result
-    names = sorted(values, key=lambda name: ordering(values[name]))
+    names = sorted(values, key=lambda name: (values[name] != {}, ordering(values[name])))
     changes = {}
     for name in names[1:]:
         references = by_value[names[0]]

@@ -68,6 +68,12 @@ def test_each_axis_and_stage_gets_its_planted_effect(tmp_path):
     assert "rising" not in text
 
 
+def test_impairments_are_compared_with_the_ideal_link(tmp_path):
+    study = tiny_study(tmp_path, evaluate={"impairments": [{"aging": 0.1}, {}]})
+    text = said(plant(study, tmp_path, lambda _, test: 10 - 10 * test.condition.impairments.aging))
+    assert figure_after("against impairments={}: impairments={aging: 0.1} loses", text) == 1
+
+
 def test_the_table_of_effects_has_each_pair(tmp_path):
     axis = {"channel.paths": [1, 4]}
     folder = plant(tiny_study(tmp_path, grid=axis, evaluate=axis), tmp_path, specialists)

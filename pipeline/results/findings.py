@@ -78,13 +78,12 @@ def _change(name: str, pairs: list[Pair]) -> str:
     mean = mean_difference(pairs)
     if mean == Estimate(0, 0):
         return f"{name} changes nothing"
+    both_ways = _both_ways(pairs)
     if not mean.decided:
-        clause = f"for {name} {UNDECIDED} ({_figure(mean, '+')})"
-    elif mean.mean > 0:
-        clause = f"{name} gains {_figure(mean)}"
-    else:
-        clause = f"{name} loses {_figure(Estimate(-mean.mean, mean.ci95))}"
-    return clause + _both_ways(pairs)
+        undecided = f"{UNDECIDED} ({_figure(mean, '+')})"
+        return f"{name} {both_ways}, and on its mean {undecided}" if both_ways else f"for {name} {undecided}"
+    clause = f"{name} {'gains' if mean.mean > 0 else 'loses'} {_figure(Estimate(abs(mean.mean), mean.ci95))}"
+    return f"{clause}, but {both_ways}" if both_ways else clause
 
 
 def _both_ways(pairs: list[Pair]) -> str:
@@ -95,7 +94,7 @@ def _both_ways(pairs: list[Pair]) -> str:
     if not (low.decided and high.decided and low.mean < 0 < high.mean):
         return ""
     worst, best = (f"{result.model}{_where(result)}" for result in (ordered[0][0], ordered[-1][0]))
-    return f", but goes both ways, from {_figure(low, '+')} ({worst}) to {_figure(high, '+')} ({best})"
+    return f"goes both ways, from {_figure(low, '+')} ({worst}) to {_figure(high, '+')} ({best})"
 
 
 def _least_worst_loss(cases: list[WorstCase]) -> str:

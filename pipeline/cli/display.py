@@ -60,10 +60,9 @@ def _measured(record: Record) -> str:
     if record.sum_rate is not None:
         return f"{record.sum_rate:.2f} ± {record.ci95:.2f}"
     best = record.best
-    untrained = f" from {record.untrained.mean:.2f} untrained" if record.untrained else ""
-    return (
-        f"validation {best.validation:.2f} ± {best.validation_ci95:.2f}{untrained}, {record.history[-1].epoch} epochs"
-    )
+    before = "at its start" if record.job.parent else "untrained"
+    start = f" from {record.untrained.mean:.2f} {before}" if record.untrained else ""
+    return f"validation {best.validation:.2f} ± {best.validation_ci95:.2f}{start}, {record.history[-1].epoch} epochs"
 
 
 def _with_settings(entry: Entry) -> str:

@@ -64,19 +64,13 @@ class Run:
         """Return the paired difference from the strongest baseline."""
         return Gap(*self._figure("paired", "difference", {"model": model, "test": test}))
 
-    def effect(self, model: str, against: str, test: str = "", against_test: str | None = None) -> Gap:
-        """Return the paired difference from another result."""
-        wanted = {"model": model, "against": against, "test": test}
-        if against_test is not None:
-            wanted["in its test"] = against_test
+    def effect(self, model: str, against: str, test: str = "") -> Gap:
+        """Return the paired difference from another model in the same test."""
+        wanted = {"model": model, "against": against, "test": test, "in its test": test}
         return Gap(*self._figure("effects", "difference", wanted))
 
-    def untrained(self, model: str) -> Estimate:
-        """Return the validation rate of a model's starting weights."""
-        return Estimate(*self._figure("gain", "untrained", {"model": model}))
-
     def added(self, model: str) -> Gap:
-        """Return what its training added to that."""
+        """Return what training added to a model's validation rate."""
         return Gap(*self._figure("gain", "added", {"model": model}))
 
     def cost(self, method: str, column: str) -> float:

@@ -77,7 +77,7 @@ def concatenate(parts: Sequence[Kind]) -> Kind:
 
 def tensors_of(channels: Channels) -> list[Tensor]:
     """Return the per-sample tensors of `channels` and of any channels within, in the order of `map_tensors`."""
-    found = []
+    found: list[Tensor] = []
     for name in channels.tensors:
         value = getattr(channels, name)
         found += tensors_of(value) if isinstance(value, Channels) else [value]

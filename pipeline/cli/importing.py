@@ -65,7 +65,8 @@ def import_channels(
     Given only FILE and --out, it lists what the file holds and suggests the other flags.
     """
     flags = {name: value for name, value in locals().items() if name not in ("file", "out")}
-    options = Options(**flags | {"select": parse_selection(select or [])})
+    flags["select"] = parse_selection(select or [])
+    options = Options(**flags)
 
     from pipeline.importing.run import import_files
     from pipeline.importing.writing import PICTURE

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.figure import Figure
 
 from pipeline.common.text import show_settings
@@ -111,7 +110,8 @@ def _matrix(rows: list[str], columns: list[str], cells: dict[tuple[str, str], _C
         axes.text(columns.index(column), rows.index(row), str(cell), ha="center", va="center", fontsize=size)
     axes.set_xticks(range(len(columns)), [for_figure(column, 30) for column in columns], fontsize=7)
     if max(map(width_of, columns)) * len(columns) > MATRIX_CHARACTERS:
-        setp(axes.get_xticklabels(), rotation=30, ha="right")
+        for label in axes.get_xticklabels():
+            label.set(rotation=30, ha="right")
     axes.set_yticks(range(len(rows)), [for_figure(row, 22) for row in rows], fontsize=7)
     axes.set(xlabel="Tested", ylabel="Trained")
     return figure

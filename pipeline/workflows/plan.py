@@ -95,7 +95,7 @@ def describe_packing(trainings: list[TrainJob], packing: Packing, node: Node) ->
     kinds = {(job.setup.network, job.setup.system, job.setup.training.batch_size): job for job in trainings}
     with contextlib.suppress(Exception):  # a network that cannot take a step fails as a job, which says why
         sizes = [device_bytes(job) / 1e9 for job in list(kinds.values())[:MAX_MEASURED]]
-        yield f"A training would take {min(sizes):.1f} to {max(sizes):.1f} GB of a GPU."
+        yield f"A training would take up to {max(sizes):.1f} GB of a GPU."
 
 
 def _disk(jobs: list[Job], workspace: Workspace) -> str:

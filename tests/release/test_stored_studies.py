@@ -51,7 +51,10 @@ def assert_same_rows(now, stored, ignored=()):
     assert list(now[0])[: len(stored[0])] == list(stored[0])
     for row, old in zip(now, stored, strict=True):
         expected = {column: value for column, value in old.items() if column not in ignored}
-        assert {column: row[column] for column in expected} == pytest.approx(expected, abs=TOLERANCE)
+        # On 2 x 2 antennas a chain's common phases tie, and each processor breaks the tie its own way, as in 0.1.
+        has_ties = "lloyd-max" in old["method"] and old.get("test.system.phase_bits")
+        tolerance = old["ci95"] if has_ties else TOLERANCE
+        assert {column: row[column] for column in expected} == pytest.approx(expected, abs=tolerance)
 
 
 @pytest.mark.slow

@@ -9,7 +9,8 @@ from pipeline.results.statistics import Estimate
 
 DOCS = Path(__file__).parents[1]
 DATA = DOCS / "data"
-KEPT = ("findings.md", *(f"tables/{name}.csv" for name in ("rates", "paired", "effects", "gain", "users", "cost")))
+KEPT_TABLES = ("rates", "paired", "effects", "gain", "users", "cost", "front")
+KEPT = ("findings.md", *(f"tables/{name}.csv" for name in KEPT_TABLES))
 
 
 def take_tables(run: Path) -> None:

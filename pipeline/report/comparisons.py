@@ -17,6 +17,7 @@ from pipeline.results.caveats import not_zero_shot
 from pipeline.results.contrasts import percent_loss
 from pipeline.results.effects import effects
 from pipeline.results.generalization import trained_for_condition
+from pipeline.results.pareto import model_fronts
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result, best_by_condition, strongest_baselines
 from pipeline.storage.records import Manifest
@@ -157,37 +158,44 @@ def effects_section(results: list[Result], evaluated: Collection[str]) -> Sectio
     )
 
 
-def cost_section(results: list[Result], sizes: dict[str, tuple[int, int]]) -> Section:
-    """Return size and time. `sizes` has the parameters and FLOPs of each training by key."""
+def cost_section(results: list[Result]) -> Section:
+    """Return size and time, and the models that no smaller one beats."""
     rows: dict[str, tuple[object, ...]] = {}
     for result in results:
+        sizes = [result.cost(measure) if result.cost("parameters") else None for measure in COST_TITLES]
         milliseconds = 1e3 * (result.records[0].seconds_per_sample or 0)
-        rows.setdefault(
-            result.model, (result_label(result), *sizes.get(result.entry.model or "", (None, None)), milliseconds)
-        )
+        rows.setdefault(result.model, (result_label(result), *sizes, milliseconds))
+    front_rows = [
+        (measure, settings_label(model.test), result_label(model), model.cost(measure), model.estimate)
+        for measure in COST_TITLES
+        for front in model_fronts(results, measure)
+        for model in front.members
+    ]
     section = Section(
         "Cost",
         "FLOPs are those of dense and convolution layers for one sample, without the signal maths between them. Time "
-        "is processor time for a sample, in batches and in the method's first test condition.",
-        tables=[Table("cost", ["method", "parameters", "FLOPs", "ms per sample"], list(rows.values()))],
+        "is processor time for a sample, in batches and in the method's first test condition. A model is on a Pareto "
+        "front if on validation data it beats all those that are no larger.",
+        tables=[
+            Table("cost", ["method", "parameters", "FLOPs", "ms per sample"], list(rows.values())),
+            Table("front", ["measure", "test", "model", "size", "sum rate"], front_rows),
+        ],
     )
-    models = [result for result in results if result.entry.model in sizes and result.condition == results[0].condition]
-    if len({sizes[str(result.entry.model)] for result in models}) > 1:
-        section.plots.extend(_against_size(models, sizes, column, styles_of(results)) for column in (0, 1))
+    models = [result for result in results if result.cost("parameters") and result.condition == results[0].condition]
+    if len({(model.cost("parameters"), model.cost("flops")) for model in models}) > 1:
+        section.plots.extend(_against_size(models, measure, styles_of(results)) for measure in COST_TITLES)
     return section
 
 
-def _against_size(models: list[Result], sizes: dict[str, tuple[int, int]], column: int, styles: Styles) -> Plot:
-    measure, title = list(COST_TITLES.items())[column]
+def _against_size(models: list[Result], measure: str, styles: Styles) -> Plot:
+    title = COST_TITLES[measure]
     axes = new_axes(title)
     series: dict[str, list[Result]] = {}
     for result in models:
         series.setdefault(result_label(result, without="network.width"), []).append(result)
     handles = {}
     for label, members in series.items():
-        points = sorted(
-            (sizes[str(result.entry.model)][column], result.estimate.mean, result.estimate.ci95) for result in members
-        )
+        points = sorted((result.cost(measure), result.estimate.mean, result.estimate.ci95) for result in members)
         x, y, error = zip(*points, strict=True)
         handles[label] = axes.errorbar(x, y, error, capsize=1.5, elinewidth=0.6, **styles[members[0].model])
     log_counts(axes)

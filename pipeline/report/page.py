@@ -76,7 +76,6 @@ def _sections(subject: Subject) -> list[Section]:
     records = subject.records
     results = subject.results
     evaluated = manifest.study.evaluate
-    sizes = {key: (record.parameters, record.flops or 0) for key, record in records.items() if record.parameters}
     broken = [
         (entry.name, record.status, record.error)
         for entry in manifest.entries
@@ -91,7 +90,7 @@ def _sections(subject: Subject) -> list[Section]:
         users_section(results),
         convergence_section(results),
         search_section(subject.searches),
-        cost_section(results, sizes),
+        cost_section(results),
         beams_section(results),
         Section("Jobs that did not complete", "", tables=[Table("errors", ["job", "status", "cause"], broken)]),
     ]

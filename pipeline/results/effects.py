@@ -60,7 +60,8 @@ def _axis_effect(results: list[Result], key: str, evaluated: Collection[str], *,
         varied = trained if in_training else tested
         if key in varied and key not in result.entry.unused:
             value = varied.pop(key)
-            name = result.entry.method if key == "network" and "label" in value else show_settings({key: value})
+            is_named_network = key == "network" and ("label" in value or value.keys() == {"name"})
+            name = result.entry.method if is_named_network else show_settings({key: value})
             values[name] = value
             by_value.setdefault(name, {})[digest([trained, tested, result.samples])] = result
     names = sorted(values, key=lambda name: (values[name] != {}, ordering(values[name])))

@@ -8,6 +8,7 @@ from pipeline.common.text import listed, show, show_settings
 from pipeline.results.contrasts import Pair, contrast, mean_difference
 from pipeline.results.effects import Effect, effects
 from pipeline.results.generalization import WorstCase, by_worst_loss
+from pipeline.results.pareto import model_fronts
 from pipeline.results.searches import SearchResult, TrialResult
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result, best_by_condition, strongest_baselines
@@ -32,6 +33,7 @@ def findings(results: list[Result], evaluated: Collection[str], searches: list[S
     sentences = [
         *map(_effect, effects(results, evaluated)),
         *map(_least_worst_loss, by_worst_loss(results)[:MAX_OF_A_KIND]),
+        *_size_front(results),
         *_gaps_to_baselines(results),
         *(" ".join(_search(search)) for search in searches[:MAX_OF_A_KIND]),
         *_more_searches(searches[MAX_OF_A_KIND:]),
@@ -117,6 +119,16 @@ def _lead(gap: Estimate, rival: str) -> str:
     if not gap.decided:
         return f"too close to {rival} for the data to decide ({_figure(gap, '+')})"
     return f"{'ahead of' if gap.mean > 0 else 'behind'} {rival} by {_figure(Estimate(abs(gap.mean), gap.ci95))}"
+
+
+def _size_front(results: list[Result]) -> Iterator[str]:
+    """Only for a study with one test condition. The report's table has the front of each."""
+    if len({result.condition for result in results}) > 1:
+        return
+    for members, candidates in model_fronts(results, "parameters"):
+        points = [f"{model.model} ({model.estimate} with {model.cost('parameters'):,} parameters)" for model in members]
+        extent = f"from {points[0]} to {points[-1]}" if len(points) > 1 else points[0]
+        yield f"On validation data the Pareto front holds {len(members)} of the {candidates} models: {extent}."
 
 
 def _gaps_to_baselines(results: list[Result]) -> Iterator[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pipeline.common.text import show_settings
+from pipeline.results.pareto import pareto_front
 from pipeline.storage.records import Entry, Manifest, Record
 from pipeline.storage.stored import StoredSearch
 
@@ -60,11 +61,7 @@ class SearchResult:
     @property
     def front(self) -> list[TrialResult]:
         """The complete trials that no other matches in both rate and cost, the cheapest first."""
-        front: list[TrialResult] = []
-        for trial in sorted(self.ranked, key=self.cost):
-            if not front or (trial.objective or 0) > (front[-1].objective or 0):
-                front.append(trial)
-        return front
+        return pareto_front(self.ranked, self.cost, lambda trial: trial.objective or 0)
 
 
 def search_name(entry: Entry, manifest: Manifest) -> str:

@@ -98,10 +98,19 @@ class Result:
         """The repeats that starve a user."""
         return [test for test in self.repeats if test.record.users and test.record.users.starved]
 
+    def cost(self, measure: str) -> int:
+        """Return its network's `flops` or `parameters`, or 0 if it has none or they are unknown."""
+        training = self.counted[0].training
+        return training.cost(measure) if training else 0
+
+    @cached_property
+    def _stored_rates(self) -> np.ndarray:
+        """Read once, since every comparison needs them and the store may be remote."""
+        return np.stack([read_rates(self.store.read(str(record.output)) or b"") for record in self.records])
+
     def rates(self) -> np.ndarray:
         """Return the per-sample rates as `[repeats, samples]`."""
-        files = (self.store.read(str(record.output)) or b"" for record in self.records)
-        return np.stack([read_rates(content) for content in files]).astype(np.float64)
+        return self._stored_rates.astype(np.float64)
 
     def user_rates(self) -> np.ndarray:
         """Return the rate of each user in each sample and repeat, in one row. Records with `users` have them."""

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from pipeline.report.comparisons import effects_section, generalization_section
+from pipeline.report.comparisons import cost_section, effects_section, generalization_section
 from pipeline.report.outputs import write_outputs
 from pipeline.results.contrasts import mean_difference
 from pipeline.results.effects import effects
@@ -84,6 +84,34 @@ def test_the_table_of_effects_has_each_pair(tmp_path):
         ("paper paths=1", "paths=4", "paper paths=1", "paths=1"): -2,
         ("paper paths=4", "paths=4", "paper paths=4", "paths=1"): 2,
     }
+
+
+def test_the_pareto_front_leaves_out_a_larger_model_that_is_no_better(tmp_path):
+    rates = {0.01: 8, 0.02: 10, 0.03: 9, 0.04: 11, 0.05: 10.5}
+    study = tiny_study(tmp_path, grid={"network.width": list(rates)}, baselines=[CHAIN])
+    folder = plant(study, tmp_path, lambda training, _: rates[training.setup.network.width] if training else 12)
+    _, front = cost_section(results_of(folder)).tables
+    assert [(measure, size) for measure, _, _, size, _ in front.rows] == [
+        (measure, size) for measure in ("parameters", "flops") for size in (10, 20, 40)
+    ]
+    assert re.search(
+        r"holds 3 of the 5 models: from paper width=0.01 \(.* 10 parameters\) to paper width=0.04", said(folder)
+    )
+
+
+def test_each_test_condition_has_its_own_pareto_front(tmp_path):
+    def rate(training, test):
+        return 10 + 10 * training.setup.network.width * test.condition.system.snr_db
+
+    study = tiny_study(tmp_path, grid={"network.width": [0.01, 0.02]}, evaluate={"system.snr_db": [-10, 10]})
+    folder = plant(study, tmp_path, rate)
+    _, front = cost_section(results_of(folder)).tables
+    assert [(test, size) for measure, test, _, size, _ in front.rows if measure == "flops"] == [
+        ("snr_db=-10", 10),
+        ("snr_db=10", 10),
+        ("snr_db=10", 20),
+    ]
+    assert "Pareto" not in said(folder)
 
 
 def test_another_network_from_scratch_is_one_model_and_no_effect(tmp_path):

@@ -5,6 +5,7 @@ system: {feedback_bits: 32}
 data: {train: 25600, validation: 1024, test: 2048, fresh: true}
 network: {name: paper, width: 0.25, c1: 32, c2: 32, align: true}
 training: {recipe: fast, epochs: 4}
+repeats: 3
 stages:
   - {name: no-ramp, from: scratch, set: {training.interference_ramp: 0}}
   - {name: no-muon, from: scratch, set: {training.optimizer: adam}}
@@ -14,6 +15,7 @@ stages:
   - {name: none, from: scratch, set: {training: {epochs: 4, batch_size: 256, learning_rate: 3e-3, schedule: linear}}}
 profiles:
   variants: # the two departures from the paper's network, one at a time
+    repeats: 1
     grid:
       system: [{feedback_bits: 32}, {duplex: tdd, pilots: 2}]
     stages:

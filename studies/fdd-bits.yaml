@@ -20,7 +20,7 @@ profiles:
   small: &small # for 2 cores
     seed: 1
     data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 4}
+    training: {recipe: fast, epochs: 8}
     grid.network:
       - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
       - {name: equivariant}
@@ -37,3 +37,4 @@ profiles:
     <<: *small
     grid.system.feedback_bits: [32]
     grid.system.pilots: [8, 4]
+    repeats: 3

@@ -20,7 +20,7 @@ profiles:
   small: # for 2 cores
     seed: 1
     data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 4}
+    training: {recipe: fast, epochs: 8}
     grid.network:
       - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
       - {name: equivariant}

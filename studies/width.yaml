@@ -12,13 +12,15 @@ profiles:
     seed: 1
     system.feedback_bits: 32
     data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 4}
+    training: {recipe: fast, epochs: 8}
     grid.network:
       - {name: paper, c1: 32, c2: 32, align: true, label: aligned paper}
       - {name: equivariant}
     repeats: 3
     grid.network.width: [0.0625, 0.25, 0.5]
     search: null
+    stages:
+      - {name: default-width, from: scratch, set: {network: {name: equivariant}}}
   structured: # the same question for the structured network, on 2 cores
     network: {name: structured}
     data: {train: 12800, validation: 1024, test: 4096, fresh: true}

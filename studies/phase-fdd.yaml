@@ -16,6 +16,7 @@ baselines:
   - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
 profiles:
   small: # for 2 cores
+    description: FDD at B = 32 against the resolution of the phase shifters, with both controls.
     seed: 1
     system.feedback_bits: 32
     data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
@@ -29,7 +30,7 @@ profiles:
         grid: {system.phase_bits: [1, 2, 3, null]} # null is a control for the extra training
         set: {training.learning_rate: 5e-4, training.epochs: 1}
       - {name: rounded, grid: &few {system.phase_bits: [1, 2, 3]}, set: {training.epochs: 0}}
-      - {name: from-scratch, from: scratch, grid: {system.phase_bits: [2]}}
+      - {name: from-scratch, from: scratch, grid: {system.phase_bits: [1, 2]}}
       - name: reference
         from: scratch
         grid: *few

@@ -9,6 +9,7 @@ search:
     training.learning_rate: {min: 1e-4, max: 1e-2, log: true}
 profiles:
   small: # for 2 cores
+    description: The rate of two FDD networks against their parameters and FLOPs, with the fast recipe.
     seed: 1
     system.feedback_bits: 32
     data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}

@@ -42,8 +42,18 @@ def _strongest_baseline(results: list[Result]) -> list[Result]:
 def _trained(result: Result, evaluated: Collection[str]) -> dict[str, Any]:
     """Return its values of the grid. A baseline has them in its test condition."""
     if result.learned:
-        return result.entry.cell or result.entry.axes
+        return _disentangled(result.entry.cell or result.entry.axes)
     return {key: value for key, value in result.test.items() if key not in evaluated}
+
+
+def _disentangled(axes: dict[str, Any]) -> dict[str, Any]:
+    """A whole section, such as `network`, holds the value of `network.width` too. Leave that to its own axis."""
+    return {
+        key: {name: item for name, item in value.items() if f"{key}.{name}" not in axes}
+        if isinstance(value, dict)
+        else value
+        for key, value in axes.items()
+    }
 
 
 def _tested(result: Result, evaluated: Collection[str]) -> dict[str, Any]:
@@ -80,10 +90,7 @@ def _axis_effect(results: list[Result], key: str, evaluated: Collection[str], *,
 
 
 def _stage_effects(results: list[Result], evaluated: Collection[str]) -> Iterator[Effect]:
-    """Compare each model of a stage with the one that it starts from, or if it is new with its cell's first.
-
-    A new model of another network is no change to that one, and is left to the comparison of all models.
-    """
+    """Compare each model of a stage with the one that it starts from, or if it is new with its cell's first."""
     sources = {}
     for result in results:
         tested = digest([_tested(result, evaluated), result.samples])
@@ -99,11 +106,18 @@ def _stage_effects(results: list[Result], evaluated: Collection[str]) -> Iterato
             continue
         tested = digest([_tested(result, evaluated), result.samples])
         source = sources.get((training.job.parent or digest(result.entry.cell), tested))
-        if source and (training.job.parent or source.entry.method == result.entry.method):
+        if source and (training.job.parent or _is_variant_of(result, source)):
             effect = by_stage.setdefault(stage, Effect(f"In stage {stage}", str(source.entry.stage), {}))
             effect.changes.setdefault(_stage_change(result, source), []).append((result, source))
     for effect in by_stage.values():
         yield effect._replace(changes={name: _of_one_size(pairs) for name, pairs in effect.changes.items()})
+
+
+def _is_variant_of(new: Result, first: Result) -> bool:
+    """Another network is no change to a cell's model. Nor is one that overrides a grid key, for several cells."""
+    grid_keys = [key for key in first.entry.cell if "." in key]
+    keeps_the_cell = all(new.entry.axes.get(key) == first.entry.axes.get(key) for key in grid_keys)
+    return keeps_the_cell and new.entry.method == first.entry.method
 
 
 def _stage_change(result: Result, source: Result) -> str:

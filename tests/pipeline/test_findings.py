@@ -68,6 +68,28 @@ def test_each_axis_and_stage_gets_its_planted_effect(tmp_path):
     assert "rising" not in text
 
 
+def test_an_axis_within_a_section_that_is_an_axis_too_gets_its_effect(tmp_path):
+    def rate(training, test):
+        network = training.setup.network
+        return 10 + 20 * network.width + (network.name == "paper")
+
+    grid = {"network": [{"name": "equivariant"}, {"name": "paper"}], "network.width": [0.01, 0.02]}
+    text = said(plant(tiny_study(tmp_path, grid=grid), tmp_path, rate))
+    assert figure_after("against width=0.01: width=0.02 gains", text) == 0.2
+    assert figure_after("against equivariant: paper gains", text) == 1
+    assert text.count("Means of 2 paired comparisons") == 2
+
+
+def test_a_new_model_that_serves_several_cells_is_compared_with_none_of_them(tmp_path):
+    stages = [
+        {"name": "wide", "from": "scratch", "set": {"network.width": 0.1}},
+        {"name": "longer", "from": "scratch", "set": {"training.epochs": 3}},
+    ]
+    text = said(plant(tiny_study(tmp_path, grid={"network.width": [0.01, 0.02]}, stages=stages), tmp_path))
+    assert "In stage wide" not in text
+    assert "In stage longer" in text
+
+
 def test_impairments_are_compared_with_the_ideal_link(tmp_path):
     study = tiny_study(tmp_path, evaluate={"impairments": [{"aging": 0.1}, {}]})
     text = said(plant(study, tmp_path, lambda _, test: 10 - 10 * test.condition.impairments.aging))

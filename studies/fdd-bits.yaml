@@ -26,6 +26,7 @@ profiles:
       - {name: equivariant}
     grid.system.feedback_bits: [1, 3, 5, 8, 16, 32, 64]
     grid.system.pilots: [8]
+    repeats: 3
     stages:
       - name: reference
         from: scratch
@@ -37,4 +38,3 @@ profiles:
     <<: *small
     grid.system.feedback_bits: [32]
     grid.system.pilots: [8, 4]
-    repeats: 3

@@ -19,6 +19,7 @@ profiles:
       - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
       - {name: equivariant}
     grid.system.feedback_bits: [32]
+    repeats: 3
     stages:
       - name: reference
         from: scratch

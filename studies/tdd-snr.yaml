@@ -25,6 +25,7 @@ profiles:
       - {name: equivariant}
       - {name: two-phase, width: 0.25, label: two-phase}
     evaluate.system.snr_db: [-10, 0, 10, 20]
+    repeats: 3
     stages:
       - name: reference
         from: scratch

@@ -3,6 +3,7 @@
 import csv
 import shutil
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from pipeline.results.statistics import Estimate
@@ -25,6 +26,7 @@ def take_tables(run: Path) -> None:
             (folder / source.name).write_text(source.read_text(encoding="utf-8"), encoding="utf-8")
 
 
+@cache
 def read_rows(path: Path) -> list[dict[str, str]]:
     """Return the rows of a CSV file."""
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
@@ -61,13 +63,17 @@ class Run:
         """Return the least of the users' mean rates."""
         return Estimate(*self._figure("users", "weakest user", {"method": method, "test": test}))
 
+    def flag(self, method: str, test: str = "") -> str:
+        """Return the report's warning that it starves a user, if there is one."""
+        return self._row("users", {"method": method, "test": test})["flag"]
+
     def lead(self, model: str, test: str = "") -> Gap:
         """Return the paired difference from the strongest baseline."""
         return Gap(*self._figure("paired", "difference", {"model": model, "test": test}))
 
-    def effect(self, model: str, against: str, test: str = "") -> Gap:
-        """Return the paired difference from another model in the same test."""
-        wanted = {"model": model, "against": against, "test": test, "in its test": test}
+    def effect(self, model: str, against: str, test: str = "", its_test: str = "") -> Gap:
+        """Return the paired difference from another model, by default in the same test."""
+        wanted = {"model": model, "against": against, "test": test, "in its test": its_test or test}
         return Gap(*self._figure("effects", "difference", wanted))
 
     def added(self, model: str) -> Gap:
@@ -77,6 +83,10 @@ class Run:
     def cost(self, method: str, column: str) -> float:
         """Return its `parameters`, `FLOPs` or `ms per sample`."""
         return float(self._row("cost", {"method": method})[column])
+
+    def front(self, measure: str) -> list[str]:
+        """Return the models on the Pareto front by `parameters` or `flops`."""
+        return [row["model"] for row in read_rows(DATA / self.name / "front.csv") if row["measure"] == measure]
 
     def findings(self) -> list[str]:
         """Return the lines of its findings."""

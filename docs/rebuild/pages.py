@@ -10,7 +10,8 @@ from pathlib import Path
 
 from docs.rebuild.api import api_reference
 from docs.rebuild.data import DOCS, Run
-from docs.rebuild.tables import TABLES, Table
+from docs.rebuild.tables import TABLES
+from docs.rebuild.tables.common import Table
 
 ROOT = DOCS.parent
 BLOCK = re.compile(r"(<!-- begin ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -3,7 +3,8 @@
 from matplotlib.figure import Figure
 
 from docs.rebuild.data import DOCS
-from docs.rebuild.tables import BITS, NETWORKS, bits
+from docs.rebuild.tables.common import NETWORKS
+from docs.rebuild.tables.paper import BITS, bits
 from pipeline.report.published import CURVES
 
 MARKERS = "os^vDP<"

@@ -1,0 +1,59 @@
+"""Experiments that the paper does not have."""
+
+from docs.rebuild.data import Run
+from docs.rebuild.tables.common import Table, crossed
+
+
+def robustness() -> Table:
+    array = "impairments={array_phase_deg: 20, array_gain_db: 1}"
+    tests = {
+        "Ideal": "impairments={}",
+        "The array": array,
+        "Another array": "impairments={array_phase_deg: 20, array_gain_db: 1, array_seed: 1}",
+        "Bit errors": "impairments={feedback_error: 0.02}",
+        "Jitter": "impairments={jitter_deg: 2}",
+        "Aging": "impairments={aging: 0.1}",
+    }
+    rows = {
+        "Tuned on the ideal link": "equivariant tuned impairments={}",
+        "Tuned on the array": f"equivariant tuned {array}",
+        "Tuned on bit errors": f"equivariant tuned {tests['Bit errors']}",
+        "Classical chain": "strong classical",
+        "Calibrated chain": "calibrated classical",
+    }
+    return crossed(rows, tests, Run("robustness-small").rate)
+
+
+def transfer() -> Table:
+    tests = {"Sparse": "channel={model: sparse}", "Aerial": "channel={model: aerial}", "CDL-C": "channel={model: cdl}"}
+    rows = {
+        "Trained on sparse": "equivariant",
+        "Trained on aerial": f"equivariant direct {tests['Aerial']}",
+        "Trained on CDL-C": f"equivariant direct {tests['CDL-C']}",
+        "Trained on the mixture": "equivariant mixed",
+        "Sparse, then tuned on CDL-C": f"equivariant tuned {tests['CDL-C']}",
+        "Classical chain": "strong classical",
+        "One-path chain": "one-path classical",
+        "NR Type I": "NR Type I",
+        "Perfect CSI with PCA-HB": "perfect+pca",
+    }
+    return crossed(rows, tests, Run("transfer-small").rate)
+
+
+def sohrabi() -> Table:
+    run = Run("sohrabi")
+    tests = {"L_p = 2": "paths=2", "L_p = 8": "paths=8"}
+    plain = "Sohrabi paths=2"
+    return (
+        crossed({"Their network, trained at L_p = 2": plain}, tests, run.rate)
+        | crossed(
+            {"Its gain from a mix of 2 to 8": "Sohrabi paths={min: 2, max: 8}"},
+            tests,
+            lambda model, test: run.effect(model, plain, test),
+        )
+        | crossed(
+            {"Our chain, fully digital": "digital classical", "Perfect CSI with ZF": "perfect+digital (digital=zf)"},
+            tests,
+            run.rate,
+        )
+    )

@@ -1,0 +1,64 @@
+"""The paper's other experiments."""
+
+from docs.rebuild.data import Run
+from docs.rebuild.tables.common import (
+    BASELINES,
+    BOUND,
+    CHAIN,
+    LEARNED,
+    LLOYD_MAX,
+    NETWORKS,
+    SNRS,
+    Table,
+    crossed,
+    side_by_side,
+    trained_for_each,
+)
+from pipeline.report.published import CURVES
+
+BITS = (1, 3, 5, 8, 16, 32, 64)
+
+
+def bits() -> Table:
+    tests = {f"B = {count}": f"feedback_bits={count} pilots=8" for count in BITS}
+    return trained_for_each(Run("fdd-bits-small"), tests)
+
+
+def published_bits() -> Table:
+    name = "paper network (published)"
+    return {"The paper's network, published": {f"B = {count}": f"{CURVES[name][count]:.2f}" for count in BITS}}
+
+
+def pilots() -> Table:
+    tests = {f"Q = {count}": f"feedback_bits=32 pilots={count}" for count in (8, 4)}
+    return trained_for_each(Run("fdd-bits-four-pilots"), tests)
+
+
+def fdd_snr() -> Table:
+    return crossed(NETWORKS | BASELINES, SNRS, Run("fdd-snr-small").rate)
+
+
+def tdd_snr() -> Table:
+    rows = NETWORKS | {"`two-phase`": "two-phase"} | CHAIN | {"SW-OMP with PCA-HB": "sw-omp+pca"} | BOUND
+    return crossed(rows, SNRS, Run("tdd-snr-small").rate)
+
+
+def users() -> Table:
+    run = Run("users-small")
+    tests = {f"K = {count}": f"users={count}" for count in (2, 4, 6)}
+    models = NETWORKS | {row: f"{network} reused" for row, network in LEARNED.items()}
+    rates = crossed(models, tests, lambda model, test: run.rate(f"{model} {test}", test))
+    return rates | crossed(BASELINES, tests, run.rate)
+
+
+def rich_channels() -> Table:
+    baselines = CHAIN | {"One-path chain": "one-path classical"} | LLOYD_MAX | BOUND
+    clusters = trained_for_each(
+        Run("cluster-small"), {"1 cluster": "clusters=1", "4 clusters": "clusters=4"}, baselines
+    )
+    ring = trained_for_each(Run("one-ring-small"), {"A ring of 100 rays": "rays=100"}, baselines)
+    return side_by_side(clusters, ring)
+
+
+def large_array() -> Table:
+    return trained_for_each(Run("large-array-small"), {"16 x 16": "feedback_bits=32"})

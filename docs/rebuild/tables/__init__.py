@@ -28,8 +28,10 @@ TABLES: dict[str, Callable[[], Table]] = {
     "robustness": beyond.robustness,
     "transfer": beyond.transfer,
     "sohrabi": beyond.sohrabi,
+    "factory": beyond.factory,
     "codebooks": baselines.codebooks,
     "levels": baselines.levels,
     "sw-omp": baselines.sw_omp,
     "feedback": baselines.feedback,
+    "published-feedback": baselines.published_feedback,
 }

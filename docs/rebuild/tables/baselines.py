@@ -3,6 +3,7 @@
 from docs.rebuild.data import Run
 from docs.rebuild.tables.common import Table, crossed
 from docs.rebuild.tables.networks import FDD_TEST
+from pipeline.report.published import CURVES
 
 _ANY_BITS = {"Rate": "feedback_bits=32"}
 """A chain without a feedback scheme has the same rate at every B."""
@@ -54,3 +55,8 @@ def feedback() -> Table:
     }
     tests = {f"B = {count}": f"feedback_bits={count}" for count in (8, 16, 20, 30, 50, 70)}
     return crossed(rows, tests, Run("baselines-small").rate)
+
+
+def published_feedback() -> Table:
+    curve = CURVES["SW-OMP + Lloyd-Max + PCA-HB (published)"]
+    return {"Lloyd-Max and PCA-HB, published": {f"B = {count}": f"{rate:.2f}" for count, rate in curve.items()}}

@@ -57,3 +57,15 @@ def sohrabi() -> Table:
             run.rate,
         )
     )
+
+
+def factory() -> Table:
+    rows = {
+        "Perfect CSI with PCA-HB": "perfect+pca",
+        "`structured`, fine-tuned on the training users": "structured fine-tuned",
+        "Classical chain, calibrated on the validation users": "strong classical",
+        "One-path chain": "one-path classical",
+        "`structured`, trained on synthetic channels only": "structured",
+        "Lloyd-Max chain": "sw-omp+lloyd-max+pca",
+    }
+    return crossed(rows, {"Rate": "channel={model: file, path: factory}"}, Run("factory").rate)

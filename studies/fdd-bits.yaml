@@ -26,7 +26,6 @@ profiles:
       - {name: equivariant}
     grid.system.feedback_bits: [1, 3, 5, 8, 16, 32, 64]
     grid.system.pilots: [8]
-    repeats: 3
     stages:
       - name: reference
         from: scratch
@@ -38,3 +37,8 @@ profiles:
     <<: *small
     grid.system.feedback_bits: [32]
     grid.system.pilots: [8, 4]
+    repeats: 3
+  three-seeds: # where the methods lie close
+    <<: *small
+    grid.system.feedback_bits: [16, 32, 64]
+    repeats: 3

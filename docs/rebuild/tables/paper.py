@@ -19,9 +19,20 @@ from pipeline.report.published import CURVES
 BITS = (1, 3, 5, 8, 16, 32, 64)
 
 
+def _against_bits(run: Run, counts: tuple[int, ...]) -> Table:
+    return trained_for_each(run, {f"B = {count}": f"feedback_bits={count} pilots=8" for count in counts})
+
+
 def bits() -> Table:
-    tests = {f"B = {count}": f"feedback_bits={count} pilots=8" for count in BITS}
-    return trained_for_each(Run("fdd-bits-small"), tests)
+    return _against_bits(Run("fdd-bits-small"), BITS)
+
+
+def few_bits() -> Table:
+    return _against_bits(Run("fdd-bits-small"), (1, 3, 5, 8))
+
+
+def many_bits() -> Table:
+    return _against_bits(Run("fdd-bits-three-seeds"), (16, 32, 64))
 
 
 def published_bits() -> Table:

@@ -1,6 +1,7 @@
 """The tables that `hbf run` wrote for the shipped studies, as they are checked in."""
 
 import csv
+import re
 import shutil
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +13,8 @@ DOCS = Path(__file__).parents[1]
 DATA = DOCS / "data"
 KEPT_TABLES = ("rates", "paired", "effects", "gain", "users", "cost", "front")
 KEPT = ("findings.md", *(f"tables/{name}.csv" for name in KEPT_TABLES))
+IMPORT_LOCATION = re.compile(r"(?<=path: )[^,}]*/")
+"""The folders that lead to imported channels, which differ between machines."""
 
 
 def take_tables(run: Path) -> None:
@@ -23,7 +26,8 @@ def take_tables(run: Path) -> None:
     folder.mkdir(parents=True)
     for source in (run / name for name in KEPT):
         if source.exists():
-            (folder / source.name).write_text(source.read_text(encoding="utf-8"), encoding="utf-8")
+            text = IMPORT_LOCATION.sub("", source.read_text(encoding="utf-8"))
+            (folder / source.name).write_text(text, encoding="utf-8")
 
 
 @cache

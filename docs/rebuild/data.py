@@ -63,6 +63,10 @@ class Run:
         """Return a test rate."""
         return Estimate(*self._figure("rates", "sum rate", {"method": method, "test": test}))
 
+    def matched_rate(self, model: str, test: str) -> Estimate:
+        """Return the test rate of the model that was trained for that test, and so has it in its name."""
+        return self.rate(f"{model} {test}", test)
+
     def weakest_user(self, method: str, test: str = "") -> Estimate:
         """Return the least of the users' mean rates."""
         return Estimate(*self._figure("users", "weakest user", {"method": method, "test": test}))

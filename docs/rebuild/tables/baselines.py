@@ -1,7 +1,7 @@
 """The classical methods among themselves."""
 
 from docs.rebuild.data import Run
-from docs.rebuild.tables.common import Table, crossed
+from docs.rebuild.tables.common import Table, crossed, published
 from docs.rebuild.tables.networks import FDD_TEST
 from pipeline.report.published import CURVES
 
@@ -58,5 +58,4 @@ def feedback() -> Table:
 
 
 def published_feedback() -> Table:
-    curve = CURVES["SW-OMP + Lloyd-Max + PCA-HB (published)"]
-    return {"Lloyd-Max and PCA-HB, published": {f"B = {count}": f"{rate:.2f}" for count, rate in curve.items()}}
+    return published("Lloyd-Max and PCA-HB, published", CURVES["SW-OMP + Lloyd-Max + PCA-HB (published)"])

@@ -1,7 +1,7 @@
 """Experiments that the paper does not have."""
 
 from docs.rebuild.data import Run
-from docs.rebuild.tables.common import Table, crossed
+from docs.rebuild.tables.common import BOUND, CHAIN, ONE_PATH, Table, crossed
 
 
 def robustness() -> Table:
@@ -18,7 +18,7 @@ def robustness() -> Table:
         "Tuned on the ideal link": "equivariant tuned impairments={}",
         "Tuned on the array": f"equivariant tuned {array}",
         "Tuned on bit errors": f"equivariant tuned {tests['Bit errors']}",
-        "Classical chain": "strong classical",
+        **CHAIN,
         "Calibrated chain": "calibrated classical",
     }
     return crossed(rows, tests, Run("robustness-small").rate)
@@ -32,10 +32,10 @@ def transfer() -> Table:
         "Trained on CDL-C": f"equivariant direct {tests['CDL-C']}",
         "Trained on the mixture": "equivariant mixed",
         "Sparse, then tuned on CDL-C": f"equivariant tuned {tests['CDL-C']}",
-        "Classical chain": "strong classical",
-        "One-path chain": "one-path classical",
+        **CHAIN,
+        **ONE_PATH,
         "NR Type I": "NR Type I",
-        "Perfect CSI with PCA-HB": "perfect+pca",
+        **BOUND,
     }
     return crossed(rows, tests, Run("transfer-small").rate)
 
@@ -61,10 +61,10 @@ def sohrabi() -> Table:
 
 def factory() -> Table:
     rows = {
-        "Perfect CSI with PCA-HB": "perfect+pca",
+        **BOUND,
         "`structured`, fine-tuned on the training users": "structured fine-tuned",
         "Classical chain, calibrated on the validation users": "strong classical",
-        "One-path chain": "one-path classical",
+        **ONE_PATH,
         "`structured`, trained on synthetic channels only": "structured",
         "Lloyd-Max chain": "sw-omp+lloyd-max+pca",
     }

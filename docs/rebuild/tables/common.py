@@ -10,6 +10,7 @@ Table = dict[str, dict[str, object]]
 LEARNED = {"Aligned paper": "aligned paper", "`equivariant`": "equivariant"}
 NETWORKS = LEARNED | {"`structured`": "structured reference"}
 CHAIN = {"Classical chain": "strong classical"}
+ONE_PATH = {"One-path chain": "one-path classical"}
 BOUND = {"Perfect CSI with PCA-HB": "perfect+pca"}
 LLOYD_MAX = {
     "Lloyd-Max chain": "sw-omp+lloyd-max+pca",
@@ -26,8 +27,12 @@ def crossed(rows: dict[str, str], columns: dict[str, str], cell: Callable[[str, 
 
 def trained_for_each(run: Run, tests: dict[str, str], baselines: dict[str, str] = BASELINES) -> Table:
     """Return the rates of a study that trains each network for each test condition."""
-    models = crossed(NETWORKS, tests, lambda model, test: run.rate(f"{model} {test}", test))
-    return models | crossed(baselines, tests, run.rate)
+    return crossed(NETWORKS, tests, run.matched_rate) | crossed(baselines, tests, run.rate)
+
+
+def published(row: str, curve: dict[int, float]) -> Table:
+    """Return published rates against the feedback bits."""
+    return {row: {f"B = {bits}": f"{rate:.2f}" for bits, rate in curve.items()}}
 
 
 def side_by_side(*tables: Table) -> Table:

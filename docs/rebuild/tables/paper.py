@@ -8,9 +8,11 @@ from docs.rebuild.tables.common import (
     LEARNED,
     LLOYD_MAX,
     NETWORKS,
+    ONE_PATH,
     SNRS,
     Table,
     crossed,
+    published,
     side_by_side,
     trained_for_each,
 )
@@ -36,8 +38,8 @@ def many_bits() -> Table:
 
 
 def published_bits() -> Table:
-    name = "paper network (published)"
-    return {"The paper's network, published": {f"B = {count}": f"{CURVES[name][count]:.2f}" for count in BITS}}
+    curve = CURVES["paper network (published)"]
+    return published("The paper's network, published", {count: curve[count] for count in BITS})
 
 
 def pilots() -> Table:
@@ -58,12 +60,11 @@ def users() -> Table:
     run = Run("users-small")
     tests = {f"K = {count}": f"users={count}" for count in (2, 4, 6)}
     models = NETWORKS | {row: f"{network} reused" for row, network in LEARNED.items()}
-    rates = crossed(models, tests, lambda model, test: run.rate(f"{model} {test}", test))
-    return rates | crossed(BASELINES, tests, run.rate)
+    return crossed(models, tests, run.matched_rate) | crossed(BASELINES, tests, run.rate)
 
 
 def rich_channels() -> Table:
-    baselines = CHAIN | {"One-path chain": "one-path classical"} | LLOYD_MAX | BOUND
+    baselines = CHAIN | ONE_PATH | LLOYD_MAX | BOUND
     clusters = trained_for_each(
         Run("cluster-small"), {"1 cluster": "clusters=1", "4 clusters": "clusters=4"}, baselines
     )

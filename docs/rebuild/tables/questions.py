@@ -52,18 +52,14 @@ def snr_mix() -> Table:
 
 def _phases(run: Run, networks: dict[str, str], from_scratch: tuple[str, ...]) -> Table:
     """Return each network's rate with coarse phases after each kind of training."""
-
-    def rate(stage: str, test: str) -> object:
-        return run.rate(f"{stage} {test}", test)
-
     table: Table = {}
     for row, network in networks.items():
-        table |= crossed({f"{row}, rounded": f"{network} rounded"}, _COARSE, rate)
+        table |= crossed({f"{row}, rounded": f"{network} rounded"}, _COARSE, run.matched_rate)
         table[f"{row}, rounded"]["Ideal"] = run.rate(network, _IDEAL)
-        table |= crossed({f"{row}, fine-tuned": f"{network} fine-tuned"}, _PHASES, rate)
+        table |= crossed({f"{row}, fine-tuned": f"{network} fine-tuned"}, _PHASES, run.matched_rate)
         trained = {column: _COARSE[column] for column in from_scratch}
-        table |= crossed({f"{row}, from scratch": f"{network} from-scratch"}, trained, rate)
-    table |= crossed({"`structured`, from scratch": "structured reference"}, _COARSE, rate)
+        table |= crossed({f"{row}, from scratch": f"{network} from-scratch"}, trained, run.matched_rate)
+    table |= crossed({"`structured`, from scratch": "structured reference"}, _COARSE, run.matched_rate)
     return table | crossed(CHAIN | BOUND, _PHASES, run.rate)
 
 

@@ -33,7 +33,10 @@ def import_channels(
     ] = None,
     select: Annotated[
         list[str] | None,
-        Option(metavar="NAME=VALUE", help="Keep one entry of a spare axis, base station or polarization, or 'all'."),
+        Option(
+            metavar="NAME=VALUE",
+            help="Keep one entry of a spare axis, station or polarization, or 'all'; or a column's value or LOW:HIGH.",
+        ),
     ] = None,
     array: Annotated[str | None, Option(metavar="NYxNZ", help="Tensor: the panel's width and height.")] = None,
     order: Annotated[
@@ -56,13 +59,28 @@ def import_channels(
         float, Option(metavar="DEG", min=-360, max=360, help="Paths: azimuth of the panel's normal.")
     ] = 0,
     tilt: Annotated[float, Option(metavar="DEG", min=-90, max=90, help="Paths: elevation of the panel's normal.")] = 0,
-    normalize: Annotated[Normalization, Option(help="What gets a mean |h|^2 of 1.")] = "user",
+    sector: Annotated[
+        str | None,
+        Option(metavar="DEG", help="Paths: keep the users in a sector this wide, such as 120, or from LOW,HIGH."),
+    ] = None,
+    min_gain_db: Annotated[
+        float | None, Option(metavar="DB", help="Keep the users whose gain in the file is at least this.")
+    ] = None,
+    normalize: Annotated[Normalization, Option(help="What gets a gain of 1: each user, or their mean.")] = "user",
     split: Annotated[str, Option(help="Shares of the users for training, validation and test.")] = "0.8,0.1,0.1",
+    split_by: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Keep each value of a column, variable or axis in one split, or each 'station' or 'file'. "
+            "NAME=VALUE tests on that value. X,Y or 'position' cuts the site into strips, and X,Y:SIDE into squares.",
+        ),
+    ] = None,
     seed: Annotated[int, Option(min=0, help="Of the split and of missing phases.")] = 0,
 ) -> None:
     """Turn channel tensors or ray-traced paths into shards for 'channel: {model: file}'.
 
-    Given only FILE and --out, it lists what the file holds and suggests the other flags.
+    Given only FILE and --out, it lists what the file holds and suggests flags that it has tried on the data.
     """
     flags = {name: value for name, value in locals().items() if name not in ("file", "out")}
     flags["select"] = parse_selection(select or [])

@@ -8,7 +8,8 @@ import torch
 
 import hbf
 from hbf.errors import InputError
-from pipeline.storage.catalog import Split, read_catalog
+from pipeline.data.imported import shards_by_station
+from pipeline.storage.catalog import Split
 from pipeline.storage.store import Store
 
 BATCH_SAMPLES = 1024
@@ -34,7 +35,8 @@ def read_samples(path: Path, system: hbf.System) -> np.ndarray:
 def draw_imported(folder: str, system: hbf.System, split: Split, samples: int | None, seed: int) -> np.ndarray:
     """Return groups of a split's users. By default each user is in about one."""
     if samples is None:
-        groups = sum(shard.users // system.users for shard in read_catalog(Store.at(folder)).shards[split])
+        stations = shards_by_station(Store.at(folder), split)
+        groups = sum(shard.users // system.users for shards in stations for shard in shards)
         samples = min(max(groups, 1), MOST_DEFAULT_SAMPLES)
     return hbf.make_channels(system, samples, seed, model="file", path=folder, split=split).dense().numpy()
 

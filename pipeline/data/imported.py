@@ -1,8 +1,15 @@
-"""Groups of users drawn from imported channels."""
+"""Samples are drawn from imported channels, as groups of users.
+
+A shard is called `SPLIT-INDEX.parquet`. In an import of several base stations it holds the users of one, and is called
+`SPLIT-stationNUMBER-INDEX.parquet`. A sample's users come from one shard, and so they share a station.
+"""
 
 import functools
 import os
+import re
+from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 from typing import ClassVar
 
 import torch
@@ -12,34 +19,75 @@ from hbf.channels.tensors import Channels, concatenate
 from hbf.errors import InputError
 from hbf.settings.system import System
 from pipeline.data.shards import DamagedShardError, decode
-from pipeline.storage.catalog import Split, read_catalog
+from pipeline.storage.catalog import CATALOG, SPLITS, ImportedShard, Split, read_catalog
 from pipeline.storage.store import Store
 from pipeline.study.setup import File
 
+SHARD_NAME = re.compile(r"(train|validation|test)(-station(?P<station>[0-9]+))?-[0-9]+\.parquet")
+
+
+def shard_name(split: Split, index: int, station: int | None) -> str:
+    """Return the file name of a shard. The station is None in an import that has only one."""
+    return f"{split}{'' if station is None else f'-station{station}'}-{index:06d}.parquet"
+
+
+def shards_by_station(folder: Store, split: Split) -> list[list[ImportedShard]]:
+    """Return the shards of each station in a split. The catalog may be a stranger's, so their names are checked."""
+    shards = read_catalog(folder).shards
+    if missing := [name for name in SPLITS if name not in shards]:
+        raise InputError(f"{folder.uri}/{CATALOG} is damaged: it does not list the {missing[0]} shards")
+    stations = defaultdict(list)
+    for shard in shards[split]:
+        match = SHARD_NAME.fullmatch(shard.name)
+        if match is None:
+            raise InputError(f"{folder.uri}/{CATALOG} is damaged: {shard.name!r:.80} is not the name of a shard")
+        stations[match["station"]].append(shard)
+    if not stations:
+        raise InputError(f"{folder.uri} has no {split} users; import it again with another --split")
+    return list(stations.values())
+
 
 class ImportedModel:
-    """Makes samples of K different users from one split, so no user is in two splits."""
+    """This makes samples of K different users from one split and one station, so no user is in two splits."""
 
     def __init__(self, system: System, settings: File) -> None:
         self.system = system
         self.folder = Store.at(settings.path)
         self.catalog = read_catalog(self.folder)
-        self._pool = functools.lru_cache(maxsize=1)(self._read)
-
-    def _read(self, name: str, expected: str) -> Channels:
-        path = f"{self.folder.uri}/{name}"
-        pool, checksum = decode(self.folder.read(name), self.system, path)
-        if checksum != expected:
-            raise DamagedShardError(f"{path} is not the shard that was imported")
-        return pool
+        self.stations = functools.cache(functools.partial(shards_by_station, self.folder))
+        self._loaded: dict[str, Channels] = {}
 
     def draw(self, split: Split, index: int, samples: int, generator: torch.Generator) -> Channels:
-        """Return block `index` of a split. Each shard is a random subset of the users; blocks take them in turn."""
-        shards = self.catalog.shards[split]
-        if not shards:
-            raise InputError(f"{self.folder.uri} has no {split} users; import it again with another --split")
-        shard = shards[index % len(shards)]
-        pool, users = self._pool(shard.name, shard.checksum), self.system.users
+        """Return block `index` of a split, to which each station gives samples in proportion to its users.
+
+        Each shard is a random subset of its station's users, and the blocks take a station's shards in turn.
+        """
+        stations = self.stations(split)
+        turn = [shards[index % len(shards)] for shards in stations]
+        self._loaded = {shard.name: self._loaded.get(shard.name) or self._read(shard) for shard in turn}
+        if len(turn) == 1:
+            return self._groups(turn[0], samples, generator)
+        groups = [sum(shard.users // self.system.users for shard in shards) for shards in stations]
+        counts = _apportion(samples, groups, generator)
+        parts = [self._groups(shard, count, generator) for shard, count in zip(turn, counts, strict=True) if count]
+        return concatenate(parts)[torch.randperm(samples, generator=generator)]
+
+    def _read(self, shard: ImportedShard) -> Channels:
+        """Return the users of a shard, after checking that it is the one that the catalog describes."""
+        path = f"{self.folder.uri}/{shard.name}"
+        if self.folder.local and not Path(os.path.realpath(path)).is_relative_to(self.folder.uri):
+            raise InputError(f"{path} is a link that leads out of its folder; put a copy of the shard there")
+        users, checksum = decode(self.folder.read(shard.name), self.system, path)
+        if checksum != shard.checksum:
+            raise DamagedShardError(f"{path} is not the shard that was imported")
+        described = (shard.users, 1, self.system.subcarriers, self.system.antennas)
+        if tuple(users.shape) != described:
+            raise DamagedShardError(f"{path} has the shape {list(users.shape)}, but {CATALOG} says {list(described)}")
+        return users
+
+    def _groups(self, shard: ImportedShard, samples: int, generator: torch.Generator) -> Channels:
+        """Return groups of a shard's users, in rounds that each use a user at most once."""
+        pool, users = self._loaded[shard.name], self.system.users
         groups_per_round = len(pool) // users
         rounds = [
             torch.randperm(len(pool), generator=generator)[: groups_per_round * users]
@@ -49,8 +97,16 @@ class ImportedModel:
         return replace(pool, **{name: getattr(pool, name)[:, 0][groups] for name in pool.tensors})
 
 
+def _apportion(samples: int, weights: list[int], generator: torch.Generator) -> list[int]:
+    """Return counts that add up to `samples`. Each is its weight's share, rounded up or down without bias."""
+    total = sum(weights)
+    offset = int(torch.randint(total, (), generator=generator))
+    ends = (torch.tensor([0, *weights]).cumsum(0) * samples + offset) // total
+    return ends.diff().tolist()
+
+
 class FileSplit(File):
-    """One split of an imported folder, for `hbf.make_channels`."""
+    """These settings name one split of an imported folder, for `hbf.make_channels`."""
 
     implementation: ClassVar[str] = "pipeline.data.imported:ImportedSplit"
     split: Split = "test"
@@ -62,7 +118,7 @@ class FileSplit(File):
 
 
 class ImportedSplit:
-    """Draws from all shards of one split."""
+    """This draws from all shards of one split."""
 
     def __init__(self, system: System, settings: FileSplit) -> None:
         self.model = ImportedModel(system, settings)
@@ -72,6 +128,6 @@ class ImportedSplit:
         """Return `samples` groups, to which the shards give about equal parts."""
         if samples < 1:
             raise InputError(f"cannot draw {samples} samples")
-        shards = max(1, len(self.model.catalog.shards[self.split]))
+        shards = max(map(len, self.model.stations(self.split)))
         sizes = [len(range(index, samples, shards)) for index in range(min(shards, samples))]
         return concatenate([self.model.draw(self.split, index, size, generator) for index, size in enumerate(sizes)])

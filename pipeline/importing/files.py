@@ -1,4 +1,4 @@
-"""Which files an import reads: folders are listed, and base stations are told apart by the files' names."""
+"""An import reads a list of files: folders are listed, and base stations are told apart by the files' names."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from hbf.errors import InputError
 from pipeline.importing.options import ALL
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".pt", ".pth")
-PARQUET_SUFFIXES = (".parquet", ".pq")
+_PARQUET_SUFFIXES = (".parquet", ".pq")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 
 _DEEPMIMO_V4 = re.compile(r"_t(?P<t>\d+)_tx(?P<tx>\d+)_r(?P<r>\d+)$")
@@ -25,6 +25,11 @@ def natural_order(name: object) -> list[str | int]:
 def holds_arrays(path: Path) -> bool:
     """Return whether a file is in one of the array formats."""
     return path.suffix.lower() in ARRAY_SUFFIXES
+
+
+def holds_parquet(path: Path) -> bool:
+    """Return whether a file is a Parquet table."""
+    return path.suffix.lower() in _PARQUET_SUFFIXES
 
 
 def list_files(sources: Sequence[Path]) -> list[Path]:
@@ -48,7 +53,7 @@ def _in_folder(folder: Path) -> list[Path]:
     if folder / "channels.json" in files:
         raise InputError(f"{folder} is already imported; use it as 'channel: {{model: file, path: {folder}}}'")
     files = [path for path in files if not _is_beside_data(path.stem.lower())]
-    for suffixes in (ARRAY_SUFFIXES, PARQUET_SUFFIXES, _TEXT_SUFFIXES):
+    for suffixes in (ARRAY_SUFFIXES, _PARQUET_SUFFIXES, _TEXT_SUFFIXES):
         if found := [path for path in files if path.suffix.lower() in suffixes]:
             return found
     raise InputError(f"{folder} has no array file and no table; folders within it are not read")
@@ -58,11 +63,17 @@ def _is_beside_data(stem: str) -> bool:
     return stem in ("readme", "license") or bool(_BETWEEN_STATIONS.fullmatch(stem))
 
 
-def _tags(path: Path) -> dict[str, int]:
+def _numbers_in_name(path: Path) -> dict[str, int]:
+    """Return the numbers of stations and receivers in a name such as `BS1` or `power_t001_tx000_r000`."""
     stem = path.stem.lower()
     match = _DEEPMIMO_V4.search(stem)
-    tags = match.groupdict() if match else dict(_STATION.findall(stem))
-    return {name: int(number) for name, number in tags.items()}
+    numbers = match.groupdict() if match else dict(_STATION.findall(stem))
+    return {name: int(number) for name, number in numbers.items()}
+
+
+def station_in_name(path: Path) -> str:
+    """Return the base station that a file's name tells of, or an empty text."""
+    return " ".join(f"{name}{number}" for name, number in _numbers_in_name(path).items() if name != "r")
 
 
 def select_files(files: list[Path], select: Mapping[str, str]) -> tuple[list[Path], dict[str, str]]:
@@ -71,7 +82,7 @@ def select_files(files: list[Path], select: Mapping[str, str]) -> tuple[list[Pat
     if len(files) == 1:
         return files, left
     for name, meaning in _MEANINGS.items():
-        numbers = sorted({tags[name] for tags in map(_tags, files) if name in tags})
+        numbers = sorted({found[name] for found in map(_numbers_in_name, files) if name in found})
         if not numbers:
             continue
         chosen = left.pop(name, str(numbers[0]) if len(numbers) == 1 else "")
@@ -82,5 +93,5 @@ def select_files(files: list[Path], select: Mapping[str, str]) -> tuple[list[Pat
                 f"the files' names tell of {meaning} {name} = {', '.join(map(str, numbers))}. Keep one with "
                 f"--select {name}={numbers[0]}, or count each link as a user with --select {name}={ALL}."
             )
-        files = [path for path in files if _tags(path).get(name, int(chosen)) == int(chosen)]
+        files = [path for path in files if _numbers_in_name(path).get(name, int(chosen)) == int(chosen)]
     return files, left

@@ -1,12 +1,12 @@
-"""How much one import takes. Each limit is checked on sizes, as early as the format tells them."""
+"""An import takes only so much. Each limit is checked on sizes, as early as the format tells them."""
 
 from hbf.errors import InputError
 
 MAX_VALUES = 2**32
 MAX_LOADED_VALUES = 2**28
-"""For .mat files before v7.3, whose variables can only be read whole."""
+"""This holds for .mat files before v7.3, whose variables can only be read whole."""
 MAX_NESTED_BYTES = 2**31
-"""Of a cell array or struct in such a file. Its first bytes tell this, while a count of its values unpacks it."""
+"""This holds for a cell array or struct in a .mat file before v7.3, whose first bytes tell its unpacked size."""
 MAX_USERS = 10_000_000
 MAX_CELLS = 10_000_000
 MAX_DEPTH = 32

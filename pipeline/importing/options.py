@@ -1,10 +1,10 @@
-"""What the user says of a file, and the presets that say it for a known tool."""
+"""The options are what the user says of a file, and a preset says it for a known tool."""
 
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from hbf.errors import InputError
 
@@ -19,16 +19,25 @@ DelayUnit = Literal["s", "us", "ns"]
 Normalization = Literal["user", "global", "none"]
 
 ALL = "all"
-"""The value of `--select` that keeps every entry, each as a user of its own."""
+"""This value of `--select` keeps every entry, each as a user of its own."""
+
+
+class SelectionError(InputError):
+    """The file holds several stations, times or the like. `--select NAME=FIRST` would keep one of them."""
+
+    def __init__(self, message: str, name: str, first: str) -> None:
+        super().__init__(message)
+        self.name = name.casefold()
+        self.first = first
 
 
 @dataclass(frozen=True)
 class Preset:
-    """A tool's layout."""
+    """A preset describes the layout in which one tool saves its channels."""
 
     flags: Mapping[str, Any] = field(default_factory=dict)
     axes: tuple[str, ...] = ()
-    """One list of names for each number of axes that the tool writes."""
+    """There is one list of names for each number of axes that the tool writes."""
     select: Mapping[str, str] = field(default_factory=dict)
     polarizations: Pairs | None = None
 
@@ -63,7 +72,7 @@ PATH_PRESETS = {
 
 @dataclass(frozen=True)
 class Options:
-    """The flags of `hbf import`, by their names."""
+    """The options hold the flags of `hbf import` under their names."""
 
     preset: PresetName | None = None
     variable: str | None = None
@@ -82,24 +91,42 @@ class Options:
     delay: DelayUnit = "s"
     facing: float = 0
     tilt: float = 0
+    sector: str | None = None
+    min_gain_db: float | None = None
     normalize: Normalization = "user"
     split: str = "0.8,0.1,0.1"
+    split_by: str | None = None
     seed: int = 0
+
+    def check(self) -> None:
+        """Raise if a flag that counts only after the reading is malformed, so that no long read is wasted."""
+        parse_shares(self.split)
+        if self.split_by is not None:
+            parse_split_rule(self.split_by)
+        if self.sector is not None:
+            parse_sector(self.sector)
+        if not all(map(math.isfinite, (self.min_gain_db or 0, self.facing, self.tilt))):
+            raise InputError("--min-gain-db, --facing and --tilt take finite numbers")
+
+    @property
+    def split_names(self) -> list[str]:
+        """Return the labels that `--split-by` names."""
+        return parse_split_rule(self.split_by).names if self.split_by else []
 
     @property
     def tool(self) -> Preset:
-        """The chosen preset, or an empty one."""
+        """Return the chosen preset, or an empty one."""
         return (TENSOR_PRESETS | PATH_PRESETS).get(self.preset or "", Preset())
 
     @property
     def path_flags(self) -> list[str]:
-        """The given flags that only a path list takes."""
-        names = ("columns", "separator", "bandwidth", "angles", "phase", "power", "facing", "tilt")
+        """Return the given flags that only a path list takes."""
+        names = ("columns", "separator", "bandwidth", "angles", "phase", "power", "facing", "tilt", "sector")
         return self._given(names, PATH_PRESETS)
 
     @property
     def tensor_flags(self) -> list[str]:
-        """The given flags that only a tensor takes."""
+        """Return the given flags that only a tensor takes."""
         return self._given(("array", "order", "pairs", "conjugate"), TENSOR_PRESETS)
 
     def _given(self, names: tuple[str, ...], presets: Mapping[str, Preset]) -> list[str]:
@@ -113,15 +140,51 @@ class Options:
         return replace(self, select=select, **flags)
 
 
+def _numbers(text: str) -> tuple[float, ...]:
+    """Return the numbers between the commas, or none if anything else is there."""
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        return ()
+
+
 def parse_shares(text: str) -> tuple[float, ...]:
     """Return the three shares in `0.8,0.1,0.1`."""
-    try:
-        shares = tuple(map(float, text.split(",")))
-    except ValueError:
-        shares = ()
+    shares = _numbers(text)
     if len(shares) != 3 or min(shares) < 0 or not 0 < sum(shares) < math.inf:
         raise InputError(f"--split {text}: expected three shares, such as 0.8,0.1,0.1")
     return shares
+
+
+class SplitRule(NamedTuple):
+    """`--split-by` names some labels, and perhaps the side of a square or the value that is tested."""
+
+    names: list[str]
+    square: float | None = None
+    tested: str | None = None
+
+
+def parse_split_rule(text: str) -> SplitRule:
+    """Return the rule in `region`, `region=hall`, `x,y` or `x,y:2.5`."""
+    left, equals, tested = text.casefold().partition("=")
+    left, colon, side = left.partition(":")
+    names = [name.strip() for name in left.split(",")]
+    sides = _numbers(side)
+    is_square = len(sides) == 1 and 0 < sides[0] < math.inf
+    is_tested = len(names) == 1 and not colon and tested.strip()
+    if not all(names) or (colon and not is_square) or (equals and not is_tested):
+        raise InputError(f"--split-by {text}: expected NAME, NAME=VALUE, X,Y or X,Y:SIDE, such as region or x,y:2.5")
+    return SplitRule(names, sides[0] if colon else None, tested.strip() if equals else None)
+
+
+def parse_sector(text: str) -> tuple[float, float]:
+    """Return the lowest and the highest azimuth in degrees, from a width `120` or from the ends `-60,60`."""
+    ends = _numbers(text.replace(":", ","))
+    if len(ends) == 1:
+        ends = (-ends[0] / 2, ends[0] / 2)
+    if len(ends) != 2 or not 0 < ends[1] - ends[0] <= 360:
+        raise InputError(f"--sector {text}: expected a width of up to 360 degrees, such as 120, or LOW,HIGH")
+    return ends[0], ends[1]
 
 
 def parse_selection(items: list[str]) -> dict[str, str]:

@@ -1,24 +1,33 @@
-"""The last steps of every import: drop empty users, normalise, split, and write the folder."""
+"""The last steps of every import choose the users, split them, scale them and write the folder."""
 
 import math
-import re
 
 import numpy as np
 
 from hbf.errors import InputError
+from pipeline.data.imported import SHARD_NAME, shard_name
 from pipeline.data.shards import SHARD_BYTES, encode
 from pipeline.importing import picture
-from pipeline.importing.options import Options, parse_shares
+from pipeline.importing.labels import list_values, stations_of
+from pipeline.importing.neighbours import compare_splits
+from pipeline.importing.options import Options
 from pipeline.importing.pool import Pool
-from pipeline.storage.catalog import CATALOG, SPLITS, USUAL_GAINS, Catalog, ImportedShard, Split
+from pipeline.importing.served import behind_warnings, choose_served
+from pipeline.importing.splitting import split_users
+from pipeline.storage.catalog import CATALOG, USUAL_GAINS, Catalog, ImportedShard, Split
 from pipeline.storage.store import Store
 
 PICTURE = "channels.png"
 MAX_SHARD_USERS = 4096
+_MIN_SHARD_USERS = 64
+_SMALL_STATION = 4
+"""A station with fewer users than this in a split gets a warning, since a sample takes K of them."""
+_NOTABLE_WEAK_SHARE = 0.1
+_SUGGESTED_RANGE_DB = 30
 _SCALING = {
-    "user": "each user scaled to a mean |h|^2 of 1, which removes differences in path loss",
-    "global": "all users scaled by one factor to a mean |h|^2 of 1, which keeps differences in path loss",
-    "none": "not scaled; networks trained on synthetic channels expect a mean |h|^2 near 1",
+    "user": "each user scaled to a {gain} of 1, which removes differences in path loss",
+    "global": "all users scaled by one factor, so that their {gain} is 1 on average; differences in path loss stay",
+    "none": "not scaled; networks trained on synthetic channels expect a {gain} near 1",
 }
 
 
@@ -28,88 +37,87 @@ def check_target(out: Store) -> None:
         names = out.names()
     except OSError as error:
         raise InputError(f"cannot use {out.uri} as a folder: {error}") from error
-    others = [name for name in names if not re.fullmatch(r"(train|validation|test)-\d+\.parquet", name)]
+    others = [name for name in names if not SHARD_NAME.fullmatch(name)]
     if others and not (others == [PICTURE] and len(names) > 1):
         raise InputError(f"{out.uri} already holds {others[0]}; give --out a new or empty folder")
 
 
-def _split(originals: np.ndarray, shares: tuple[float, ...], seed: int) -> list[np.ndarray]:
-    """Part users 0, 1, ... at random. `originals` has the first of each one's duplicates, which all go together."""
-
-    def at_random(users: np.ndarray) -> list[np.ndarray]:
-        edges = np.round(np.cumsum(shares) / sum(shares) * len(users)).astype(int)
-        return np.split(np.random.default_rng(seed).permutation(users), edges[:-1])
-
-    parts = at_random(np.arange(len(originals)))
-    distinct = np.unique(originals)
-    if sum(len(np.unique(originals[part])) for part in parts) == len(distinct):
-        return parts
-    shuffled = np.concatenate(parts)
-    return [shuffled[np.isin(originals[shuffled], part)] for part in at_random(distinct)]
-
-
-def _write_shards(pool: Pool, out: Store, split: Split, users: np.ndarray, rms: np.ndarray) -> list[ImportedShard]:
-    if not len(users):
-        return []
-    per_shard = max(64, min(MAX_SHARD_USERS, SHARD_BYTES // pool.user_bytes))
-    shards = []
-    for index, chosen in enumerate(np.array_split(users, math.ceil(len(users) / per_shard))):
-        rows = np.sort(chosen)
-        name = f"{split}-{index:06d}.parquet"
-        content, checksum = encode(pool.take(rows, rms[rows]))
-        out.write(name, content)
-        shards.append(ImportedShard(name=name, users=len(rows), checksum=checksum))
-    return shards
-
-
 def write_pool(pool: Pool, out: Store, options: Options) -> Catalog:
-    """Write the shards, the picture and the catalog. That comes last, so a broken import has none."""
-    present = np.flatnonzero(pool.energy > 0)
-    empty = len(pool.energy) - len(present)
-    if not len(present):
-        raise InputError(f"all {empty:,} users are empty (zero or NaN)")
-    _, first, copy_of = np.unique(pool.fingerprints[present], return_index=True, return_inverse=True)
-    duplicates = len(present) - len(first)
-    shares = parse_shares(options.split)
-    parts = dict(zip(SPLITS, (present[part] for part in _split(first[copy_of], shares, options.seed)), strict=True))
-    for split, share in zip(SPLITS, shares, strict=True):
-        if share and not len(parts[split]):
-            causes = [f"{empty:,} of {len(pool.energy):,} were empty"] if empty else []
-            causes += [f"{duplicates:,} were duplicates"] if duplicates else []
-            cause = f" ({', and '.join(causes)})" if causes else ""
-            raise InputError(f"{len(first)} users leave none for the {split} split{cause}; change --split")
+    """Write the shards, the picture and the catalog. The catalog comes last, so a broken import has none."""
+    served = choose_served(pool, options)
+    try:
+        splits = split_users(pool, served.users, options)
+    except InputError as error:
+        raise InputError(f"{error} (users: {served.account})") from error
+    users = np.sort(np.concatenate(list(splits.users.values())))
+    stations = stations_of(pool.labels, users)
+    station_of = np.zeros(len(pool.gain), int)
+    station_of[users] = stations.codes
+    references = {"user": np.where(pool.gain > 0, pool.gain, 1), "global": pool.gain[users].mean(), "none": 1}
+    scaled_gain = pool.gain / references[options.normalize]
 
-    mean = pool.energy[present].mean()
-    reference = {"user": np.where(pool.energy > 0, pool.energy, 1), "global": mean, "none": 1}[options.normalize]
-    gains = pool.energy / reference
-    shards = {split: _write_shards(pool, out, split, users, np.sqrt(gains)) for split, users in parts.items()}
-    out.write(PICTURE, picture.draw(pool))
+    shards: dict[Split, list[ImportedShard]] = {split: [] for split in splits.users}
+    small_stations = []
+    for split, members in splits.users.items():
+        for station in np.unique(station_of[members]):
+            own = members[station_of[members] == station]
+            for index, part in enumerate(_shard_users(own, pool.user_bytes, len(stations.values))):
+                name = shard_name(split, index, station if len(stations.values) > 1 else None)
+                content, checksum = encode(pool.take(part, np.sqrt(scaled_gain[part])))
+                out.write(name, content)
+                shards[split].append(ImportedShard(name=name, users=len(part), checksum=checksum))
+            if len(stations.values) > 1 and len(own) < _SMALL_STATION:
+                small_stations.append(f"station {stations.values[station]} has {len(own)} for {split}")
+    out.write(PICTURE, picture.draw(pool, splits.users))
 
-    decibels = 10 * np.log10(pool.energy[present])
-    notes = pool.notes | {
-        "users": f"{len(present):,} kept, {empty:,} empty and dropped",
-        "raw gain": f"mean |h|^2 {mean:.3g}; users range from {decibels.min():.1f} to {decibels.max():.1f} dB",
-        "normalised": _SCALING[options.normalize],
-        "split": ", ".join(f"{len(users):,} {split}" for split, users in parts.items()) + f" (seed {options.seed})",
-    }
-    warnings = list(pool.warnings)
-    if duplicates:
-        warnings.append(
-            f"{duplicates:,} duplicates of other users are kept in the split of their originals, so none is in two "
-            "splits. A sample may still pair a user with its copy"
-        )
-    if options.normalize == "global" and (median := np.median(gains[present])) < USUAL_GAINS[0]:
-        warnings.append(
-            f"a few users hold most of the power: half have a mean |h|^2 under {median:.2g}, and will get rates "
-            "near 0. --normalize user evens them out"
-        )
+    notes = pool.notes | {"users": served.account} | _gain_notes(pool, users, options)
+    if len(stations.values) > 1:
+        notes["stations"] = f"{list_values(stations.values)}; the users of a sample share one"
+    counts = ", ".join(f"{len(members):,} {split}" for split, members in splits.users.items())
+    notes["split"] = f"{counts}, {splits.method} (seed {options.seed})"
+    neighbour_notes, neighbour_warnings = compare_splits(pool, splits.users["train"], splits.users["test"])
+    warnings = [*pool.warnings, *behind_warnings(pool, users, options), *splits.warnings, *neighbour_warnings]
+    if small_stations:
+        warnings.append(f"a sample takes K users of one station, but {', '.join(small_stations[:5])}")
+    if options.normalize == "global":
+        warnings += _weak_warnings(pool.gain[users])
     catalog = Catalog(
         array=pool.array,
         subcarriers=pool.subcarriers,
         shards=shards,
-        notes=notes,
+        notes=notes | neighbour_notes,
         warnings=warnings,
-        gain=gains[present].mean(),
+        gain=scaled_gain[users].mean(),
     )
     out.write(CATALOG, catalog.model_dump_json(indent=1).encode())
     return catalog
+
+
+def _shard_users(users: np.ndarray, user_bytes: int, stations: int) -> list[np.ndarray]:
+    """Part one station's users into shards. One shard of every station is in memory at a time, so they share a size."""
+    most = max(_MIN_SHARD_USERS, min(MAX_SHARD_USERS, SHARD_BYTES // (user_bytes * stations)))
+    return [np.sort(part) for part in np.array_split(users, math.ceil(len(users) / most))]
+
+
+def _gain_notes(pool: Pool, users: np.ndarray, options: Options) -> dict[str, str]:
+    """Return the summary's lines on the gains in the file, and on what is scaled."""
+    gain = "sum of path powers" if pool.rays else "mean |h|^2"
+    gain_db = 10 * np.log10(pool.gain[users])
+    scaling = _SCALING[options.normalize].format(gain=gain)
+    if pool.rays:
+        scaling += ". |h|^2 itself is more or less than that where unresolved paths add up or cancel"
+    span = f"users range from {gain_db.min():.1f} to {gain_db.max():.1f} dB"
+    return {"raw gain": f"{gain} {pool.gain[users].mean():.3g}; {span}", "normalised": scaling}
+
+
+def _weak_warnings(gain: np.ndarray) -> list[str]:
+    """Return a warning if one factor for all leaves many users too weak to be served."""
+    weak = np.mean(gain / gain.mean() < USUAL_GAINS[0])
+    if weak < _NOTABLE_WEAK_SHARE:
+        return []
+    gain_db = 10 * np.log10(gain)
+    floor = math.floor(gain_db.max() - _SUGGESTED_RANGE_DB)
+    return [
+        f"a few users hold most of the power: {weak:.0%} are over 20 dB below the mean, and will get rates near 0. "
+        f"--min-gain-db {floor} keeps the strongest {(gain_db >= floor).sum():,}, and --normalize user evens all out"
+    ]

@@ -1,1 +1,1 @@
-"""Help for flags that do not read a file."""
+"""Where the flags do not read a file, other readings are listed, tried on its data, and offered if they hold."""

@@ -1,1 +1,1 @@
-"""Array files of any format and nesting, as variables with named axes."""
+"""Array files of any format and nesting are opened as variables with named axes."""

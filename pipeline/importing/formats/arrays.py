@@ -1,4 +1,4 @@
-"""What every array format is opened as: a tree of structs and cells, with unread arrays as its leaves."""
+"""Every array format is opened as a tree of structs and cells, with unread arrays as its leaves."""
 
 import contextlib
 import math
@@ -17,7 +17,7 @@ _NUMERIC = "iufc"
 
 @dataclass(frozen=True, slots=True)
 class Array:
-    """Stored numbers, with their axes as the program that saved them showed them."""
+    """An array stands for stored numbers, with their axes as the program that saved them showed them."""
 
     shape: tuple[int, ...]
     is_complex: bool
@@ -25,7 +25,7 @@ class Array:
 
     @property
     def size(self) -> int:
-        """The number of values."""
+        """Return the number of values."""
         return math.prod(self.shape)
 
     def read(self, index: Index = ()) -> np.ndarray:
@@ -42,17 +42,30 @@ class Array:
 
 @dataclass(frozen=True, slots=True)
 class Cells:
-    """A cell array or a struct array."""
+    """Cells stand for a cell array or a struct array."""
 
     shape: tuple[int, ...]
     items: list["Tree"]
-    """In row-major order."""
+    """The items are in row-major order."""
 
 
-Tree: TypeAlias = "Array | Cells | dict[str, Tree] | None"
-"""None stands for whatever holds no numbers: text, objects and functions."""
+@dataclass(frozen=True, slots=True)
+class Foreign:
+    """This stands for data in a form that only its own program reads. `remedy` says how to save it instead."""
+
+    remedy: str
+
+
+MATLAB_OBJECT = Foreign(
+    "it is a MATLAB table or another object. Save a table T with writetable(T, 'paths.csv'), or as "
+    "paths = table2struct(T, 'ToScalar', true)"
+)
+MATLAB_SPARSE = Foreign("it is a sparse matrix. Save full(H) instead")
+
+Tree: TypeAlias = "Array | Cells | Foreign | dict[str, Tree] | None"
+"""None stands for whatever holds no numbers, such as text and functions."""
 Roots: TypeAlias = dict[str, Callable[[], Tree]]
-"""A file's variables by name, each opened only on demand."""
+"""The roots are a file's variables by name, each of which is opened only on demand."""
 
 EMPTY = Array((0,), False, lambda _: np.zeros(0))
 

@@ -1,4 +1,4 @@
-"""Names for the levels and axes of a variable, and its pieces as blocks with named axes."""
+"""The levels and axes of a variable get names, and its pieces become blocks with named axes."""
 
 import itertools
 import math
@@ -11,10 +11,10 @@ import numpy as np
 from hbf.errors import InputError, suggest
 from pipeline.importing.formats.arrays import Array
 from pipeline.importing.formats.contents import Variable
-from pipeline.importing.options import ALL, Options
+from pipeline.importing.options import ALL, Options, SelectionError
 
 UNNAMED = ""
-"""Of an axis of size 1 that the user need not name."""
+"""This is the name of an axis of size 1 that the user left out of `--axes`."""
 _WHOLE = slice(None)
 
 
@@ -25,27 +25,27 @@ def is_user(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Naming:
-    """A name for each level and axis of a variable."""
+    """A naming gives a name to each level and each axis of a variable."""
 
     variable: Variable
     names: tuple[str, ...]
     guessed_users: int = 0
-    """How many of them count as users although the user did not say so."""
+    """This many levels and axes count as users although `--axes` did not say so."""
 
     @classmethod
     def of(cls, variable: Variable, names: Sequence[str], guessed_users: int = 0) -> "Naming":
         """Number the repeats of `user`, and refuse those of any other name."""
-        numbered = [
-            f"{name} {names[:at].count(name) + 1}" if is_user(name) and name in names[:at] else name
-            for at, name in enumerate(names)
-        ]
+        numbered = []
+        for at, name in enumerate(names):
+            earlier = names[:at].count(name)
+            numbered.append(f"{name} {earlier + 1}" if earlier and is_user(name) else name)
         if any(name and numbered.count(name) > 1 for name in numbered):
             raise InputError(f"each axis but 'user' needs its own name, not {','.join(names)}")
         return cls(variable, tuple(numbered), guessed_users)
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The most entries by name."""
+        """Return the most entries of each named level and axis."""
         sizes = (*self.variable.levels, *self.variable.shape)
         return {name: size for name, size in zip(self.names, sizes, strict=True) if name}
 
@@ -130,19 +130,20 @@ def check_selection(sizes: Mapping[str, int], select: Mapping[str, str], known: 
             raise InputError(f"--select {name}={index}: the axes to select from are {ranges or 'none'}")
     for name, size in spare.items():
         if size > 1 and name not in select:
-            raise InputError(
+            message = (
                 f"axis '{name}' has {size} entries. Keep one with --select {name}=INDEX, count each as a user with "
                 f"--select {name}={ALL}, or rename it in --axes. {suggest(name, ['user', *known])}"
             )
+            raise SelectionError(message, name, "0")
 
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """Numbers with named axes."""
+    """A block is unread numbers with named axes."""
 
     sizes: dict[str, int]
     fetch: Callable[[Mapping[str, slice]], np.ndarray]
-    """Takes slices by name, and keeps the axes in the order of `sizes`."""
+    """`fetch` takes slices by name, and keeps the axes in the order of `sizes`."""
 
     def read(self, order: Sequence[str], box: Mapping[str, slice] | None = None) -> np.ndarray:
         """Return the values in `box` with their axes in `order`. A name that the block lacks gets size 1."""
@@ -152,7 +153,7 @@ class Block:
 
 
 Place = tuple[int, ...]
-"""A file, and a cell on each level of users."""
+"""A place is the number of a file, followed by a cell on each level of users."""
 
 
 def blocks_of(naming: Naming, select: Mapping[str, str], known: Collection[str]) -> dict[Place, Block | None]:

@@ -1,4 +1,4 @@
-"""Finding the data among a file's other variables."""
+"""The data is the one variable of a file that the flags fit."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -7,13 +7,13 @@ from hbf.errors import InputError
 from pipeline.importing.formats.contents import Contents, Variable
 from pipeline.importing.limits import LimitError
 
-Reading = TypeVar("Reading")
+Result = TypeVar("Result")
 
 
-def only_fit(contents: Contents, read: Callable[[Variable], Reading]) -> Reading:
+def only_fit(contents: Contents, read: Callable[[Variable], Result]) -> Result:
     """Return what `read` makes of the one variable that it accepts. If it accepts none, blame the largest."""
     contents.check_limits()  # that variable may be the data, so no other is taken in its place
-    fits: dict[str, Reading] = {}
+    fits: dict[str, Result] = {}
     errors: list[tuple[int, InputError]] = []
     for name in contents.names:
         size = 0
@@ -26,11 +26,11 @@ def only_fit(contents: Contents, read: Callable[[Variable], Reading]) -> Reading
             errors.append((size, error))
     if len(fits) > 1:
         raise InputError(
-            f"{contents.label} holds {', '.join(list(fits)[:20])}. Choose with --variable NAME, "
+            f"{contents.title} holds {', '.join(list(fits)[:20])}. Choose with --variable NAME, "
             "or join several with a * in NAME."
         )
     if fits:
         return fits.popitem()[1]
     if errors:
         raise max(errors, key=lambda item: item[0])[1]
-    raise next(iter(contents.unread.values()), InputError(f"{contents.label} holds no arrays"))
+    raise next(iter(contents.unread.values()), InputError(f"{contents.title} holds no arrays"))

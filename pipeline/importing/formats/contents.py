@@ -1,4 +1,4 @@
-"""The arrays of one or several files by name, however they are nested.
+"""The contents of one or several files are their arrays by name, however those are nested.
 
 A variable's name is its struct fields joined by `/`. Cells are not in the name: `users{3}.p` is one piece of the
 variable `users/p`, and the cells are that variable's levels, which come before the axes of its pieces.
@@ -19,67 +19,74 @@ import numpy as np
 
 from hbf.errors import InputError, suggest
 from pipeline.importing.files import natural_order
-from pipeline.importing.formats.arrays import EMPTY, Array, Cells, Roots, Tree, reading
+from pipeline.importing.formats.arrays import EMPTY, Array, Cells, Foreign, Roots, Tree, reading
 from pipeline.importing.formats.hdf5 import open_hdf5
 from pipeline.importing.formats.matlab import MatlabFiles
 from pipeline.importing.formats.python_files import open_npy, open_npz, open_torch
+from pipeline.importing.labels import names_position, names_station
 from pipeline.importing.limits import LimitError
+from pipeline.importing.options import Options
 
 _OPEN_FILES = 16
 _NUMBERING = re.compile(r"([-_. ]*(?<![a-z])(t|tx|r|bs)\d+|[-_. ]*\d+)+$", re.IGNORECASE)
 
 
 class Piece(NamedTuple):
-    """One array of a variable."""
+    """A piece is one array of a variable. `file` numbers its `path` among the files that hold the variable."""
 
+    path: Path
     file: int
-    """Its number among the files that hold the variable."""
     cell: tuple[int, ...]
     array: Array
 
 
 @dataclass(frozen=True)
 class Variable:
-    """The arrays that share a name. Those that are not empty have the same number of axes."""
+    """A variable is the arrays that share a name. Those that are not empty have the same number of axes."""
 
     name: str
     pieces: list[Piece]
 
     @functools.cached_property
     def filled(self) -> list[Array]:
-        """The arrays that are not empty."""
+        """Return the arrays that are not empty."""
         return [piece.array for piece in self.pieces if piece.array.size]
 
     @functools.cached_property
     def levels(self) -> tuple[int, ...]:
-        """The most cells on each level."""
+        """Return the most cells on each level."""
         return tuple(max(column) + 1 for column in zip(*(piece.cell for piece in self.pieces), strict=True))
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:
-        """The most entries on each axis of the pieces."""
+        """Return the most entries on each axis of the pieces."""
         return tuple(map(max, zip(*(array.shape for array in self.filled), strict=True)))
 
     @functools.cached_property
     def size(self) -> int:
-        """The number of values."""
+        """Return the number of values."""
         return sum(array.size for array in self.filled)
 
     @property
     def is_complex(self) -> bool:
-        """Whether any piece is; MATLAB saves one whose imaginary part is zero as real."""
+        """Return whether any piece is complex, since MATLAB saves one whose imaginary part is zero as real."""
         return any(array.is_complex for array in self.filled)
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is one array."""
+        """Return whether it is one array."""
         return len(self.pieces) == 1
+
+    @property
+    def is_ragged(self) -> bool:
+        """Return whether its arrays differ in shape."""
+        return any(array.shape != self.shape for array in self.filled)
 
     def describe(self) -> str:
         """Return its form, such as `13 cells of real [5, 2]`."""
         files = len({piece.file for piece in self.pieces})
         form = f"{'complex' if self.is_complex else 'real'} {list(self.shape)}"
-        if any(array.shape != self.shape for array in self.filled):
+        if self.is_ragged:
             form += " or smaller"
         if self.levels:
             form = f"{' x '.join(map(str, self.levels))} cells of {form}"
@@ -97,13 +104,13 @@ def _variable(name: str, pieces: list[Piece]) -> Variable:
     cells = [piece.cell + (0,) * (depth - len(piece.cell)) for piece in pieces]
     kept = [level for level in range(depth) if any(cell[level] for cell in cells)]
     pieces = [
-        Piece(piece.file, tuple(cell[level] for level in kept), piece.array)
-        for piece, cell in zip(pieces, cells, strict=True)
+        piece._replace(cell=tuple(cell[level] for level in kept)) for piece, cell in zip(pieces, cells, strict=True)
     ]
     return Variable(name, sorted(pieces, key=lambda piece: (piece.file, piece.cell)))
 
 
 def _with_equal_axes(pieces: list[Piece]) -> list[Piece]:
+    """Give all pieces the same number of axes. Vectors that lie both ways get one axis."""
     shapes = {piece.array.shape for piece in pieces if piece.array.size}
     long_axes = [[axis for axis, size in enumerate(shape) if size > 1] for shape in shapes]
     are_vectors = max(map(len, long_axes)) <= 1
@@ -121,7 +128,7 @@ def _with_equal_axes(pieces: list[Piece]) -> list[Piece]:
             return array
         return replace(array, shape=shape, fetch=lambda index: array.read().reshape(shape)[index])
 
-    return [Piece(piece.file, piece.cell, equalised(piece.array)) for piece in pieces]
+    return [piece._replace(array=equalised(piece.array)) for piece in pieces]
 
 
 def _has_wildcard(name: str) -> bool:
@@ -136,17 +143,17 @@ def _pattern(name: str) -> str:
 
 @dataclass
 class Contents:
-    """The variables of an import's files."""
+    """The contents hold the variables of an import's files. Messages call those files by the `title`."""
 
-    label: str
+    title: str
     pieces: dict[str, list[Piece]] = field(default_factory=dict)
     unread: dict[str, InputError] = field(default_factory=dict)
-    """Why each of the other variables cannot be used."""
+    """Each variable that cannot be used has the error that says why."""
     _variables: dict[str, Variable] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
-        """The variables, with `#` for the numbers of a list's items."""
+        """Return the names of the variables, with `#` for the numbers of a list's items."""
         lists = defaultdict(list)
         for name in self.pieces:
             lists[re.sub(r"(?<![^/])\d+(?![^/])", "#", name)].append(name)
@@ -180,7 +187,7 @@ class Contents:
             raise self._missing(name)
         if full not in self._variables:
             pieces = [
-                Piece(piece.file, (number, *piece.cell), piece.array)
+                piece._replace(cell=(number, *piece.cell))
                 for number, match in enumerate(self._matches(full))
                 for piece in self.pieces[match]
             ]
@@ -197,7 +204,7 @@ class Contents:
         for unread, error in self.unread.items():
             if re.fullmatch(f"(.*/)?{_pattern(name)}", unread) or re.match(f"{_pattern(unread)}[./]", name):
                 return error
-        return InputError(f"{self.label} has no array '{name}'. {suggest(name, self.names[:20])}")
+        return InputError(f"{self.title} has no array '{name}'. {suggest(name, self.names[:20])}")
 
     def within(self, name: str | None) -> "Contents":
         """Return what `--variable` chooses: an array, or the fields of a struct."""
@@ -207,20 +214,21 @@ class Contents:
             pattern = re.compile(f"{start}{_pattern(name)}(/.*)?")
             if found := list(filter(pattern.fullmatch, self.pieces)):
                 if _has_wildcard(name) and self.find(name):
-                    return Contents(self.label, {name: self[name].pieces})
+                    return Contents(self.title, {name: self[name].pieces})
                 found = [match for match in found if f"{match}/".startswith(f"{name}/")] or found  # by letter case
-                return Contents(self.label, {match: self.pieces[match] for match in found})
+                return Contents(self.title, {match: self.pieces[match] for match in found})
         raise self._missing(name)
 
-    def add(self, root: str, trees: list[Tree]) -> None:
+    def add(self, root: str, trees: list[tuple[Path, Tree]]) -> None:
         """Add the variables below `root`, which has a tree in each of some files."""
         leaves: dict[str, list[Piece]] = defaultdict(list)
-        for file, tree in enumerate(trees):
-            for name, cell, array in _leaves(tree, root, ()):
-                if array is None:
-                    self.unread[name] = self.unread.get(name) or InputError(f"'{name}' holds no numbers")
-                else:
-                    leaves[name].append(Piece(file, cell, array))
+        for file, (path, tree) in enumerate(trees):
+            for name, cell, leaf in _leaves(tree, root, ()):
+                if isinstance(leaf, Array):
+                    leaves[name].append(Piece(path, file, cell, leaf))
+                elif name not in self.unread:
+                    remedy = f" that can be read: {leaf.remedy}" if leaf else ""
+                    self.unread[name] = InputError(f"'{name}' holds no numbers{remedy}")
         for name, pieces in leaves.items():
             if not any(piece.array.size for piece in pieces):
                 self.unread[name] = InputError(f"'{name}' is empty")
@@ -233,7 +241,10 @@ class Contents:
                 self.unread.pop(read, None)
 
 
-def _leaves(tree: Tree, name: str, cell: tuple[int, ...]) -> Iterator[tuple[str, tuple[int, ...], Array | None]]:
+def _leaves(
+    tree: Tree, name: str, cell: tuple[int, ...]
+) -> Iterator[tuple[str, tuple[int, ...], Array | Foreign | None]]:
+    """Yield each leaf of a tree with the name of its variable and its cell."""
     if isinstance(tree, dict):
         for key, item in tree.items():
             yield from _leaves(item, f"{name}/{key}", cell)
@@ -248,8 +259,8 @@ def _leaves(tree: Tree, name: str, cell: tuple[int, ...]) -> Iterator[tuple[str,
 
 
 @contextlib.contextmanager
-def open_contents(files: Sequence[Path], scratch: Path, variable: str | None) -> Iterator[Contents]:
-    """Open array files by their suffixes. If `variable` names some at their top, the others are left closed."""
+def open_contents(files: Sequence[Path], scratch: Path, options: Options) -> Iterator[Contents]:
+    """Open array files by their suffixes. If `--variable` names some at their top, only labels are opened besides."""
     hdf5_file = functools.lru_cache(maxsize=_OPEN_FILES)(h5py.File)
     matlab = MatlabFiles()
 
@@ -274,13 +285,15 @@ def open_contents(files: Sequence[Path], scratch: Path, variable: str | None) ->
         with reading(path):
             for name, opener in roots_of(path).items():
                 roots[name].append((path, opener))
-    wanted = {name.strip().lstrip("/").partition("/")[0] for name in (variable or "").split(",")}
+    wanted = {name.strip().lstrip("/").partition("/")[0] for name in (options.variable or "").split(",")}
     if not wanted <= roots.keys():
         wanted = set(roots)
+    labels = {re.split("[./]", name)[0] for name in options.split_names}
+    wanted |= {name for name in roots if name.casefold() in labels or names_position(name) or names_station(name)}
     contents = Contents(str(files[0]) if len(files) == 1 else f"the set of {len(files)} files")
     for name in filter(wanted.__contains__, roots):
         try:
-            contents.add(name, [tree_of(path, opener) for path, opener in roots[name]])
+            contents.add(name, [(path, tree_of(path, opener)) for path, opener in roots[name]])
         except InputError as error:
             contents.unread[name] = error
     try:

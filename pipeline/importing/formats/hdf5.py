@@ -1,4 +1,4 @@
-"""HDF5 files, and MATLAB's v7.3 files, which are HDF5 with reversed axes and with references for cells."""
+"""HDF5 files are opened here, as are MATLAB's v7.3 files: HDF5 with reversed axes and with references for cells."""
 
 import functools
 from collections.abc import Callable
@@ -8,10 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pipeline.importing.formats.arrays import EMPTY, Cells, Index, Roots, Tree, stored
+from pipeline.importing.formats.arrays import EMPTY, MATLAB_OBJECT, MATLAB_SPARSE, Cells, Index, Roots, Tree, stored
 from pipeline.importing.limits import check_nesting
-
-_NOT_NUMBERS = ("MATLAB_object_decode", "MATLAB_sparse")
 
 
 def open_hdf5(path: Path, opened: Callable[[Path], h5py.File]) -> Roots:
@@ -24,7 +22,7 @@ def open_hdf5(path: Path, opened: Callable[[Path], h5py.File]) -> Roots:
 
 
 def _members(group: h5py.Group) -> list[str]:
-    """Leave out links, which may lead to other files, and MATLAB's store of cells."""
+    """Return the names in a group without links, which may lead to other files, and MATLAB's store of cells."""
     return [
         name for name in group if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink)
     ]
@@ -40,7 +38,7 @@ def _is_references(item: Any) -> bool:
 
 
 class _Walk:
-    """Builds the tree of one variable from shapes alone, and counts its cells."""
+    """A walk builds the tree of one variable from shapes alone, and counts its cells."""
 
     def __init__(self, path: Path, opened: Callable[[Path], h5py.File]) -> None:
         self.path = path
@@ -50,7 +48,7 @@ class _Walk:
         self.seen: dict[int, tuple[Tree, int]] = {}
 
     def tree(self, item: Any, depth: int) -> Tree:
-        """An item that is referred to twice is walked once, and its cells count twice."""
+        """Return the tree of an item. One that is referred to twice is walked once, and its cells count twice."""
         address = h5py.h5o.get_info(item.id).addr
         if address in self.seen:
             tree, cells = self.seen[address]
@@ -67,8 +65,12 @@ class _Walk:
         marks = list(item.attrs)
         if "MATLAB_empty" in marks:
             return EMPTY
-        if _matlab_class(item) in ("char", "function_handle") or any(mark in marks for mark in _NOT_NUMBERS):
+        if _matlab_class(item) in ("char", "function_handle"):
             return None
+        if "MATLAB_object_decode" in marks:
+            return MATLAB_OBJECT
+        if "MATLAB_sparse" in marks:
+            return MATLAB_SPARSE
         if isinstance(item, h5py.Group):
             return self._struct(item, depth)
         if not isinstance(item, h5py.Dataset) or item.shape is None:

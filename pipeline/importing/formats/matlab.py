@@ -1,4 +1,4 @@
-"""MATLAB's files before v7.3.
+"""MATLAB's files before v7.3 are opened here.
 
 SciPy reads a variable whole, and can neither list a file that has objects nor tell the size of a cell array. So the
 headers are read here first. A file is a run of elements, each a tag (type and bytes) and data padded to 8 bytes. A
@@ -18,9 +18,20 @@ from typing import IO, Any
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from pipeline.importing import limits
-from pipeline.importing.formats.arrays import EMPTY, Array, Cells, Roots, Tree, in_memory, reading
+from pipeline.importing.formats.arrays import (
+    EMPTY,
+    MATLAB_OBJECT,
+    MATLAB_SPARSE,
+    Array,
+    Cells,
+    Roots,
+    Tree,
+    in_memory,
+    reading,
+)
 
 _FILE_HEADER_BYTES = 128
 _CHUNK_BYTES = 2**20
@@ -32,7 +43,7 @@ _USE_V73 = "save it with -v7.3, which streams"
 
 
 class _Inflated(io.RawIOBase):
-    """A zlib stream that starts at a file's position."""
+    """This unpacks a zlib stream that starts at a file's position."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
@@ -60,7 +71,7 @@ class _Header:
 
 
 class _Elements:
-    """Reads the elements of one variable in order."""
+    """This reads the elements of one variable in order."""
 
     def __init__(self, stream: IO[bytes], byte_order: str) -> None:
         self.stream = stream
@@ -139,7 +150,7 @@ def _load(path: Path, name: str) -> np.ndarray:
 
 
 class MatlabFiles:
-    """Opens the files of one import. Their cells and structs stay in memory, and so share one limit."""
+    """This opens the files of one import. Their cells and structs stay in memory, and so share one limit."""
 
     def __init__(self) -> None:
         self._held = 0
@@ -163,7 +174,7 @@ class MatlabFiles:
         if header.kind in _NUMERIC:
             return Array(header.shape, header.is_complex, functools.partial(self._fetch, path, header))
         if header.kind not in (_CELL, _STRUCT, _OBJECT):
-            return None
+            return {_OPAQUE: MATLAB_OBJECT, _SPARSE: MATLAB_SPARSE}.get(header.kind)
         with _variable_at(path, offset) as (elements, _):
             _, unpacked, _ = elements.tag()
         limits.check_limit(unpacked, limits.MAX_NESTED_BYTES, f"bytes in '{header.name}'", _USE_V73)
@@ -193,9 +204,11 @@ def _version_4(path: Path, name: str, shape: tuple[int, ...]) -> Tree:
 
 def _nested(value: Any) -> Tree:
     """Return the tree of what SciPy read."""
-    if not isinstance(value, np.ndarray) or isinstance(
-        value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabFunction
-    ):
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return MATLAB_OBJECT
+    if scipy.sparse.issparse(value):
+        return MATLAB_SPARSE
+    if not isinstance(value, np.ndarray) or isinstance(value, scipy.io.matlab.MatlabFunction):
         return None
     if not value.size:
         return EMPTY

@@ -1,9 +1,11 @@
-"""Files of NumPy and torch. Neither is allowed to run code."""
+"""The files of NumPy and torch are opened here. Neither is allowed to run code."""
 
 import functools
+import itertools
 import shutil
 import tempfile
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -62,7 +64,7 @@ def open_torch(path: Path) -> Roots:
     """Return the tensors of a file. The items of a list are named by their numbers from 0."""
     content = torch.load(path, map_location="cpu", weights_only=True, mmap=zipfile.is_zipfile(path))
     items = _items(content) or {"tensor": content}
-    return {name: functools.partial(_tensors, item, 0, [0]) for name, item in items.items()}
+    return {name: functools.partial(_tensors, item, 0, itertools.count(1)) for name, item in items.items()}
 
 
 def _items(content: Any) -> dict[str, Any]:
@@ -71,11 +73,12 @@ def _items(content: Any) -> dict[str, Any]:
     return {str(key): item for key, item in content.items()} if isinstance(content, dict) else {}
 
 
-def _tensors(content: Any, depth: int, cells: list[int]) -> Tree:
-    """`cells` holds the count so far."""
+def _tensors(content: Any, depth: int, seen: Iterator[int]) -> Tree:
+    """Return the tree of what torch loaded. `seen` counts the items of its lists and dictionaries."""
     if isinstance(content, torch.Tensor):
         return in_memory((content.float() if content.dtype == torch.bfloat16 else content).numpy(force=True))
-    items = _items(content)
-    cells[0] += len(items)
-    check_nesting(cells[0], depth)
-    return {name: _tensors(item, depth + 1, cells) for name, item in items.items()} or None
+    trees = {}
+    for name, item in _items(content).items():
+        check_nesting(next(seen), depth)
+        trees[name] = _tensors(item, depth + 1, seen)
+    return trees or None

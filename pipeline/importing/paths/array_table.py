@@ -1,10 +1,10 @@
-"""Path lists in array files: a variable for each field, or one whose columns are the fields."""
+"""A path list in array files has a variable for each field, or one variable whose columns are the fields."""
 
 from hbf.errors import InputError
 from pipeline.importing.formats.choice import only_fit
 from pipeline.importing.formats.contents import Contents
 from pipeline.importing.options import Options
-from pipeline.importing.paths.channels import read_paths
+from pipeline.importing.paths.channels import pool_of_paths
 from pipeline.importing.paths.columns import parse_mapping
 from pipeline.importing.paths.fields import read_fields
 from pipeline.importing.paths.matrix import read_matrix
@@ -13,16 +13,16 @@ from pipeline.importing.pool import Pool
 
 def read_array_paths(contents: Contents, options: Options) -> Pool:
     """Read the fields by name. Where `--columns` only counts, they may also be the columns of a matrix."""
-    contents = contents.within(options.variable)
+    chosen = contents.within(options.variable)
     mapping = parse_mapping(options.columns)
     counts = bool(mapping) and all(column.isdecimal() for column in mapping.values())
-    if len(contents.pieces) > 1 or not counts:
+    if len(chosen.pieces) > 1 or not counts:
         try:
-            return read_paths(read_fields(contents, mapping, options), options)
+            return pool_of_paths(read_fields(contents, chosen, mapping, options), options)
         except InputError:
-            if not counts or _are_alike(contents, len(mapping)):
+            if not counts or _are_alike(chosen, len(mapping)):
                 raise
-    return only_fit(contents, lambda variable: read_matrix(variable, mapping, options))
+    return only_fit(chosen, lambda variable: read_matrix(contents, variable, mapping, options))
 
 
 def _are_alike(contents: Contents, count: int) -> bool:

@@ -1,4 +1,4 @@
-"""Ray-traced paths to channels, as the panel sees them."""
+"""Ray-traced paths become channels as the panel sees them."""
 
 import math
 
@@ -9,9 +9,9 @@ from hbf.channels.tensors import PathChannels
 from hbf.errors import InputError
 from hbf.settings.channel import MAX_PATHS
 from pipeline.importing.limits import check_users
-from pipeline.importing.options import Options
+from pipeline.importing.options import AngleUnit, Options
 from pipeline.importing.paths.padding import find_padding
-from pipeline.importing.paths.rows import PathRows
+from pipeline.importing.paths.rows import PathRows, select_rows, user_labels
 from pipeline.importing.paths.units import SECONDS, amplitudes, radians, unit_warnings
 from pipeline.importing.pool import Pool, Rays, fingerprint
 
@@ -42,12 +42,19 @@ def _delays(delay: np.ndarray, user: np.ndarray, samples_per_unit: float) -> np.
     return samples
 
 
-def read_paths(rows: PathRows, options: Options) -> Pool:
-    """Return users with h[n] = sum_l gain a(u, v) exp(-j 2 pi n (tau - tau_first) bandwidth / N)."""
+def required_units(options: Options) -> tuple[float, AngleUnit]:
+    """Return the bandwidth and the unit of angles, and raise if one is missing."""
     if options.bandwidth is None or not 0 < options.bandwidth < math.inf:
         raise InputError("give the bandwidth in Hz, which turns delays into samples: --bandwidth 100e6")
     if options.angles is None:
         raise InputError("say whether angles and phases are in degrees or radians: --angles deg|rad")
+    return options.bandwidth, options.angles
+
+
+def pool_of_paths(rows: PathRows, options: Options) -> Pool:
+    """Return users with h[n] = sum_l gain a(u, v) exp(-j 2 pi n (tau - tau_first) bandwidth / N)."""
+    bandwidth, angles = required_units(options)
+    rows = select_rows(rows, options.select)
     check_users(rows.users)
     values = rows.values
     padding, warnings = find_padding(rows, options)
@@ -59,13 +66,13 @@ def read_paths(rows: PathRows, options: Options) -> Pool:
     if not present.any():
         raise InputError("the file has no path with any power")
 
-    azimuth = radians(rows, "azimuth", options.angles, present)
+    azimuth = radians(rows, "azimuth", angles, present)
     if "zenith" in values:
-        elevation = math.pi / 2 - radians(rows, "zenith", options.angles, present)
+        elevation = math.pi / 2 - radians(rows, "zenith", angles, present)
     else:
-        elevation = radians(rows, "elevation", options.angles, present)
+        elevation = radians(rows, "elevation", angles, present)
     ahead, u, v = _directions(azimuth, elevation, options)
-    phase_unit = options.phase or options.angles
+    phase_unit = options.phase or angles
     if "real" in values:
         phase = np.arctan2(values["imag"], values["real"])
     elif "phase" in values:
@@ -84,41 +91,48 @@ def read_paths(rows: PathRows, options: Options) -> Pool:
         raise InputError(
             f"a user has {counts.max():,} paths, over the limit of {MAX_PATHS:,}; check how users are told apart"
         )
-    delay = _delays(values["delay"][order], user, SECONDS[options.delay] * options.bandwidth)
+    delay = _delays(values["delay"][order], user, SECONDS[options.delay] * bandwidth)
     unknown = ~np.isfinite(phase)
     table = np.stack([amplitude, np.where(unknown, 0, phase), u, v, delay], 1)
-    prints = np.array(
+    fingerprints = np.array(
         [fingerprint(table[start : start + count].tobytes()) for start, count in zip(starts, counts, strict=True)],
         np.uint64,
     )
     phase[unknown] = np.random.default_rng(options.seed).uniform(0, 2 * math.pi, unknown.sum())
-    energy = np.bincount(user, amplitude**2, rows.users)
-    gain = amplitude / np.sqrt(energy[user]) * np.exp(1j * phase)
+    user_gain = np.bincount(user, amplitude**2, rows.users)
+    path_gain = amplitude / np.sqrt(user_gain[user]) * np.exp(1j * phase)
 
     def take(users: np.ndarray, scale: np.ndarray) -> PathChannels:
         slots = np.arange(counts.max())
         used = slots < counts[users, None]
         index = np.where(used, starts[users, None] + slots, 0)
-        gains = torch.tensor(gain[index] * used * scale[:, None], dtype=torch.complex64)
+        gains = torch.tensor(path_gain[index] * used * scale[:, None], dtype=torch.complex64)
         along_y, along_z, late = (
             torch.tensor(column[index] * used, dtype=torch.float32)[:, None] for column in (u, v, delay)
         )
         return PathChannels(gains[:, None], along_y, along_z, late, array=(1, 1), subcarriers=1)
 
-    share = np.abs(gain) ** 2
+    share = np.abs(path_gain) ** 2
     behind = share[ahead < 0].sum() / share.sum()
     warnings += unit_warnings(rows, options, present, delay.max())
-    if behind > 0.5:
-        centre = np.angle(np.sum(share * np.exp(1j * azimuth[order])), deg=True)
-        warnings.append(f"most power is behind the panel, which hears it mirrored. Turn it with --facing {centre:.0f}")
     notes = rows.notes | {
         "columns": ", ".join(f"{field} from {source}" for field, source in rows.sources.items()),
-        "units": f"angles in {options.angles}, phases in {phase_unit}, power {options.power or 'linear'}, "
+        "units": f"angles in {angles}, phases in {phase_unit}, power {options.power or 'linear'}, "
         f"delays in {options.delay}",
         "paths": f"{len(order):,}, at most {counts.max()} for a user; {(~present).sum():,} rows of padding",
         "phases": f"{unknown.sum():,} missing, drawn uniformly" if unknown.any() else "from the file, not conjugated",
-        "delays": f"up to {delay.max():.1f} samples after each user's first path, at {options.bandwidth / 1e6:g} MHz",
-        "panel": f"faces azimuth {options.facing:g}, elevation {options.tilt:g}; {behind:.0%} of power is behind it",
+        "delays": f"up to {delay.max():.1f} samples after each user's first path, at {bandwidth / 1e6:g} MHz",
+        "panel": f"faces azimuth {options.facing:g}, elevation {options.tilt:g}; "
+        f"{behind:.0%} of the file's power is behind it",
     }
-    rays = Rays(np.degrees(np.arctan2(u, ahead)), np.degrees(np.arcsin(v.clip(-1, 1))), delay, share)
-    return Pool(energy, prints, take, PATH_BYTES * int(counts.max()), notes, rows.warnings + warnings, rays=rays)
+    return Pool(
+        gain=user_gain,
+        fingerprints=fingerprints,
+        take=take,
+        user_bytes=PATH_BYTES * int(counts.max()),
+        labels=user_labels(rows, present),
+        notes=notes,
+        warnings=rows.warnings + warnings,
+        unselected=rows.unselected,
+        rays=Rays(user, np.degrees(np.arctan2(u, ahead)), np.degrees(np.arcsin(v.clip(-1, 1))), delay, share),
+    )

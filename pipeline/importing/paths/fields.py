@@ -1,4 +1,4 @@
-"""Path lists with a variable for each field."""
+"""A path list may have a variable for each field."""
 
 import contextlib
 import itertools
@@ -10,6 +10,7 @@ import numpy as np
 from hbf.errors import InputError
 from pipeline.importing import limits
 from pipeline.importing.formats.axes import (
+    Block,
     Naming,
     Place,
     blocks_of,
@@ -19,10 +20,12 @@ from pipeline.importing.formats.axes import (
     user_axes,
 )
 from pipeline.importing.formats.contents import Contents, Variable
+from pipeline.importing.formats.user_labels import axis_labels
+from pipeline.importing.labels import last_part, names_position, names_station, plain
 from pipeline.importing.options import Options
-from pipeline.importing.paths.blocks import TAG, guess_axes, join_blocks
-from pipeline.importing.paths.columns import FIELDS, assign, locate, names_stations, plain
-from pipeline.importing.paths.rows import PathRows, select_rows
+from pipeline.importing.paths.blocks import LABEL, default_axes, join_blocks
+from pipeline.importing.paths.columns import FIELDS, assign, locate
+from pipeline.importing.paths.rows import PathRows
 
 KNOWN_AXES = ("path",)
 _GAIN_ONLY_AXES = ("rx_antenna", "antenna", "time", "polarization")
@@ -49,7 +52,7 @@ def _sources(contents: Contents, mapping: Mapping[str, str]) -> dict[str, str]:
     neighbours = [name for name in stored if name.rpartition("/")[0] == home]
 
     def find(name: str) -> str | None:
-        alike = [known for known in neighbours if plain(known.rpartition("/")[2]) == plain(name)]
+        alike = [known for known in neighbours if plain(last_part(known)) == plain(name)]
         if len(alike) == 1:
             return alike[0]
         found = contents.find(name)
@@ -100,7 +103,7 @@ def _name_fields(variables: Mapping[str, Variable], options: Options) -> Naming:
         largest = max(variables.values(), key=lambda variable: (len(variable.shape), variable.size))
         naming = name_axes(largest, options, KNOWN_AXES)
     else:
-        naming = guess_axes(delay, labelled="user" in variables)
+        naming = default_axes(delay, has_user_column="user" in variables)
     for variable in variables.values():
         if variable.size != delay.size and (naming.variable is delay or variable.size < delay.size):
             raise _differ(delay, variable)
@@ -108,23 +111,28 @@ def _name_fields(variables: Mapping[str, Variable], options: Options) -> Naming:
     return naming
 
 
-def _tags(contents: Contents, naming: Naming, sources: Mapping[str, str], options: Options) -> list[str]:
-    """Return the variables that `--select` names, and those that name each path's base station."""
+def _path_labels(contents: Contents, naming: Naming, sources: Mapping[str, str], options: Options) -> list[str]:
+    """Return the variables that `--select` names, and those with a station or a `--split-by` label for each path."""
     selected = [name for name in options.select if name not in naming.sizes and contents.find(name)]
     taken = {*sources.values(), *map(contents.find, selected)}
-    stations = [name for name in contents.names if names_stations(name.rpartition("/")[2]) and name not in taken]
+    stations = [name for name in contents.names if names_station(name) and name not in taken]
+    split_by = [name for name in options.split_names if contents.find(name) not in (None, *taken, *stations)]
     form = contents[sources["delay"]].describe()
-    return selected + [name for name in stations if contents[name].describe() == form]
+    return selected + [
+        name for name in stations + split_by if contents[name].describe() == form and not names_position(name)
+    ]
 
 
 def _tables(
-    naming: Naming, variables: Mapping[str, Variable], select: Mapping[str, str]
+    naming: Naming, frames: Mapping[Place, Block | None], variables: Mapping[str, Variable], select: Mapping[str, str]
 ) -> Iterator[dict[str, np.ndarray] | None]:
-    """Yield the `[..., paths]` columns of each cell or file, or None for an empty user."""
-    frames = blocks_of(naming, select, KNOWN_AXES)
+    """Yield the `[..., paths]` columns of each cell or file, or None for an empty user.
+
+    `frames` are the blocks of the variable that has all axes, and the other variables are broadcast to them.
+    """
     blocks = {key: blocks_of(_follow(naming, variable), select, KNOWN_AXES) for key, variable in variables.items()}
     for key, variable in variables.items():
-        for place in frames | blocks[key]:
+        for place in (*frames, *blocks[key]):
             frame, block = frames.get(place), blocks[key].get(place)
             if bool(frame) != bool(block) or (frame and block and not block.sizes.items() <= frame.sizes.items()):
                 raise _differ_in_cell(naming.variable, variable, place)
@@ -137,17 +145,18 @@ def _tables(
         yield {key: np.broadcast_to(block.read(order), shape) for key in variables if (block := blocks[key][place])}
 
 
-def read_fields(contents: Contents, mapping: Mapping[str, str], options: Options) -> PathRows:
-    """Read the variables that `mapping` names, and those called like a field."""
-    sources = _sources(contents, mapping)
-    paths = contents[sources["delay"]].size
+def read_fields(contents: Contents, chosen: Contents, mapping: Mapping[str, str], options: Options) -> PathRows:
+    """Read the `chosen` variables that `mapping` names or that are called like a field. Labels may lie beside them."""
+    sources = _sources(chosen, mapping)
+    paths = chosen[sources["delay"]].size
     limits.check_rows(paths)
-    if "user" in sources and contents[sources["user"]].size != paths:  # a label for each user adds nothing
+    if "user" in sources and chosen[sources["user"]].size != paths:  # a name for each user adds nothing
         del sources["user"]
-    variables = {field: contents[name] for field, name in sources.items()}
+    variables = {field: chosen[name] for field, name in sources.items()}
     naming = _name_fields(variables, options)
-    tags = _tags(contents, naming, sources, options)
-    select = {name: value for name, value in options.select.items() if name not in tags}
+    labels = _path_labels(chosen, naming, sources, options)
+    select = {name: value for name, value in options.select.items() if name not in labels}
     check_selection(naming.sizes, select, KNOWN_AXES)
-    tables = _tables(naming, variables | {TAG + name: contents[name] for name in tags}, select)
-    return select_rows(join_blocks(contents.label, tables, sources, naming, select, options), options.select)
+    frames = blocks_of(naming, select, KNOWN_AXES)
+    tables = _tables(naming, frames, variables | {LABEL + name: chosen[name] for name in labels}, select)
+    return join_blocks(contents, tables, axis_labels(naming, frames, select, KNOWN_AXES), sources, naming, options)

@@ -1,4 +1,4 @@
-"""Path lists in one variable, whose columns are the fields."""
+"""A path list may be one variable, whose columns are the fields."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -8,20 +8,14 @@ import numpy as np
 from hbf.errors import InputError
 from pipeline.importing import limits
 from pipeline.importing.formats.arrays import Array
-from pipeline.importing.formats.axes import (
-    Block,
-    Naming,
-    blocks_of,
-    check_selection,
-    name_axes,
-    user_axes,
-)
-from pipeline.importing.formats.contents import Variable
+from pipeline.importing.formats.axes import Block, Naming, blocks_of, check_selection, name_axes, user_axes
+from pipeline.importing.formats.contents import Contents, Variable
+from pipeline.importing.formats.user_labels import axis_labels
 from pipeline.importing.options import Options
-from pipeline.importing.paths.blocks import TAG, guess_axes, join_blocks
-from pipeline.importing.paths.channels import read_paths
+from pipeline.importing.paths.blocks import LABEL, default_axes, join_blocks
+from pipeline.importing.paths.channels import pool_of_paths
 from pipeline.importing.paths.columns import locate
-from pipeline.importing.paths.rows import PathRows, select_rows
+from pipeline.importing.paths.rows import PathRows
 from pipeline.importing.pool import Pool
 
 KNOWN_AXES = ("path", "column")
@@ -33,9 +27,8 @@ _MOST_ROWS_OF_FIELDS = 64
 def _turned_alike(variable: Variable, columns: int) -> Variable:
     """Return a variable whose matrices lie both ways with all of them as `[paths, columns]`, if their sizes tell."""
     shapes = {array.shape for array in variable.filled}
-    if len(variable.shape) != 2 or any(
-        len(set(sizes)) == 1 and sizes[0] >= columns for sizes in zip(*shapes, strict=True)
-    ):
+    has_even_axis = any(min(sizes) == max(sizes) >= columns for sizes in zip(*shapes, strict=True))
+    if len(variable.shape) != 2 or has_even_axis:
         return variable
     widths = [size for size in set.intersection(*map(set, shapes)) if size >= columns]
     if len(widths) != 1 or (widths[0], widths[0]) in shapes:
@@ -66,16 +59,16 @@ def _matrix_namings(variable: Variable, mapping: Mapping[str, str], options: Opt
         is_even = at < depth or all(array.shape[at - depth] == sizes[at] for array in variable.filled)
         most = _MOST_COLUMNS if at == long[-1] else _MOST_ROWS_OF_FIELDS
         if is_even and columns <= sizes[at] <= most:
-            yield guess_axes(variable, labelled="user" in mapping, column=at)
+            yield default_axes(variable, has_user_column="user" in mapping, column=at)
 
 
-def read_matrix(variable: Variable, mapping: Mapping[str, str], options: Options) -> Pool:
+def read_matrix(contents: Contents, variable: Variable, mapping: Mapping[str, str], options: Options) -> Pool:
     """Read a matrix in the orientation in which its values make sense."""
     pools = []
     errors = []
     for naming in _matrix_namings(variable, mapping, options):
         try:
-            pools.append(read_paths(_matrix_rows(naming, mapping, options), options))
+            pools.append(pool_of_paths(_matrix_rows(contents, naming, mapping, options), options))
         except limits.LimitError:
             raise
         except InputError as error:
@@ -94,29 +87,30 @@ def read_matrix(variable: Variable, mapping: Mapping[str, str], options: Options
     return replace(pools[0], warnings=[*pools[0].warnings, f"{doubt}; --axes settles it"])
 
 
-def _matrix_rows(naming: Naming, mapping: Mapping[str, str], options: Options) -> PathRows:
+def _matrix_rows(contents: Contents, naming: Naming, mapping: Mapping[str, str], options: Options) -> PathRows:
     variable = naming.variable
     width = naming.sizes["column"]
     limits.check_rows(variable.size // width)
     limits.check_values(variable.size, variable.name)
     fields = locate(mapping, [""] * width)
-    tags = {TAG + name: int(name) - 1 for name in options.select if name.isdecimal() and 1 <= int(name) <= width}
-    select = {name: value for name, value in options.select.items() if TAG + name not in tags}
+    numbered = [name for name in (*options.select, *options.split_names) if name.isdecimal()]
+    labels = {LABEL + name: int(name) - 1 for name in numbered if 1 <= int(name) <= width}
+    select = {name: value for name, value in options.select.items() if LABEL + name not in labels}
     check_selection(naming.sizes, select, KNOWN_AXES)
-    blocks = blocks_of(naming, select, KNOWN_AXES).values()
+    blocks = blocks_of(naming, select, KNOWN_AXES)
 
     def columns(block: Block) -> dict[str, np.ndarray]:
-        if block.sizes["column"] <= max((fields | tags).values()):
+        if block.sizes["column"] <= max((fields | labels).values()):
             raise InputError(f"a cell of '{variable.name}' has only {block.sizes['column']} columns")
         matrix = block.read([*user_axes(block, KNOWN_AXES), *KNOWN_AXES])
-        read = {key: matrix[..., at] for key, at in (fields | tags).items()}
+        read = {key: matrix[..., at] for key, at in (fields | labels).items()}
         for key in read.keys() - {"amplitude"}:
             if np.iscomplexobj(matrix) and np.nan_to_num(read[key].imag).any():
                 raise InputError(f"the {key} in '{variable.name}' is complex; map a complex gain as amplitude")
             read[key] = read[key].real
         return read
 
-    tables = [columns(block) if block else None for block in blocks]
+    tables = [columns(block) if block else None for block in blocks.values()]
     sources = {field: f"column {at + 1}" for field, at in fields.items()}
-    rows = join_blocks(f"'{variable.name}'", tables, sources, naming, select, options)
-    return select_rows(replace(rows, notes={"variable": variable.name} | rows.notes), options.select)
+    rows = join_blocks(contents, tables, axis_labels(naming, blocks, select, KNOWN_AXES), sources, naming, options)
+    return replace(rows, notes={"variable": variable.name} | rows.notes)

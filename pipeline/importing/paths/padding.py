@@ -1,4 +1,4 @@
-"""Which rows of a path list only fill it up.
+"""Some rows of a path list only fill it up.
 
 In decibels a power of 0 is a strong path, so zeros are padding only where the rest of the file shows it.
 """
@@ -14,7 +14,7 @@ FAINT_DB = -40
 NO_POWER_DB = -200
 """At or below this, a power only says that there is no path, as -250 and -999 do."""
 _NO_DELAY = -1
-"""Sionna's delay of an absent path."""
+"""Sionna gives this delay to an absent path."""
 
 
 def find_padding(rows: PathRows, options: Options) -> tuple[np.ndarray, list[str]]:

@@ -1,16 +1,16 @@
-"""A path list with a row for each path, whichever file it came from."""
+"""A path list has a row for each path, whichever file it came from."""
 
 import bisect
-import re
 import shlex
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from hbf.errors import InputError
-from pipeline.importing.limits import check_rows
-from pipeline.importing.options import ALL
+from pipeline.importing.labels import FILE, USER, Coded, Labels, list_values, names_station, stray_warnings
+from pipeline.importing.options import ALL, SelectionError
 
 
 @dataclass(frozen=True)
@@ -18,16 +18,17 @@ class PathRows:
     """Paths as their file has them, padding included."""
 
     values: dict[str, np.ndarray]
-    """Float columns by field, NaN where a cell is empty. `user` numbers the users from 0."""
+    """Each field is a column of floats, with NaN for an empty cell. The field `user` numbers the users from 0."""
     users: int
     sources: dict[str, str]
-    """The column that each field came from."""
+    """Each field came from the column or variable of this name."""
     where: Callable[[int], str]
-    """Says where in the file a row is."""
-    tags: dict[str, np.ndarray] = field(default_factory=dict)
-    """The columns that `--select` names and those of base stations, as text or numbers."""
+    """`where(row)` says where in the file a row is."""
+    labels: Labels = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    unselected: int = 0
+    """This many users have paths, of which `--select` keeps none."""
 
     def refuse(self, wrong: np.ndarray, name: str, reason: str) -> None:
         """Raise for the first `wrong` row, if any, with its value of the field `name`."""
@@ -36,99 +37,111 @@ class PathRows:
             raise InputError(f"{self.where(row)}: {name} is {self.values[name][row]:g}, {reason}")
 
 
-def number_users(labels: np.ndarray, place: str) -> tuple[np.ndarray, int]:
-    """Return the rank of each row's label, so that the order of the rows does not matter, and the number of users."""
-    if any(label is None or label != label for label in set(labels.tolist())):
+def number_users(names: np.ndarray, place: str) -> tuple[np.ndarray, int]:
+    """Return the rank of each row's user, so that the order of the rows does not matter, and the number of users."""
+    if any(name is None or name != name for name in set(names.tolist())):
         raise InputError(f"{place}: a path has no user")
-    distinct, ranks = np.unique(labels, return_inverse=True)
+    distinct, ranks = np.unique(names, return_inverse=True)
     return ranks, len(distinct)
 
 
-def join(tables: Sequence[PathRows]) -> PathRows:
-    """Return the users of several files, one file after another."""
+def join_files(files: Mapping[Path, PathRows]) -> PathRows:
+    """Return the users of several files, one file after another. A label that a file lacks is NaN there."""
+    tables = list(files.values())
     first = tables[0]
     if len(tables) == 1:
         return first
     for table in tables:
         if table.values.keys() != first.values.keys():
             raise InputError(f"{table.where(0)} and {first.where(0)} do not have the same fields")
-    starts = np.cumsum([0, *(len(table.values["user"]) for table in tables)]).tolist()
-    check_rows(starts[-1])
+    lengths = [len(table.values["user"]) for table in tables]
+    starts = np.cumsum([0, *lengths]).tolist()
     users = np.cumsum([0, *(table.users for table in tables)])
     values = {name: np.concatenate([table.values[name] for table in tables]) for name in first.values}
-    values["user"] = values["user"] + users[:-1].repeat(np.diff(starts))
+    values["user"] = values["user"] + users[:-1].repeat(lengths)
+    labels = {FILE: np.array([str(path) for path in files], object).repeat(lengths)}
+    for name, example in {name: label for table in tables for name, label in table.labels.items()}.items():
+        gaps = [np.full((length, *example.shape[1:]), np.nan) for length in lengths]
+        parts = [table.labels.get(name, gap) for table, gap in zip(tables, gaps, strict=True)]
+        if all(part.shape[1:] == example.shape[1:] for part in parts):
+            labels[name] = np.concatenate(parts)
 
     def where(row: int) -> str:
-        at = bisect.bisect_right(starts, row) - 1
-        return tables[at].where(row - starts[at])
+        index = bisect.bisect_right(starts, row) - 1
+        return tables[index].where(row - starts[index])
 
     notes = first.notes | {"files": f"{len(tables)}, each with users of its own"}
-    warnings = [warning for table in tables for warning in table.warnings]
-    return PathRows(values, int(users[-1]), first.sources, where, {}, notes, warnings)
-
-
-def _label(value: object) -> str:
-    """Return text that is the same for 1, 1.0, '1,0' and '01'."""
-    text = str(value).strip().casefold()
-    if text.isdecimal():
-        return str(int(text))
-    try:
-        return f"{float(text.replace(',', '.')):.15g}"
-    except ValueError:
-        return text
-
-
-def stray_labels(name: str, labels: Iterable[object]) -> list[str]:
-    """Return a warning if a column of numbers has text or gaps in it, which are more often damage than labels."""
-    texts = [_label(label) for label in labels]
-    strays = [text for text in texts if not re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", text)]
-    if len(strays) in (0, len(texts)):
-        return []
-    return [f"column '{name}' holds numbers, but also {strays[0]!r:.40}, which counts as a label of its own"]
-
-
-def _coded(column: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """Return a column's distinct labels, and the number of each row's."""
-    distinct, rows = np.unique(column.astype(str) if column.dtype.hasobject else column, return_inverse=True)
-    labels, merged = np.unique([_label(value) for value in distinct], return_inverse=True)
-    return labels.tolist(), merged[rows]
+    warnings = list(dict.fromkeys(warning for table in tables for warning in table.warnings))
+    return PathRows(values, int(users[-1]), first.sources, where, labels, notes, warnings)
 
 
 def select_rows(rows: PathRows, select: Mapping[str, str]) -> PathRows:
-    """Keep the rows that `select` chooses by their tags, and refuse a user with paths from several base stations."""
-    if not rows.tags:
-        return rows
-    kept = np.ones(len(rows.values["user"]), bool)
+    """Keep the rows that `select` chooses by their labels, and refuse a user with paths from several base stations."""
     user = rows.values["user"].astype(np.int64)
     users = rows.users
+    labels = {USER: user, **rows.labels}
     is_path = (np.nan_to_num(rows.values["delay"]) != 0) | (np.nan_to_num(rows.values["azimuth"]) != 0)
+    if not is_path.any():  # every path is on the normal and at delay 0, as padding is
+        is_path = ~is_path
+    kept = np.ones(len(user), bool)
     notes = dict(rows.notes)
     warnings = list(rows.warnings)
-    for name in sorted(rows.tags, key=lambda name: name not in select):
-        labels, codes = _coded(rows.tags[name])
-        warnings += stray_labels(name, (labels[code] for code in np.unique(codes[is_path])))
-        chosen = select.get(name)
-        if chosen == ALL:
-            user, users = number_users(user * len(labels) + codes, "")
-        elif chosen is not None:
-            if _label(chosen) not in labels:
-                raise InputError(f"--select {name}={chosen}: that column has only {', '.join(labels[:20])}")
-            kept &= codes == labels.index(_label(chosen))
-        else:
-            _refuse_merged(name, labels, codes, np.where(kept & is_path, user, -1))
-        if chosen is not None or len(labels) > 1:
-            notes[name] = f"{chosen or 'one for each user'}, of {len(labels)} values"
-    values = {name: column[kept] for name, column in (rows.values | {"user": user}).items()}
+    for name in [name for name in select if name in rows.labels]:
+        coded = Coded.of(rows.labels[name])
+        values = coded.among(is_path)
+        warnings += stray_warnings(name, values)
+        if select[name] == ALL:
+            if _varies_within_a_user(coded.codes[is_path], user[is_path]):
+                user, users = number_users(user * len(coded.values) + coded.codes, "")
+            notes[name] = f"each of its {len(values):,} values has users of its own"
+            continue
+        matching = coded.matching(select[name])
+        if not matching.any():
+            raise InputError(f"--select {name}={select[name]}: that column has only {list_values(values)}")
+        kept &= matching
+        notes[name] = f"{select[name]}, which keeps {len(coded.among(matching & is_path)):,} of {len(values):,} values"
+    for name in [name for name in rows.labels if names_station(name) and name not in select]:
+        coded = Coded.of(rows.labels[name])
+        warnings += stray_warnings(name, coded.among(is_path))
+        if _varies_within_a_user(coded.codes[kept & is_path], user[kept & is_path]):
+            raise _several_stations(name, coded.among(kept & is_path))
     positions = np.flatnonzero(kept)
-    return PathRows(values, users, rows.sources, lambda row: rows.where(positions[row]), {}, notes, warnings)
+    return replace(
+        rows,
+        values={name: column[kept] for name, column in (rows.values | {"user": user}).items()},
+        users=users,
+        where=lambda row: rows.where(positions[row]),
+        labels={name: label[kept] for name, label in labels.items()},
+        notes=notes,
+        warnings=warnings,
+        unselected=len(np.setdiff1d(user[is_path & ~kept], user[is_path & kept])),
+    )
 
 
-def _refuse_merged(name: str, labels: list[str], codes: np.ndarray, user: np.ndarray) -> None:
-    """`user` is -1 for the rows to leave out."""
-    links = np.unique((user * len(labels) + codes)[user >= 0])
-    if len(np.unique(links // len(labels))) < len(links):
-        raise InputError(
-            f"a user has paths from several base stations ('{name}' is {', '.join(labels[:20])}). Keep one with "
-            f"--select {shlex.quote(f'{name}={labels[0]}')}, or count each link as a user with "
-            f"--select {shlex.quote(f'{name}={ALL}')}."
-        )
+def _several_stations(name: str, values: list[str]) -> SelectionError:
+    one, every = shlex.quote(f"{name}={values[0]}"), shlex.quote(f"{name}={ALL}")
+    message = (
+        f"a user has paths from several base stations ('{name}' is {list_values(values)}). Keep one with "
+        f"--select {one}, or count each link as a user with --select {every}."
+    )
+    return SelectionError(message, name, values[0])
+
+
+def _varies_within_a_user(codes: np.ndarray, user: np.ndarray) -> bool:
+    of_user = np.zeros(user.max(initial=0) + 1, codes.dtype)
+    of_user[user] = codes
+    return bool((of_user[user] != codes).any())
+
+
+def user_labels(rows: PathRows, is_path: np.ndarray) -> Labels:
+    """Return the labels by user. One that differs between a user's paths, as a point of reflection, is left out."""
+    user = rows.values["user"][is_path].astype(int)
+    row_of_user = np.zeros(rows.users, int)
+    row_of_user[user] = np.flatnonzero(is_path)
+    labels = {}
+    for name, label in rows.labels.items():
+        is_same = np.array_equal(label[row_of_user][user], label[is_path])
+        # Spellings such as 1 and 1.0 differ, and NaN differs from itself, so a closer look may still find one value.
+        if is_same or label.ndim > 1 or not _varies_within_a_user(Coded.of(label[is_path]).codes, user):
+            labels[name] = label[row_of_user]
+    return labels

@@ -1,150 +1,176 @@
-"""Path lists in CSV or plain text, as people and spreadsheets save them."""
+"""A path list in text has a row for each path, or a row for each user with columns for each path."""
 
-import csv
 import itertools
 import math
-import re
+import shlex
 import sys
 from array import array
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
-from hbf.errors import InputError
-from pipeline.common.text import encoding_of
+from hbf.errors import InputError, suggest
 from pipeline.importing import limits
-from pipeline.importing.paths.columns import FIELDS, locate, locate_tags
-from pipeline.importing.paths.rows import PathRows, stray_labels
+from pipeline.importing.labels import names_station, plain, stray_warnings
+from pipeline.importing.options import Options
+from pipeline.importing.paths.columns import (
+    FIELDS,
+    describe_columns,
+    locate_labels,
+    locate_paths,
+    parse_mapping,
+    unread_path_warnings,
+)
+from pipeline.importing.paths.rows import PathRows
+from pipeline.importing.paths.text_lines import TextTable, cell_number, open_table
 
-SNIFFED_LINES = 200
 BLANK = "blank"
-_LONGEST_LINE = 100_000
-_MOST_LINES_IN_A_ROW = 50
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])[,;|\t]")
-_OPEN_QUOTE = re.compile(r'(^|[,;|\t])\s*"([^"]|"")*$')
-_CLOSING_QUOTE = re.compile(r'([^"]|"")*"\s*([,;|\t]|$)')
-
-Line = tuple[int, str]
-"""Its number from 1, and its text."""
+"""As `--separator`, this stands for an empty line."""
 
 
-def _number(cell: str) -> float | None:
-    """Return a cell's value with either decimal mark, NaN if it is marked missing, or None if it is text."""
-    if cell.lower() in _MISSING:
-        return math.nan
-    try:
-        return None if "_" in cell else float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        return None
+def mark_name(mark: str) -> str:
+    """Return the name by which `--select` knows a separating line, such as `ap` for `<ap>`."""
+    return plain(mark.strip("<>[]#%=:-* ")) or plain(mark)
 
 
-def _numbers_in(cells: list[str]) -> int:
-    return sum(bool(cell) and _number(cell) is not None for cell in cells)
+class _Blocks:
+    """Follows the lines that part a file into blocks: the separator of users, and others that `--select` names."""
+
+    def __init__(self, separator: str | None, select: Collection[str]) -> None:
+        self.separator = "" if separator == BLANK else separator and separator.strip().casefold()
+        self.names = {mark_name(name): name for name in select} if separator is not None else {}
+        self.user = 0
+        self.user_of_row = array("q")
+        self.in_file: Counter[str] = Counter()
+        self.in_user: Counter[str] = Counter()
+        self.counts_of_row = {name: (array("q"), array("q")) for name in self.names.values()}
+
+    def take_mark(self, mark: str) -> bool:
+        """Return whether a line parts blocks, and count it if so."""
+        if mark.casefold() == self.separator:
+            # Two separators in a row enclose an empty user; blank lines in a row are one gap.
+            if self.user_of_row and (self.separator or self.user_of_row[-1] == self.user):
+                self.user += 1
+            self.in_user.clear()
+            return True
+        name = self.names.get(mark_name(mark)) if self.names else None
+        if name is not None:
+            self.in_file[name] += 1
+            self.in_user[name] += 1
+        return name is not None
+
+    def take_row(self) -> None:
+        """Note the blocks in which the next row lies."""
+        self.user_of_row.append(self.user)
+        for name, (in_file, in_user) in self.counts_of_row.items():
+            in_file.append(self.in_file[name])
+            in_user.append(self.in_user[name])
+
+    def labels(self) -> dict[str, np.ndarray]:
+        """Return the number of each row's block, from 0, for each line that `--select` names and the file has.
+
+        A line that stands in most users' blocks parts each user's paths, so its count starts anew with each user.
+        A rarer one parts the whole file, as into a list of users for each station.
+        """
+        labels = {}
+        for name, count in self.in_file.items():
+            in_file, in_user = self.counts_of_row[name]
+            block = np.array(in_user if count > self.user / 2 else in_file)
+            labels[name] = block - block.min()
+        return labels
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [cell.strip('"') for cell in line.split()]
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if '"' in line
-        else line.split(delimiter)
-    )
-    return [cell.strip() for cell in cells]
+class _Numbers:
+    """Collects the numbers of the fields, path by path, and notes on which line each decimal mark first stood."""
+
+    def __init__(self, paths: list[dict[str, int]]) -> None:
+        self.cells = [(field, column) for fields in paths for field, column in fields.items() if field != "user"]
+        self.values = {field: array("d") for field, _ in self.cells}
+        self.decimal_marks: dict[str, int] = {}
+
+    def take_row(self, cells: list[str], path: Path, line: int) -> None:
+        """Add the paths of one row."""
+        for field, column in self.cells:
+            cell = cells[column]
+            value = cell_number(cell)
+            if value is None:
+                raise InputError(f"{path}:{line}: {field} is '{cell:.40}', which is not a plain number")
+            self.values[field].append(value)
+            for mark in ".,":
+                if mark in cell:
+                    self.decimal_marks.setdefault(mark, line)
+
+    def columns(self, path: Path) -> dict[str, np.ndarray]:
+        """Return each field, unless the file mixes decimal marks."""
+        if len(self.decimal_marks) > 1:
+            raise InputError(
+                f"{path}:{self.decimal_marks[',']}: a number has a comma, but line {self.decimal_marks['.']} has a "
+                "point; use one decimal mark and no thousands separators"
+            )
+        return {field: np.frombuffer(column) for field, column in self.values.items()}
 
 
-def _sniff(lines: list[str]) -> str | None:
-    """Return the delimiter that leaves the most numbers and the least text. None is white space."""
-
-    def merit(delimiter: str | None) -> int:
-        return sum(1 if _number(cell) is not None else -1 for line in lines for cell in _split(line, delimiter) if cell)
-
-    return max(("\t", ";", ",", "|", None), key=merit)
-
-
-def _lines(path: Path) -> Iterator[Line]:
-    limits.check_limit(path.stat().st_size, limits.MAX_TEXT_BYTES, "bytes of text", "use Parquet or a part of it")
-    try:
-        with path.open("rb") as file:
-            encoding = encoding_of(file.read(4))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    # A legacy code page changes only titles and labels, and surrogates keep distinct labels distinct.
-    with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace") as text:
-        for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
-            yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
-
-
-def _is_comment(line: str) -> bool:
-    return line.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line)
-
-
-def _is_open(line: str) -> bool:
-    return line.count('"') % 2 == 1 and not _is_comment(line) and bool(_OPEN_QUOTE.search(line))
-
-
-def _records(lines: Iterator[Line]) -> Iterator[Line]:
-    """Join the lines of a row that has line breaks in a quoted cell. A quote that never closes is only text."""
-    ahead: list[Line] = []
-    while first := ahead.pop(0) if ahead else next(lines, None):
-        number, line = first
-        while _is_open(line) and len(line) < _LONGEST_LINE:
-            ahead += itertools.islice(lines, _MOST_LINES_IN_A_ROW - len(ahead))
-            end = next((at for at, (_, text) in enumerate(ahead) if '"' in text.replace('""', "")), None)
-            if end is None or not _CLOSING_QUOTE.match(ahead[end][1]):
-                break
-            line = " ".join([line, *(text for _, text in ahead[: end + 1])])
-            del ahead[: end + 1]
-        yield number, line
-
-
-@dataclass(frozen=True)
-class _Table:
-    """A text file whose first lines have shown its form."""
-
-    delimiter: str | None
-    header: list[str]
-    """Empty names if it has none."""
-    width: int
-    first_row: int
-    """The number of its line."""
-    body: Iterator[Line]
-
-    def is_row(self, number: int, line: str, cells: list[str]) -> bool:
-        """Return whether a line is meant as a path, and is no title, comment or repeated header."""
-        filled = sum(map(bool, cells))
-        is_note = cells == self.header or _is_comment(line)
-        return filled > 0 and not is_note and (number >= self.first_row or _numbers_in(cells) == filled)
-
-
-def _open_table(path: Path, wanted: Collection[str]) -> _Table:
-    """`wanted` are the names that mark the header."""
-    lines = _records(_lines(path))
-    start = list(itertools.islice(lines, SNIFFED_LINES))
-    delimiter = _sniff([line for _, line in start])
-    split = [_split(line.lstrip("#% "), delimiter) for _, line in start]
-    hashed = [line.startswith("#") and _is_comment(line) for _, line in start]
-    first = next((at for at, cells in enumerate(split) if _numbers_in(cells) >= 4 and not hashed[at]), None)
-    if first is None:
+def read_text(path: Path, options: Options, most_lines: int | None = None) -> PathRows:
+    """Read a text file, or its first lines. A user is a row of paths, a name in a column, or a block of rows."""
+    mapping = parse_mapping(options.columns)
+    table = open_table(path, [*FIELDS, *mapping.values()])
+    header = [_printable(name) for name in table.header]
+    paths = locate_paths(mapping, header)
+    blocks = _Blocks(options.separator, options.select)
+    label_columns = locate_labels(options, header, paths, others=blocks.names.values())
+    user_column = paths[0].get("user")
+    if sum([len(paths) > 1, user_column is not None, options.separator is not None]) != 1:
         raise InputError(
-            f"{path}: no row of at least four numbers in its first {SNIFFED_LINES} lines. "
-            "A table has a row for each path; docs/own-data.md has recipes for other forms."
+            "say which paths belong to one user in one way: a 'user' column, --separator for the line between users, "
+            "or columns for each path, as in --columns delay=delay_#"
         )
-    width = len(split[first])
-    named = [
-        at
-        for at in range(first)
-        if sum(bool(cell) and _number(cell) is None for cell in split[at]) >= 4 and len(split[at]) >= width - 1
-    ]
-    # A row of units may follow the names, so take the last row that has the most of the wanted ones.
-    folded = {name.casefold() for name in wanted}
-    rows = (split[at] for at in reversed(named))
-    header = max(rows, key=lambda cells: len(folded & {cell.casefold() for cell in cells}), default=[""] * width)
-    body = itertools.chain(start[named[-1] + 1 if named else 0 :], lines)
-    return _Table(delimiter, header, width, start[first][0], body)
+    needed = max(paths[0].values()) + 1
+
+    numbers = _Numbers(paths)
+    texts: dict[str, list[str]] = {name: [] for name in label_columns}
+    lines = array("q")
+    user_names: dict[object, int] = {}
+    named_user = array("q")
+    for number, line in itertools.islice(table.body, most_lines):
+        cells = table.cells(line)
+        if blocks.separator is not None and blocks.take_mark(_mark(cells)):
+            continue
+        if not table.is_row(number, line, cells):
+            continue
+        _check_width(table, cells, needed, f"{path}:{number}", options.separator)
+        cells += [""] * (len(header) - len(cells))
+        numbers.take_row(cells, path, number)
+        blocks.take_row()
+        if user_column is not None:
+            user_name = _user_name(cells[user_column], f"{path}:{number}")
+            named_user.append(user_names.setdefault(user_name, len(user_names)))
+        for name, column in label_columns.items():
+            texts[name].append(sys.intern(cells[column]))
+        lines.append(number)
+        limits.check_rows(len(lines) * len(paths))
+    if not lines:
+        raise InputError(f"{path} has no paths")
+
+    labels = blocks.labels() | {name: np.array(column, object) for name, column in texts.items()}
+    for name in options.select.keys() - labels.keys():
+        raise InputError(f"--select {name}: there is no such column or line. {suggest(name, filter(None, header))}")
+    if user_column is not None:
+        user = _ranks(list(user_names))[np.array(named_user)]
+    elif len(paths) > 1:
+        user = np.arange(len(lines))
+    else:
+        user = np.array(blocks.user_of_row)
+    sources = describe_columns(paths, header)
+    return PathRows(
+        numbers.columns(path) | {"user": user.repeat(len(paths))},
+        int(user.max()) + 1,
+        sources,
+        lambda row: f"{path}:{lines[row // len(paths)]}",
+        {name: label.repeat(len(paths)) for name, label in labels.items()},
+        warnings=stray_warnings(sources.get("user", ""), user_names) + unread_path_warnings(paths, header),
+    )
 
 
 def _printable(name: str) -> str:
@@ -152,16 +178,17 @@ def _printable(name: str) -> str:
 
 
 def _mark(cells: list[str]) -> str:
+    """Return a line without its delimiters, as a spreadsheet adds them to a separator."""
     return " ".join(filter(None, cells))
 
 
-def _ranks(labels: list[object]) -> np.ndarray:
-    """Return the rank of each distinct label, so that the order of a file's rows does not matter."""
-    return np.argsort(sorted(range(len(labels)), key=lambda at: (isinstance(labels[at], str), labels[at])))
+def _ranks(names: list[object]) -> np.ndarray:
+    """Return the rank of each user's name, numbers first, so that the order of a file's rows does not matter."""
+    return np.argsort(sorted(range(len(names)), key=lambda at: (isinstance(names[at], str), names[at])))
 
 
-def _user_label(cell: str, where: str) -> object:
-    value = _number(cell)
+def _user_name(cell: str, where: str) -> object:
+    value = cell_number(cell)
     if value is None:
         return cell.casefold()
     if math.isnan(value):
@@ -169,92 +196,37 @@ def _user_label(cell: str, where: str) -> object:
     return int(cell) if cell.isdecimal() else value
 
 
-def _check_width(table: _Table, cells: list[str], needed: int, where: str) -> None:
-    if len(cells) < min(table.width, needed) or any(cells[max(table.width, len(table.header)) :]):
-        if sum(map(bool, cells)) == 1:
-            hint = f"If '{_mark(cells):.30}' parts users, give it to --separator."
-        else:
-            hint = "For blocks with counts, as InSite writes them, docs/own-data.md has a recipe."
-        raise InputError(f"{where}: expected {table.width} cells, found {len(cells)}. {hint}")
-
-
-def read_text(path: Path, mapping: Mapping[str, str], separator: str | None, select: Collection[str]) -> PathRows:
-    """Read a row for each path. Users come from a `user` column, or are parted by lines that equal `separator`."""
-    table = _open_table(path, [*FIELDS, *mapping.values()])
-    columns = locate(mapping, table.header)
-    tagged = locate_tags(select, table.header, columns)
-    if ("user" in columns) == (separator is not None):
-        raise InputError(
-            "say which paths belong to one user in one way: a 'user' column, or --separator for the line between users"
+def _check_width(table: TextTable, cells: list[str], needed: int, where: str, separator: str | None) -> None:
+    """Raise if a row lacks the first `needed` cells, or has more than the table."""
+    if len(cells) >= min(table.width, needed) and not any(cells[max(table.width, len(table.header)) :]):
+        return
+    mark = _mark(cells)[:30]
+    if sum(map(bool, cells)) > 1 or cell_number(mark) is not None:
+        hint = "For blocks with counts, as InSite writes them, docs/own-data.md has a recipe."
+    elif separator is None:
+        hint = f"If '{mark}' parts users, give it to --separator."
+    else:
+        other = mark if names_station(mark_name(mark)) or not names_station(mark_name(separator)) else separator
+        hint = (
+            f"If both '{separator}' and '{mark}' part blocks, give --separator the one between users, and keep one "
+            f"block of the other, as with --select {shlex.quote(f'{mark_name(other)}=0')}."
         )
-    between = None if separator is None else "" if separator == BLANK else separator.strip().casefold()
-    needed = max(columns.values()) + 1
-
-    values = {field: array("d") for field in (*columns, "user")}
-    tags: dict[str, list[str]] = {name: [] for name in tagged}
-    line_numbers = array("q")
-    labels: dict[object, int] = {}
-    decimal_marks: dict[str, int] = {}
-    block = 0
-    for number, line in table.body:
-        cells = _split(line, table.delimiter)
-        if between is not None and _mark(cells).casefold() == between:
-            # Two marks in a row enclose an empty user; blank lines in a row are one gap.
-            block += bool(line_numbers) and (separator != BLANK or values["user"][-1] == block)
-        elif table.is_row(number, line, cells):
-            where = f"{path}:{number}"
-            _check_width(table, cells, needed, where)
-            cells += [""] * (len(table.header) - len(cells))
-            for field, index in columns.items():
-                cell = cells[index]
-                value = labels.setdefault(_user_label(cell, where), len(labels)) if field == "user" else _number(cell)
-                if value is None:
-                    raise InputError(f"{where}: {field} is '{cell:.40}', which is not a plain number")
-                if field != "user":
-                    decimal_marks |= {mark: number for mark in ".," if mark in cell and mark not in decimal_marks}
-                values[field].append(value)
-            for name, index in tagged.items():
-                tags[name].append(sys.intern(cells[index]))
-            if separator is not None:
-                values["user"].append(block)
-            line_numbers.append(number)
-            limits.check_rows(len(line_numbers))
-    if not line_numbers:
-        raise InputError(f"{path} has no paths")
-    if len(decimal_marks) > 1:
-        raise InputError(
-            f"{path}:{decimal_marks[',']}: a number has a comma, but line {decimal_marks['.']} has a point; "
-            "use one decimal mark and no thousands separators"
-        )
-    arrays = {field: np.frombuffer(column) for field, column in values.items()}
-    if labels:
-        arrays["user"] = _ranks(list(labels))[arrays["user"].astype(int)]
-    sources = {field: _printable(table.header[index]) or f"column {index + 1}" for field, index in columns.items()}
-    return PathRows(
-        arrays,
-        int(arrays["user"].max()) + 1,
-        sources,
-        lambda row: f"{path}:{line_numbers[row]}",
-        {_printable(name): np.array(column) for name, column in tags.items()},
-        warnings=stray_labels(sources.get("user", ""), labels),
-    )
+    raise InputError(f"{where}: expected {table.width} cells, found {len(cells)}. {hint}")
 
 
-def preview_text(path: Path) -> tuple[dict[str, np.ndarray], str | None]:
-    """Return the first values of each column, by name or number, and the line that seems to part users."""
-    table = _open_table(path, FIELDS)
+def preview_text(path: Path, most_lines: int) -> tuple[list[str], np.ndarray, list[str]]:
+    """Return the header, the first rows as numbers `[columns, rows]`, and the lines that seem to part blocks."""
+    table = open_table(path, FIELDS)
+    width = len(table.header)
     rows = []
-    marks = set()
-    for number, line in itertools.islice(table.body, SNIFFED_LINES):
-        cells = _split(line, table.delimiter)
-        if _numbers_in(cells) >= 4 and table.is_row(number, line, cells):
-            rows.append([*map(_number, cells), *[None] * len(table.header)][: len(table.header)])
-        elif rows and cells != table.header and not _is_comment(line):
-            marks.add(_mark(cells))
-    columns = np.array(rows, float).reshape(-1, len(table.header)).T
-    names = [
-        _printable(name) if name and table.header.count(name) == 1 and "," not in name else str(number)
-        for number, name in enumerate(table.header, 1)
-    ]
-    marks = marks - {""} or {BLANK for _ in marks}
-    return dict(zip(names, columns, strict=True)), marks.pop() if len(marks) == 1 else None
+    marks: dict[str, None] = {}
+    for number, line in itertools.islice(table.body, most_lines):
+        cells = table.cells(line)
+        if table.has_numbers(cells) and table.is_row(number, line, cells):
+            rows.append([cell_number(cell) for cell in cells[:width]] + [None] * (width - len(cells)))
+        elif rows and not table.is_note(line, cells):
+            marks[_mark(cells)] = None
+    if list(marks) == [""]:
+        marks = {BLANK: None}
+    columns = np.array(rows, float).reshape(-1, width).T
+    return [_printable(name) for name in table.header], columns, [mark for mark in marks if mark]

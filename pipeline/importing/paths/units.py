@@ -1,4 +1,4 @@
-"""The gains and angles of paths in plain units, and warnings where the values do not suit the units given."""
+"""Gains and angles are brought to plain units, with warnings where the values do not suit the units given."""
 
 import math
 

@@ -1,1 +1,1 @@
-"""Channel tensors."""
+"""Channel tensors are read into a pool."""

@@ -1,7 +1,9 @@
-"""Dense channel tensors with named axes."""
+"""A dense channel tensor with named axes is read box by box, so that it need not fit into memory."""
 
+import functools
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
@@ -14,33 +16,147 @@ from hbf.channels.tensors import DenseChannels
 from hbf.errors import InputError
 from hbf.settings.system import System
 from pipeline.importing import limits
-from pipeline.importing.formats.axes import Block, Naming, blocks_of, check_selection, count_users, name_axes, user_axes
+from pipeline.importing.formats.axes import (
+    Block,
+    Naming,
+    Place,
+    blocks_of,
+    check_selection,
+    count_users,
+    name_axes,
+    user_axes,
+)
 from pipeline.importing.formats.choice import only_fit
 from pipeline.importing.formats.contents import Contents, Variable
+from pipeline.importing.formats.user_labels import axis_labels, variable_labels
 from pipeline.importing.options import TENSOR_PRESETS, Options, Order, parse_array
 from pipeline.importing.pool import Pool, fingerprint
 from pipeline.importing.tensors.panel import Panel
 from pipeline.study.checks import explain
 
 BLOCK_VALUES = 2**21
-CHECKED_USERS = 256
+_SAMPLED_USERS = 256
+_SAMPLED_VALUES = 2**18
+_SAMPLED_BOXES = 16
+_MOST_SAMPLED_BOXES = 2000
+"""A sample is taken from a few boxes, and from more as long as those hold empty users."""
 KNOWN_AXES = ("subcarrier", "antenna", "y", "z", "complex")
 _TIME_DOMAIN_AXES = ("tap", "taps", "path", "paths", "delay")
 _POLARIZATION = ("polarization", "polarisation")
 
 
+Box = tuple[Place, tuple[slice, ...]]
+"""A box is some users of one block: its place, and a slice for each of its axes of users."""
+
+
 @dataclass(frozen=True)
-class _Tensor:
-    """A tensor whose flags fit its shape."""
+class Tensor:
+    """This is an unread tensor whose flags fit its shape."""
 
     parts: list[Naming]
-    """The tensor, or its real and imaginary parts."""
+    """There is one part, or a real and an imaginary one."""
     select: Mapping[str, str]
     panel: Panel
 
+    @property
+    def subcarriers(self) -> int:
+        """Return the number of subcarriers, which is 1 if no axis holds them."""
+        return self.parts[0].sizes.get("subcarrier", 1)
 
-def _fit(parts: list[Variable], options: Options) -> _Tensor:
+    @property
+    def user_shape(self) -> tuple[int, int]:
+        """Return the subcarriers and the entries of the antenna axis."""
+        return self.subcarriers, self.parts[0].sizes.get("antenna", math.prod(self.panel.array))
+
+    @functools.cached_property
+    def blocks(self) -> list[dict[Place, Block | None]]:
+        """Return the blocks of each part, after checking that all users have one shape."""
+        naming = self.parts[0]
+        limits.check_values(naming.variable.size, naming.variable.name)
+        blocks = [blocks_of(part, self.select, KNOWN_AXES) for part in self.parts]
+        wanted = {name: size for name, size in naming.sizes.items() if name in KNOWN_AXES}
+        for block in filter(None, blocks[0].values()):
+            for name, size in wanted.items():
+                if block.sizes[name] != size:
+                    raise InputError(
+                        f"the users of '{naming.variable.name}' differ: axis '{name}' has {size} entries for some, "
+                        f"and {block.sizes[name]} for others"
+                    )
+        return blocks
+
+    @functools.cached_property
+    def _first_users(self) -> dict[Place, int]:
+        """Return the number of each block's first user."""
+        counts = [count_users(block, KNOWN_AXES) for block in self.blocks[0].values()]
+        return dict(zip(self.blocks[0], itertools.accumulate(counts, initial=0), strict=False))
+
+    @property
+    def users(self) -> int:
+        """Return the number of users, empty ones included."""
+        return sum(count_users(block, KNOWN_AXES) for block in self.blocks[0].values())
+
+    def boxes(self, most_users: int) -> list[Box]:
+        """Return boxes of at most `most_users` that cover the users of all blocks."""
+        limits.check_users(self.users)
+        boxes: list[Box] = []
+        for place, block in self.blocks[0].items():
+            if block is None:
+                continue
+            cuts: list[list[slice]] = []
+            room = most_users
+            for name in reversed(user_axes(block, KNOWN_AXES)):
+                size = block.sizes[name]
+                step = min(size, max(1, room))
+                cuts.insert(0, [slice(start, min(start + step, size)) for start in range(0, size, step)])
+                room //= step
+            boxes += [(place, slices) for slices in itertools.product(*cuts)]
+        return boxes
+
+    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """Return the numbers of a box's users and their values `[users, *user_shape]`. Users of only NaN become 0."""
+        place, slices = box
+        blocks = [block for part in self.blocks if (block := part[place])]
+        axes = user_axes(blocks[0], KNOWN_AXES)
+        users = np.zeros(1, int)
+        for name, part in zip(axes, slices, strict=True):
+            users = (users[:, None] * blocks[0].sizes[name] + np.arange(part.start, part.stop)).ravel()
+        users += self._first_users[place]
+        read = [block.read([*axes, *KNOWN_AXES], dict(zip(axes, slices, strict=True))) for block in blocks]
+        parts = np.concatenate([values.reshape(len(users), *self.user_shape, -1) for values in read], -1)
+        raw = parts[..., 0] if parts.shape[-1] == 1 else parts[..., 0] + 1j * parts[..., 1]
+        missing = ~np.isfinite(raw)
+        if missing.any():
+            h = self.panel.arrange(raw)
+            if (broken := ~np.isfinite(h).all((1, 2)) & ~np.isnan(h).all((1, 2))).any():
+                raise InputError(f"user {users[broken][0]} (counted from 0) has NaN or infinity among its values")
+            raw[missing] = 0
+        return users, raw
+
+    def sample(self) -> np.ndarray:
+        """Return `[users, *user_shape]` of some users from all over the tensor, none empty and each at unit gain."""
+        wanted = max(_SAMPLED_BOXES, min(_SAMPLED_USERS, _SAMPLED_VALUES // math.prod(self.user_shape)))
+        per_box = wanted // _SAMPLED_BOXES
+        boxes = self.boxes(per_box)
+        found = []
+        for index in np.random.default_rng(0).permutation(len(boxes))[:_MOST_SAMPLED_BOXES]:
+            _, raw = self.read(boxes[index])
+            gain = np.mean(np.abs(self.panel.arrange(raw)) ** 2, (1, 2))
+            found += list(raw[gain > 0] / np.sqrt(gain[gain > 0, None, None]))
+            if len(found) >= wanted:
+                break
+        return np.array(found)
+
+
+def _fit(parts: list[Variable], options: Options) -> Tensor:
+    """Return a variable, or its real and imaginary parts, as a tensor if the flags fit it."""
     if not options.axes and not options.preset:
+        if parts[0].is_ragged and parts[0].is_complex and parts[0].levels:
+            raise InputError(
+                f"'{parts[0].name}' is {parts[0].describe()}. If the cells differ in their users, name the axes with "
+                "--axes. If they differ in their paths, save each path's gain, delay and angles as a path list."
+            )
+        if not (parts[0].is_complex or len(parts) == 2):
+            raise InputError("no flag says whether this is a path list or a tensor, or how it is laid out")
         raise InputError(
             f"'{parts[0].name}' is {parts[0].describe()}, and sizes do not tell what its axes are. Name each with "
             f"--axes, from user, {', '.join(KNOWN_AXES)}, or give --preset {'|'.join(TENSOR_PRESETS)}."
@@ -70,7 +186,7 @@ def _fit(parts: list[Variable], options: Options) -> _Tensor:
     except ValidationError as error:
         location, message = explain(error)[0]
         raise InputError(f"{location[0]}: {message}") from error
-    return _Tensor(namings, select, panel)
+    return Tensor(namings, select, panel)
 
 
 def _panel(sizes: Mapping[str, int], options: Options, *, is_real: bool, polarization: str | None) -> Panel:
@@ -106,7 +222,8 @@ def _panel(sizes: Mapping[str, int], options: Options, *, is_real: bool, polariz
     return Panel(array, order, pairs, int(polarization))
 
 
-def _choose(contents: Contents, options: Options) -> _Tensor:
+def open_tensor(contents: Contents, options: Options) -> Tensor:
+    """Return the tensor that `--variable` names, or else the only one that the flags fit."""
     if "," not in (options.variable or ""):
         contents = contents.within(options.variable)
         if len(contents.names) == 1:  # before any talk of flags
@@ -119,82 +236,30 @@ def _choose(contents: Contents, options: Options) -> _Tensor:
     return _fit(parts, options)
 
 
-def _raw_users(blocks: list[list[Block | None]], shape: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the numbers of some users and their values `[users, *shape]`, from the blocks of each part."""
-    first = 0
-    for parts in zip(*blocks, strict=True):
-        present = [part for part in parts if part]
-        if present:
-            axes = user_axes(present[0], KNOWN_AXES)
-            grid = [present[0].sizes[name] for name in axes]
-            numbers = first + np.arange(math.prod(grid)).reshape(grid)
-            for box in _boxes(grid, max(1, BLOCK_VALUES // math.prod(shape))):
-                users = numbers[box].ravel()
-                read = [part.read([*axes, *KNOWN_AXES], dict(zip(axes, box, strict=True))) for part in present]
-                stacked = np.concatenate([values.reshape(len(users), *shape, -1) for values in read], -1)
-                yield users, stacked[..., 0] if stacked.shape[-1] == 1 else stacked[..., 0] + 1j * stacked[..., 1]
-        first += count_users(parts[0], KNOWN_AXES)
-
-
-def _boxes(grid: list[int], users: int) -> Iterator[tuple[slice, ...]]:
-    """Cover the user axes with boxes of at most `users`."""
-    steps: list[int] = []
-    for size in reversed(grid):
-        steps.insert(0, min(size, max(1, users // math.prod(steps))))
-    for place in np.ndindex(*(math.ceil(size / step) for size, step in zip(grid, steps, strict=True))):
-        yield tuple(slice(at * step, (at + 1) * step) for at, step in zip(place, steps, strict=True))
-
-
-def _blocks(tensor: _Tensor) -> list[list[Block | None]]:
-    naming = tensor.parts[0]
-    limits.check_values(naming.variable.size, naming.variable.name)
-    blocks = [list(blocks_of(part, tensor.select, KNOWN_AXES).values()) for part in tensor.parts]
-    wanted = {name: size for name, size in naming.sizes.items() if name in KNOWN_AXES}
-    for block in filter(None, blocks[0]):
-        for name, size in wanted.items():
-            if block.sizes[name] != size:
-                raise InputError(
-                    f"the users of '{naming.variable.name}' differ: axis '{name}' has {size} entries for some, "
-                    f"and {block.sizes[name]} for others"
-                )
-    return blocks
-
-
 def read_dense(contents: Contents, options: Options, scratch: Path) -> Pool:
-    """Copy a tensor block by block into `[users, N, M]` on disk, each user at unit gain."""
-    tensor = _choose(contents, options)
-    naming = tensor.parts[0]
-    panel = tensor.panel
-    blocks = _blocks(tensor)
-    total = sum(count_users(block, KNOWN_AXES) for block in blocks[0])
-    limits.check_users(total)
-    subcarriers = naming.sizes.get("subcarrier", 1)
+    """Copy a tensor box by box into `[users, N, M]` on disk, each user at unit gain."""
+    tensor = open_tensor(contents, options)
+    naming, panel, subcarriers = tensor.parts[0], tensor.panel, tensor.subcarriers
     antennas = math.prod(panel.array)
     values = subcarriers * antennas
     user_bytes = 8 * values
+    boxes = tensor.boxes(max(1, BLOCK_VALUES // math.prod(tensor.user_shape)))
+    of_axes = axis_labels(naming, tensor.blocks[0], tensor.select, KNOWN_AXES)
+    labels = variable_labels(contents, options, of_axes, np.arange(tensor.users), tensor.users)
 
-    energy = np.zeros(total)
-    prints = np.zeros(total, np.uint64)
-    checked = []
-    stride = math.ceil(total / max(1, min(CHECKED_USERS, BLOCK_VALUES // values)))
+    gain = np.zeros(tensor.users)
+    fingerprints = np.zeros(tensor.users, np.uint64)
     copy = scratch / "users"
     with copy.open("wb") as target:
-        for users, raw in _raw_users(blocks, (subcarriers, naming.sizes.get("antenna", antennas))):
+        for users, raw in map(tensor.read, boxes):
             h = panel.arrange(raw)
             h = h.conj() if options.conjugate else h
-            missing = ~np.isfinite(h)
-            if (broken := missing.any((1, 2)) & ~np.isnan(h).all((1, 2))).any():
-                raise InputError(f"user {users[broken][0]} (counted from 0) has NaN or infinity among its values")
-            h[missing] = 0
-            energy[users] = (h.real**2 + h.imag**2).mean((1, 2))
-            for at, user in enumerate(users):
-                rms = math.sqrt(energy[user] or 1)
-                content = (h[at] / rms).astype(np.complex64).tobytes()
+            gain[users] = (h.real**2 + h.imag**2).mean((1, 2))
+            for user, channel in zip(users, h, strict=True):
+                content = (channel / math.sqrt(gain[user] or 1)).astype(np.complex64).tobytes()
                 target.seek(int(user) * user_bytes)
                 target.write(content)
-                prints[user] = fingerprint(content)
-                if energy[user] and user % stride == 0:
-                    checked.append(raw[at] / rms)
+                fingerprints[user] = fingerprint(content)
 
     def take(rows: np.ndarray, amplitude: np.ndarray) -> DenseChannels:
         h = np.stack([np.fromfile(copy, np.complex64, values, offset=row * user_bytes) for row in rows])
@@ -212,5 +277,7 @@ def read_dense(contents: Contents, options: Options, scratch: Path) -> Pool:
         if options.conjugate
         else "no, so h is the file's H; to use a precoder in y = H x, conjugate it",
     }
-    warnings = naming.warnings() + panel.warnings(np.array(checked))
-    return Pool(energy, prints, take, user_bytes, notes, warnings, panel.array, subcarriers)
+    warnings = naming.warnings() + panel.warnings(tensor.sample())
+    return Pool(
+        gain, fingerprints, take, user_bytes, labels, notes, warnings, array=panel.array, subcarriers=subcarriers
+    )

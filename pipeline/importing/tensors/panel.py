@@ -1,12 +1,12 @@
-"""From a file's antenna axis to the elements of the panel, and checks that the result looks like channels."""
+"""A panel maps a file's antenna axis to its elements, and checks that the result looks like channels."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipeline.importing.options import Order, Pairs
+from pipeline.importing.tensors import waves
 
 _ORDERS = {
     "z-fastest": "m = i_y N_z + i_z, kept",
@@ -16,26 +16,27 @@ _ORDERS = {
 _FEWEST_USERS = 8
 """Fewer say too little to warn of anything."""
 _FEWEST_USERS_FOR_BEAMS = 64
-_FEWEST_DUAL_ENTRIES = 16
-"""Half of a smaller panel fits a plane wave by chance."""
+_FEWEST_STEPS_FOR_NOISE = 2000
+"""With this many phase steps, channels of a few dozen paths still stand out from noise."""
 _UNEVEN = 3
 """Over many users, all subcarriers and all antennas have about the same power; taps and beams do not."""
-# Two misfits and a ratio of misfits, at which right layouts of the synthetic models draw no warning.
-_POOR_FIT = 0.04
-_GOOD_FIT = 0.12
 _CLEARLY_BETTER = 2.5
+"""One polarization is preferred to all entries, or to the other pairing, if it fits this many times as well."""
+_BETTER_PAIRED = 1.15
+"""The same holds for the other pairing of real and imaginary parts, which has as many values."""
+_PAIRS: tuple[Pairs, ...] = ("halves", "interleaved")
 
 
 @dataclass(frozen=True)
 class Panel:
-    """How the antenna axis is laid out."""
+    """A panel says how the antenna axis is laid out."""
 
     array: tuple[int, int]
     order: Order
     pairs: Pairs | None = None
-    """Where the two values of each element are, if it has two."""
+    """If each element has two values, this says where they are."""
     polarization: int | None = None
-    """The one of them to keep. None means that they are the real and the imaginary part."""
+    """This is the one of the two that is kept. None means that they are the real and the imaginary part."""
 
     def arrange(self, raw: np.ndarray) -> np.ndarray:
         """Return `[users, N, M]` with z fastest, from `[users, N, M or 2 M]`."""
@@ -57,33 +58,25 @@ class Panel:
         kept = "real and imaginary parts" if self.polarization is None else f"polarization {self.polarization} of two"
         return f"{text}; {kept}, {'interleaved' if self.pairs == 'interleaved' else 'in halves'}"
 
-    def _rivals(self) -> Iterator[tuple[str, "Panel"]]:
-        """Yield the layouts that this one may have been mistaken for, the likeliest first, each with its flags."""
-        wide, high = self.array
-        if wide != high:
-            yield f"--array {high}x{wide} (or another --order)", replace(self, array=(high, wide))
-        if self.pairs:
-            other: Pairs = "halves" if self.pairs == "interleaved" else "interleaved"
-            yield f"--pairs {other}", replace(self, pairs=other)
-            return
-        for axis, side in enumerate(self.array):
-            if side >= 4 and side % 2 == 0 and wide * high >= _FEWEST_DUAL_ENTRIES:
-                half = (wide, high // 2) if axis else (wide // 2, high)
-                flags = f"--array {half[0]}x{half[1]} --pairs interleaved --select polarization=0"
-                yield flags, replace(self, array=half, pairs="interleaved", polarization=0)
+    def in_file_order(self, raw: np.ndarray) -> np.ndarray:
+        """Return `[users, N, M]` with the elements in the order in which the file has them."""
+        return replace(self, order="z-fastest").arrange(raw)
 
-    def _misfit(self, raw: np.ndarray) -> float:
-        """Return 0 if the phase step between neighbours is the same all over the panel, as for one plane wave.
+    def wave_fit(self, raw: np.ndarray) -> float:
+        """Return from 0 to 1 how much the values, paired in this way, look like plane waves along the antennas."""
+        h = self.in_file_order(raw)
+        return waves.regularity(h) * (1 if np.iscomplexobj(raw) else waves.circularity(h))
 
-        It is 1 - |sum_m r_m| / sum_m |r_m| along the worse side, with r_m = sum_n h[n, m + 1] h[n, m]^*.
-        """
-        grid = self.arrange(raw).reshape(*raw.shape[:2], *self.array)
-        worst = 0.0
-        for lines in (grid, grid.swapaxes(-1, -2)):
-            steps = (lines[..., 1:] * lines[..., :-1].conj()).sum(1).reshape(len(raw), -1)
-            if total := np.abs(steps).sum():
-                worst = max(worst, 1 - np.abs(steps.sum(1)).sum() / total)
-        return worst
+    def flags_for(self, other: "Panel") -> str:
+        """Return the flags that turn this layout into another."""
+        flags = []
+        if other.array != self.array:
+            flags.append(f"--array {other.array[0]}x{other.array[1]}")
+        if other.pairs != self.pairs:
+            flags.append(f"--pairs {other.pairs}")
+        if other.polarization != self.polarization:
+            flags.append(f"--select polarization={other.polarization}")
+        return " ".join(flags)
 
     def warnings(self, raw: np.ndarray) -> list[str]:
         """Return what looks misread in some users, given as `[users, N, M or 2 M]` at unit gain."""
@@ -101,12 +94,55 @@ class Panel:
             )
         if len(raw) >= _FEWEST_USERS_FOR_BEAMS and _is_uneven(power.mean((0, 1))):
             warnings.append("the antennas differ in mean power as beams do. Undo any DFT over the antennas")
-        misfit = self._misfit(raw)
-        if misfit > _POOR_FIT:
-            better = min(_GOOD_FIT, misfit / _CLEARLY_BETTER)
-            if flags := next((flags for flags, panel in self._rivals() if panel._misfit(raw) < better), None):
-                warnings.append(f"the phases across the panel fit plane waves much better with {flags}")
+        likely = likely_panels(raw, self)
+        upright = replace(self, array=(math.prod(self.array), 1)) if 1 in self.array else self  # a line is Nx1 there
+        if likely and upright not in likely:
+            warnings.append(f"the phases across the panel fit plane waves much better with {self.flags_for(likely[0])}")
+        elif (
+            not likely and h[..., 2:].size >= _FEWEST_STEPS_FOR_NOISE and not waves.regularity(self.in_file_order(raw))
+        ):
+            warnings.append(
+                "the phases across the antennas are as irregular as noise. Unless the channels fade independently or "
+                "the array is uncalibrated, check --axes; with no flags, the import tries every choice"
+            )
         return warnings
+
+
+def likely_panels(raw: np.ndarray, panel: Panel) -> list[Panel]:
+    """Return the panels that the phases of `[users, N, M or 2 M]` show, or none if they cannot tell.
+
+    `panel` gives the order of the elements, and says whether the file holds two values for each.
+    """
+    elements = math.prod(panel.array)
+    if panel.pairs:
+        rivals = [replace(panel, pairs=pairs) for pairs in _PAIRS if pairs != panel.pairs]
+    elif elements % 2 == 0:
+        rivals = [Panel((elements // 2, 1), panel.order, pairs, polarization=0) for pairs in _PAIRS]
+    else:
+        rivals = []
+    sides = waves.find_sides(panel.in_file_order(raw))
+    has_third_side = sides is not None and len(sides) > 2
+    margin = _CLEARLY_BETTER if np.iscomplexobj(raw) else _BETTER_PAIRED
+    needed = 0 if has_third_side else margin * panel.wave_fit(raw)
+    better = []
+    for rival in rivals:
+        if rival.wave_fit(raw) > needed:
+            better += _with_sides(rival, waves.find_sides(rival.in_file_order(raw)))
+    if sides and len(sides) == 3 and sides[-1] > 2:  # the slowest side may be polarizations, or a part of the next
+        better += _with_sides(panel, [sides[0] * sides[1], sides[2]]) + _with_sides(
+            panel, [sides[0], sides[1] * sides[2]]
+        )
+    return better or _with_sides(panel, sides)
+
+
+def _with_sides(panel: Panel, sides: list[int] | None) -> list[Panel]:
+    """Return the panel with the sides that a file shows, slowest first, or nothing if they are not one or two."""
+    if sides is None or len(sides) > 2:
+        return []
+    if len(sides) == 1:
+        return [replace(panel, array=(sides[0], 1))]
+    slow, fast = sides
+    return [replace(panel, array=(fast, slow) if panel.order == "y-fastest" else (slow, fast))]
 
 
 def _is_uneven(power: np.ndarray) -> bool:

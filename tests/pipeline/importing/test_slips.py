@@ -102,7 +102,7 @@ def test_two_base_stations_are_never_merged(name, imported, refused, tmp_path):
     assert "several base stations ('BS' is 1, 2)" in refused(tmp_path / name, *UNITS)
     assert "has only 1, 2" in refused(tmp_path / name, *UNITS, "--select", "bs=0")
     assert_is(imported(tmp_path / name, *UNITS, "--select", "bs=1"))
-    assert_is(imported(tmp_path / name, *UNITS, "--select", "bs=all")[::2])
+    assert_is(imported(tmp_path / name, *UNITS, "--select", "bs=all")[:12])
 
 
 def test_a_list_of_stations_is_selected_from_and_a_position_is_not(imported, tmp_path):
@@ -120,10 +120,10 @@ def test_text_among_numbered_users_or_stations_is_named(imported, tmp_path):
     assert "column 'user' holds numbers, but also '#ref!'" in imported.printed
 
 
-def test_a_serving_station_and_a_line_break_in_a_cell_change_nothing(imported, tmp_path):
+def test_a_serving_station_and_a_line_break_in_a_cell_change_no_channel(imported, tmp_path):
     content = table(bs=lambda user: len(user["delay"]), site=lambda user: "hall").replace("hall", '"North\n\nhall"', 2)
     (tmp_path / "p.csv").write_text('"Site A, a 5 inch panel\n' + content)
-    assert_is(imported(tmp_path / "p.csv", *UNITS))
+    assert_is(imported(tmp_path / "p.csv", *UNITS), np.concatenate([SITE[0::3], SITE[1::3], SITE[2::3]]))
 
 
 @pytest.mark.parametrize("name", ["h.npy", "p.npz"])
@@ -141,10 +141,11 @@ def test_duplicates_share_a_split(name, cli, tmp_path):
 
 def test_a_split_that_is_left_empty_says_why(refused, tmp_path):
     np.save(tmp_path / "h.npy", np.concatenate([SITE[:4], 0 * SITE[:8]]))
-    assert "(8 of 12 were empty)" in refused(tmp_path / "h.npy", *AXES)
+    assert "(users: 4 kept, 8 empty and dropped)" in refused(tmp_path / "h.npy", *AXES)
 
 
 WIDE = unit(hbf.make_channels(hbf.System(array=(8, 2), subcarriers=16, users=1), 80).dense().numpy()[:, 0])
+LINE = unit(hbf.make_channels(hbf.System(array=(16, 1), subcarriers=16, users=1), 80).dense().numpy()[:, 0])
 TAPS = WIDE * 0.5 ** np.arange(16)[:, None]
 
 
@@ -154,10 +155,22 @@ TAPS = WIDE * 0.5 ** np.arange(16)[:, None]
         (WIDE, "2x8", "much better with --array 8x2"),
         (np.stack([WIDE, WIDE[::-1]], -1).reshape(80, 16, 32), "8x4", "--array 8x2 --pairs interleaved --select pol"),
         (np.stack([WIDE.real, WIDE.imag], -1).reshape(80, 16, 32), "8x2", "much better with --pairs interleaved"),
+        (WIDE, "16x1", "much better with --array 8x2"),
+        (LINE, "4x4", "much better with --array 16x1"),
+        (WIDE.swapaxes(0, 2), "80x1", "as irregular as noise"),
         (TAPS, "8x2", "A frequency response is needed"),
         (TAPS.swapaxes(1, 2), "8x2", "Undo any DFT over the antennas"),
     ],
-    ids=["swapped sides", "two polarizations", "interleaved parts", "taps", "beams"],
+    ids=[
+        "swapped sides",
+        "two polarizations",
+        "interleaved parts",
+        "panel as line",
+        "line as panel",
+        "users",
+        "taps",
+        "beams",
+    ],
 )
 def test_a_tensor_that_is_laid_out_otherwise_is_named(values, array, warning, imported, tmp_path):
     np.save(tmp_path / "h.npy", values)
@@ -200,3 +213,6 @@ def test_the_picture_shows_the_direction_and_the_delay(cli, tmp_path, monkeypatc
     v, u = np.linspace(-1, 1, len(beams))[list(np.unravel_index(beams.argmax(), beams.shape))]
     assert (u, v) == pytest.approx((0.5, -0.3), abs=0.02)
     assert figures[1].axes[1].patches[0].get_data().values.argmax() == 2
+    for figure in figures:
+        colours = figure.axes[0].collections[0].cmap
+        assert sum(colours(1.0)[:3]) < sum(colours(0.0)[:3]), "dark means strong"

@@ -1,7 +1,6 @@
 """What the tools write, read with their presets, with the command that is suggested, or through a recipe."""
 
 import runpy
-import shlex
 import sys
 
 import h5py
@@ -152,11 +151,11 @@ LISTS = pa.table({field: values.tolist() for field, values in padded().items()})
     ],
 )
 @pytest.mark.parametrize("flags", [[], ["--angles", "deg", "--axes", "antenna"]], ids=["no flags", "wrong flags"])
-def test_the_suggested_command_reads_the_file(write, flags, imported, refused, tmp_path):
+def test_a_suggested_command_reads_the_file(write, flags, imported, advised, tmp_path):
+    """Twelve users may be too few to tell a panel from the subcarriers, so there can be choices. All must import."""
     path = write(tmp_path)
-    hbf, command, source, _, _, *suggested = shlex.split(refused(path, *flags).splitlines()[-1])
-    assert [hbf, command, source] == ["hbf", "import", str(path)]
-    assert_is(imported(path, *suggested))
+    read = [imported(path, *suggested) for suggested in advised(path, *flags)]
+    assert_is(next(channels for channels in read if channels.shape == (12, 1, 6, 8)))
 
 
 def test_a_refusal_lists_what_the_file_holds(refused, tmp_path):

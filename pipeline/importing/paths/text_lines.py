@@ -1,0 +1,157 @@
+"""A text file is cut into a header and lines of cells, in whichever way people and spreadsheets saved it."""
+
+import csv
+import itertools
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from hbf.errors import InputError
+from pipeline.common.text import encoding_of
+from pipeline.importing import limits
+
+_SNIFFED_LINES = 200
+_FEWEST_CELLS = 4
+"""A path has at least an azimuth, an elevation, a delay and a gain."""
+_LONGEST_LINE = 100_000
+_MOST_LINES_IN_A_ROW = 50
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])[,;|\t]")
+_OPEN_QUOTE = re.compile(r'(^|[,;|\t])\s*"([^"]|"")*$')
+_CLOSING_QUOTE = re.compile(r'([^"]|"")*"\s*([,;|\t]|$)')
+
+Line = tuple[int, str]
+"""A line is its number, counted from 1, and its text."""
+
+
+def cell_number(cell: str) -> float | None:
+    """Return a cell's value with either decimal mark, NaN if it is marked missing, or None if it is text."""
+    if cell.lower() in _MISSING:
+        return math.nan
+    try:
+        return None if "_" in cell else float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return None
+
+
+def _numbers_in(cells: list[str]) -> int:
+    return sum(bool(cell) and cell_number(cell) is not None for cell in cells)
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [cell.strip('"') for cell in line.split()]
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if '"' in line
+        else line.split(delimiter)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _sniff(lines: list[str]) -> str | None:
+    """Return the delimiter that leaves the most numbers and the least text. None is white space."""
+
+    def merit(delimiter: str | None) -> int:
+        return sum(
+            1 if cell_number(cell) is not None else -1 for line in lines for cell in _split(line, delimiter) if cell
+        )
+
+    return max(("\t", ";", ",", "|", None), key=merit)
+
+
+def _lines(path: Path) -> Iterator[Line]:
+    limits.check_limit(path.stat().st_size, limits.MAX_TEXT_BYTES, "bytes of text", "use Parquet or a part of it")
+    try:
+        with path.open("rb") as file:
+            encoding = encoding_of(file.read(4))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    # A legacy code page changes only titles and labels, and surrogates keep distinct labels distinct.
+    with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8-sig" else "replace") as text:
+        for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+            yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line)
+
+
+def _is_open(line: str) -> bool:
+    return line.count('"') % 2 == 1 and not _is_comment(line) and bool(_OPEN_QUOTE.search(line))
+
+
+def _records(lines: Iterator[Line]) -> Iterator[Line]:
+    """Join the lines of a row that has line breaks in a quoted cell. A quote that never closes is only text."""
+    ahead: list[Line] = []
+    while first := ahead.pop(0) if ahead else next(lines, None):
+        number, line = first
+        while _is_open(line) and len(line) < _LONGEST_LINE:
+            ahead += itertools.islice(lines, _MOST_LINES_IN_A_ROW - len(ahead))
+            end = next((at for at, (_, text) in enumerate(ahead) if '"' in text.replace('""', "")), None)
+            if end is None or not _CLOSING_QUOTE.match(ahead[end][1]):
+                break
+            line = " ".join([line, *(text for _, text in ahead[: end + 1])])
+            del ahead[: end + 1]
+        yield number, line
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """The first lines of a text file have shown its form, and `body` yields the lines after its header."""
+
+    delimiter: str | None
+    header: list[str]
+    """The names are empty if the file has no header."""
+    width: int
+    first_row: int
+    """This is the number of the first line that holds a path."""
+    body: Iterator[Line]
+
+    def cells(self, line: str) -> list[str]:
+        """Return the cells of a line."""
+        return _split(line, self.delimiter)
+
+    def has_numbers(self, cells: list[str]) -> bool:
+        """Return whether a line has enough numbers for a path."""
+        return _numbers_in(cells) >= _FEWEST_CELLS
+
+    def is_note(self, line: str, cells: list[str]) -> bool:
+        """Return whether a line is a comment or a repeated header."""
+        return cells == self.header or _is_comment(line)
+
+    def is_row(self, number: int, line: str, cells: list[str]) -> bool:
+        """Return whether a line is meant as a path, and is no title, comment or repeated header."""
+        filled = sum(map(bool, cells))
+        is_title = number < self.first_row and _numbers_in(cells) < filled
+        return filled > 0 and not is_title and not self.is_note(line, cells)
+
+
+def open_table(path: Path, wanted: Collection[str]) -> TextTable:
+    """Find the delimiter and the header of a file. The header is the line with the most of the `wanted` names."""
+    lines = _records(_lines(path))
+    start = list(itertools.islice(lines, _SNIFFED_LINES))
+    delimiter = _sniff([line for _, line in start])
+    split = [_split(line.lstrip("#% "), delimiter) for _, line in start]
+    hashed = [line.startswith("#") and _is_comment(line) for _, line in start]
+    first = next((at for at, cells in enumerate(split) if _numbers_in(cells) >= _FEWEST_CELLS and not hashed[at]), None)
+    if first is None:
+        raise InputError(
+            f"{path}: no row of at least four numbers in its first {_SNIFFED_LINES} lines. "
+            "A table has a row for each path; docs/own-data.md has recipes for other forms."
+        )
+    width = len(split[first])
+    named = [
+        at
+        for at in range(first)
+        if sum(bool(cell) and cell_number(cell) is None for cell in split[at]) >= _FEWEST_CELLS
+        and len(split[at]) >= width - 1
+    ]
+    # A row of units may follow the names, so take the last row that has the most of the wanted ones.
+    folded = {name.casefold() for name in wanted}
+    rows = (split[at] for at in reversed(named))
+    header = max(rows, key=lambda cells: len(folded & {cell.casefold() for cell in cells}), default=[""] * width)
+    body = itertools.chain(start[named[-1] + 1 if named else 0 :], lines)
+    return TextTable(delimiter, header, width, start[first][0], body)

@@ -1,4 +1,4 @@
-"""Recipes that turn a file into a plain .npz for `hbf import`. Copy one to read a format of your own.
+"""These recipes turn a file into a plain .npz for `hbf import`. Copy one to read a format of your own.
 
 Run: python examples/to_npz.py insite|qd-channel|csinet FILE... OUT.npz
 """
@@ -20,7 +20,7 @@ def path_list(users: list[np.ndarray], fields: str) -> dict[str, np.ndarray]:
 
 
 def insite(files: list[Path]) -> dict[str, np.ndarray]:
-    """Wireless InSite's paths.p2m: a line `receiver paths`, then the paths, among lines of at most three words."""
+    """Read Wireless InSite's paths.p2m: a line `receiver paths`, then the paths among lines of up to three words."""
     users: list[list[list[str]]] = []
     for file in files:
         for line in file.read_text().splitlines():
@@ -34,7 +34,7 @@ def insite(files: list[Path]) -> dict[str, np.ndarray]:
 
 
 def qd_channel(files: list[Path]) -> dict[str, np.ndarray]:
-    """qd-channel's TxNRxM.txt: for each time a count of paths and, unless it is 0, a line for each field."""
+    """Read qd-channel's TxNRxM.txt: for each time a count of paths and, unless it is 0, a line for each field."""
     users = []
     for file in files:
         lines = [np.array(line.strip(",").split(","), float) for line in file.read_text().split()]
@@ -57,7 +57,7 @@ def qd_blocks(lines: list[np.ndarray], fields: int) -> list[np.ndarray] | None:
 
 
 def csinet(files: list[Path]) -> dict[str, np.ndarray]:
-    """CsiNet's HT: `[users, 2, angle, delay]` with square images, perhaps flattened, and 0.5 added."""
+    """Read CsiNet's HT: `[users, 2, angle, delay]` with square images, perhaps flattened, and 0.5 added."""
     stored = np.concatenate(
         [np.load(file) if file.suffix == ".npy" else scipy.io.loadmat(file)["HT"] for file in files]
     )

@@ -1,4 +1,4 @@
-"""The command that reads other tools' channels: import."""
+"""`hbf import` is the command that reads other tools' channels."""
 
 from pathlib import Path
 from typing import Annotated
@@ -73,7 +73,7 @@ def import_channels(
         Option(
             metavar="NAME",
             help="Keep each value of a column, variable or axis in one split, or each 'station' or 'file'. "
-            "NAME=VALUE tests on that value. X,Y or 'position' cuts the site into strips, and X,Y:SIDE into squares.",
+            "NAME=VALUE tests on that value. X,Y, 'position' or 'azimuth' cuts strips, and X,Y:SIDE squares.",
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, help="Of the split and of missing phases.")] = 0,

@@ -89,6 +89,8 @@ class ImportedModel:
         """Return groups of a shard's users, in rounds that each use a user at most once."""
         pool, users = self._loaded[shard.name], self.system.users
         groups_per_round = len(pool) // users
+        if not groups_per_round:
+            raise InputError(f"{self.folder.uri}/{shard.name} has {len(pool)} users, too few for groups of {users}")
         rounds = [
             torch.randperm(len(pool), generator=generator)[: groups_per_round * users]
             for _ in range(-(-samples // groups_per_round))

@@ -68,7 +68,7 @@ def _spelling(value: object) -> str:
 
 
 class Coded(NamedTuple):
-    """A label as its distinct values, in natural order, and the index of each entry's value among them."""
+    """A coded label has its distinct values in natural order, and the index of each entry's value among them."""
 
     values: list[str]
     codes: np.ndarray

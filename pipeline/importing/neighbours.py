@@ -6,11 +6,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hbf.channels.tensors import PathChannels
-from pipeline.importing.labels import positions_of, stations_of
+from pipeline.importing.labels import AZIMUTH, POSITION, positions_of, stations_of
+from pipeline.importing.options import Options
 from pipeline.importing.pool import Pool, some_of
 
-_NEAR_METRES = 1.0
-"""Users that are closer than this see the same scatterers."""
+_NEAR_METRES = 0.5
+"""Users that are closer than this have near-identical paths, whatever their phases."""
 _ALIKE = 0.99
 """Two users are twins if the cosine between their beam patterns is above this."""
 _NOTABLE_SHARE = 0.25
@@ -22,37 +23,43 @@ _MOST_SUBCARRIERS = 8
 _BATCH_VALUES = 2**20
 _PATH_ARRAY = (8, 8)
 """A path list has no array of its own, so its users are compared on the default one."""
-_CONSEQUENCE = "so the test shows how a model does in the places where it trained"
 
 
-def compare_splits(pool: Pool, train: np.ndarray, test: np.ndarray) -> tuple[dict[str, str], list[str]]:
-    """Return a note on how near the test users are to the training users, and a warning if many are very near.
+def compare_splits(
+    pool: Pool, train: np.ndarray, test: np.ndarray, options: Options
+) -> tuple[dict[str, str], list[str]]:
+    """Return notes on how near the test users are to the training users, and a warning if many are near-identical.
 
-    Positions decide where the file has them, and the channels otherwise.
+    Both the positions, where the file has them, and the channels can show that.
     """
+    notes: dict[str, str] = {}
+    signs: list[str] = []
     if not len(train) or not len(test):
-        return {}, []
+        return notes, []
     distances = _distances(pool, train, test)
     if distances is not None:
-        note = f"the nearest training user is {np.median(distances):.3g} m from a test user (median)"
-        near = np.mean(distances < _NEAR_METRES)
-        warning = (
-            f"{near:.0%} of the test users stand under {_NEAR_METRES:g} m from a training user, where the paths are "
-            f"near-identical, {_CONSEQUENCE}. For new places, give --split-by position, and more validation users to "
-            "widen the gap"
-        )
-        return {"neighbours": note}, [warning] if near > _NOTABLE_SHARE else []
-    if len(test) < _FEWEST_USERS:
-        return {}, []
-    twins, by_chance = _twin_shares(pool, train, test)
-    note = f"{twins:.0%} of test users have a training user's beam pattern, and {by_chance:.0%} would by chance"
-    warning = (
-        f"{twins:.0%} of the test users are near-identical to a training user, {_CONSEQUENCE}. For new places, "
-        "hold out a region, a trajectory or a station with --split-by"
-    )
-    if pool.rays:
-        warning += ", or a range of directions with --split-by azimuth"
-    return {"neighbours": note}, [warning] if twins > 2 * by_chance + _NOTABLE_SHARE else []
+        notes["distance"] = f"the nearest training user is {np.median(distances):.3g} m from a test user (median)"
+        if np.median(distances) < _NEAR_METRES:
+            signs.append(
+                f"{np.mean(distances < _NEAR_METRES):.0%} of the test users stand under {_NEAR_METRES:g} m from"
+            )
+    if len(test) >= _FEWEST_USERS:
+        twins, by_chance = _twin_shares(pool, train, test)
+        notes["likeness"] = f"{twins:.0%} of test users have a training user's beam pattern, {by_chance:.0%} by chance"
+        if twins > 2 * by_chance + _NOTABLE_SHARE:
+            signs.append(f"{twins:.0%} of the test users have the beam pattern of")
+    if not signs:
+        return notes, []
+    if options.split_by:
+        remedy = "hold out a larger region, or widen the strip of validation users with --split"
+    elif distances is not None or pool.rays:
+        remedy = f"hold out a region with --split-by {AZIMUTH if distances is None else POSITION}"
+    else:
+        remedy = "hold out a region, a trajectory or a station with --split-by"
+    return notes, [
+        f"near-identical users lie on both sides of the split: {signs[0]} a training user. So the test shows how a "
+        f"model does in the places where it trained. For new places, {remedy}"
+    ]
 
 
 def _distances(pool: Pool, train: np.ndarray, test: np.ndarray) -> np.ndarray | None:

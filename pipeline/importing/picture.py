@@ -1,7 +1,6 @@
 """The picture of an import shows the directions, the delays and the positions that were understood."""
 
 import io
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from pipeline.common.text import counted
 from pipeline.importing.labels import positions_of
 from pipeline.importing.pool import Pool, Rays, some_of
 from pipeline.storage.catalog import Split
@@ -82,7 +82,8 @@ def _draw_rays(rays: Rays, directions: Axes, delays: Axes) -> None:
 def _draw_spectra(pool: Pool, users: np.ndarray, directions: Axes, delays: Axes) -> None:
     assert pool.array
     assert pool.subcarriers
-    most = max(1, min(_SHOWN_USERS, _SHOWN_VALUES // (pool.subcarriers * math.prod(pool.array))))
+    wide, high = pool.array
+    most = max(1, min(_SHOWN_USERS, _SHOWN_VALUES // (pool.subcarriers * wide * high)))
     users = some_of(users, most)
     h = pool.take(users, np.ones(len(users))).dense().numpy()[:, 0]
 
@@ -98,8 +99,12 @@ def _draw_spectra(pool: Pool, users: np.ndarray, directions: Axes, delays: Axes)
     directions.add_patch(Circle((0, 0), 1, fill=False, color="tab:red", linestyle="--"))
     directions.figure.colorbar(image, label="Power against the strongest beam (dB)")
     directions.set(title="Beams; real directions lie within the circle", aspect="equal")
-    directions.set(xlabel=f"u, along the {pool.array[0]} columns", ylabel=f"v, along the {pool.array[1]} rows")
+    directions.set(xlabel=f"u, along {counted(wide, 'column')}", ylabel=f"v, along {counted(high, 'row')}")
 
+    if pool.subcarriers == 1:
+        delays.text(0.5, 0.5, "One subcarrier shows no delays", ha="center", transform=delays.transAxes)
+        delays.set_axis_off()
+        return
     profile = (np.abs(np.fft.ifft(h, axis=1)) ** 2).sum((0, 2))
     delays.stairs(profile / profile.sum(), np.arange(pool.subcarriers + 1) - 0.5, fill=True)
     delays.set(title="Delays, by an inverse FFT", xlabel="Samples; negative delays wrap to the end")

@@ -12,7 +12,7 @@ from pipeline.importing.labels import Labels
 
 
 class Rays(NamedTuple):
-    """The paths of all users as the panel sees them, ordered by user and then from the strongest down.
+    """Rays are all paths as the panel sees them, ordered by user and then from the strongest down.
 
     Azimuth and elevation are in degrees from the panel's normal. The delay is in samples after the user's first path,
     and the share is the path's part of the user's gain.
@@ -36,7 +36,7 @@ class Rays(NamedTuple):
 
 @dataclass(frozen=True)
 class Pool:
-    """The users of an import. Each array has an entry for each user."""
+    """A pool holds the users of an import. Each array has an entry for each user."""
 
     gain: np.ndarray
     """The gain is as the file has it. It is 0 for a user that is empty, or that `--select` leaves out."""

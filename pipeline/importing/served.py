@@ -18,7 +18,7 @@ _MOST_TILT_FOR_FACING = 30
 
 
 class Served(NamedTuple):
-    """The numbers of the users that are kept, and a line that accounts for all users."""
+    """`users` has the numbers of those that are kept, and `account` says what became of all."""
 
     users: np.ndarray
     account: str

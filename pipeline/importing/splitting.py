@@ -30,7 +30,7 @@ _SHARE_TOLERANCE = 0.02
 
 
 class Splits(NamedTuple):
-    """The numbers of each split's users, in random order, with the method in words and any warnings."""
+    """`users` has the numbers of each split's users in random order, and `method` says how they were parted."""
 
     users: dict[Split, np.ndarray]
     method: str
@@ -42,16 +42,21 @@ def split_users(pool: Pool, users: np.ndarray, options: Options) -> Splits:
     shares = np.array(parse_shares(options.split))
     _, first, copy_of = np.unique(pool.fingerprints[users], return_index=True, return_inverse=True)
     originals = first[copy_of]
-    warnings = []
-    if options.split_by is None:
-        parts, method = _keeping_duplicates_together(originals, shares, options.seed), "at random"
-    else:
+    random_order = np.random.default_rng(options.seed).permutation(len(users))
+    stations = stations_of(pool.labels, users).codes
+    station_sizes = np.bincount(stations)
+    if options.split_by is not None:
         sides, method = _sides_by_rule(pool, users, parse_split_rule(options.split_by), shares, options.seed)
-        shuffled = np.random.default_rng(options.seed).permutation(len(users))
-        with_original = shuffled[(sides == sides[originals])[shuffled]]
-        parts = [with_original[sides[with_original] == side] for side in range(len(SPLITS))]
-        if strays := len(users) - len(with_original):
-            warnings.append(f"the import drops {counted(strays, 'duplicate')} of users in another split")
+        parts = _without_strays(sides, originals, random_order)
+    elif len(station_sizes) > 1 and station_sizes.min() * shares[shares > 0].min() >= shares.sum():
+        method = "at random within each station"
+        parts = _without_strays(_within_stations(stations, originals, shares, options.seed), originals, random_order)
+    else:
+        method = "at random"
+        parts = _keeping_duplicates_together(originals, shares, options.seed)
+    warnings = []
+    if strays := len(users) - sum(map(len, parts)):
+        warnings.append(f"the import drops {counted(strays, 'duplicate')} of users in another split")
     if duplicates := sum(map(len, parts)) - len(first):
         warnings.append(
             f"the file has {counted(duplicates, 'duplicate')} of other users. Each is kept in the split of its "
@@ -79,6 +84,22 @@ def _keeping_duplicates_together(originals: np.ndarray, shares: np.ndarray, seed
     return [shuffled[np.isin(originals[shuffled], part)] for part in _at_random(distinct, shares, seed)]
 
 
+def _within_stations(stations: np.ndarray, originals: np.ndarray, shares: np.ndarray, seed: int) -> np.ndarray:
+    """Return the index of each user's split, with every station parted by the shares. Duplicates stay together."""
+    sides = np.zeros(len(stations), int)
+    for station in np.unique(stations):
+        own = np.flatnonzero(stations == station)
+        for side, part in enumerate(_at_random(own, shares, seed)):
+            sides[part] = side
+    return sides[originals]
+
+
+def _without_strays(sides: np.ndarray, originals: np.ndarray, order: np.ndarray) -> list[np.ndarray]:
+    """Return each split's users in some order, without the duplicates whose originals lie in another split."""
+    kept = order[sides[order] == sides[originals[order]]]
+    return [kept[sides[kept] == side] for side in range(len(SPLITS))]
+
+
 def _sides_by_rule(
     pool: Pool, users: np.ndarray, rule: SplitRule, shares: np.ndarray, seed: int
 ) -> tuple[np.ndarray, str]:
@@ -101,7 +122,7 @@ def _sides_by_rule(
         if not has_places:
             raise InputError(f"--split-by {name}:{rule.square:g} needs a number in '{name}' for every user")
         squares = np.floor((places - places.min(0)) / rule.square)[:, :2]
-        return _by_groups(Coded.joint(squares.T), f"squares of {rule.square:g} in {name}", shares, seed)
+        return _by_groups(Coded.joint(squares.T), f"squares of side {rule.square:g} in {name}", shares, seed)
     is_vector = any(label.ndim > 1 for label in labels)
     is_continuous = has_places and bool((places != places.round()).any())
     if is_vector or is_continuous or name == AZIMUTH or all(map(names_position, rule.names)):
@@ -201,5 +222,5 @@ def _in_strips(places: np.ndarray, name: str, shares: np.ndarray, seed: int) -> 
     coordinate = names[longest] if len(names) == places.shape[1] else f"coordinate {longest + 1} of {name}"
     method = f"in strips along {coordinate}"
     if (tested := along[sides == _TEST]).size:
-        method += f"; the test has {tested.min():g} to {tested.max():g}"
+        method += f"; the test has {tested.min():.6g} to {tested.max():.6g}"
     return sides, method

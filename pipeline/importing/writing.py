@@ -75,7 +75,7 @@ def write_pool(pool: Pool, out: Store, options: Options) -> Catalog:
         notes["stations"] = f"{list_values(stations.values)}; the users of a sample share one"
     counts = ", ".join(f"{len(members):,} {split}" for split, members in splits.users.items())
     notes["split"] = f"{counts}, {splits.method} (seed {options.seed})"
-    neighbour_notes, neighbour_warnings = compare_splits(pool, splits.users["train"], splits.users["test"])
+    neighbour_notes, neighbour_warnings = compare_splits(pool, splits.users["train"], splits.users["test"], options)
     warnings = [*pool.warnings, *behind_warnings(pool, users, options), *splits.warnings, *neighbour_warnings]
     if small_stations:
         warnings.append(f"a sample takes K users of one station, but {', '.join(small_stations[:5])}")

@@ -127,6 +127,7 @@ class Advisor:
         return "\n".join(lines)
 
     def _offer(self, readings: Sequence[Reading]) -> list[str]:
+        """Return the lines that offer one command, or several to choose from."""
         first = readings[0]
         checks = [check for check in first.checks if all(check in one.checks for one in readings)]
         for name, value in first.options.select.items():
@@ -136,14 +137,8 @@ class Advisor:
             lines = [f"This would probably read it, as {first.outcome}."]
             lines += [f"Check {check}." for check in checks] + [f"But {warning}." for warning in first.warnings]
             return [*lines, f"  {self._command(first)}"]
-        flags = [
-            f"--{name}"
-            for name in _FLAGS
-            if any(getattr(one.options, name) != getattr(first.options, name) for one in readings)
-        ]
-        lines = [
-            f"The data cannot tell which of these is right; they differ in {', '.join(flags)}. Choose by what you know."
-        ]
+        flags = ", ".join(f"--{name}" for name in _FLAGS if _differ(readings, name))
+        lines = [f"The data cannot tell which of these is right; they differ in {flags}. Choose by what you know."]
         if len(readings) > _LISTED_READINGS:
             lines.append(f"These are {_LISTED_READINGS} of {len(readings)} choices.")
         lines += [f"Check {check}." for check in checks]
@@ -152,6 +147,7 @@ class Advisor:
         return lines
 
     def _command(self, reading: Reading) -> str:
+        """Return the command of a reading, with the user's flags that played no part in the trial."""
         options = replace(reading.options, select={**self.of_files, **reading.options.select})
         options = replace(options, split_by=self.given.split_by)
         if reading.users < _FEWEST_USERS_TO_SPLIT and options.split == Options.split:
@@ -167,6 +163,10 @@ class Advisor:
             elif value != getattr(Options, name):
                 words += [flag, _hertz(value) if name == "bandwidth" else str(value)]
         return shlex.join(words)
+
+
+def _differ(readings: Sequence[Reading], flag: str) -> bool:
+    return any(getattr(one.options, flag) != getattr(readings[0].options, flag) for one in readings)
 
 
 def _has_variable(contents: Contents, variable: str | None) -> bool:

@@ -74,10 +74,10 @@ def _is_of_paths(values: np.ndarray) -> bool:
 
 def _counts_users(values: np.ndarray) -> bool:
     """Return whether values are whole numbers that stay the same over a user's rows, and then mostly rise by 1."""
-    steps = np.diff(values.real)
-    if not (values == values.round()).all() or not (steps > 0).any():
+    if not (np.isfinite(values) & (values == values.round())).all():
         return False
-    return bool(steps.min() == 0 and np.median(steps[steps > 0]) == 1)
+    steps = np.diff(values.real)
+    return bool((steps > 0).any() and steps.min() == 0 and np.median(steps[steps > 0]) == 1)
 
 
 def time_columns(preview: Preview, columns: Columns) -> list[str]:

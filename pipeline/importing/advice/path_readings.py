@@ -32,7 +32,7 @@ _SORTED = 0.98
 """Ray tracers sort each user's paths by delay or by power, so nearly all steps along the paths go one way."""
 
 Arrange = Callable[[Options, Columns], Iterable[Options]]
-"""It yields some options with each way of telling the users apart that suits some columns."""
+"""Such a function yields some options with each way of telling the users apart that suits some columns."""
 
 
 def preview_of(header: Sequence[str], columns: Iterable[np.ndarray]) -> Preview:

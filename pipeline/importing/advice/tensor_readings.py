@@ -22,9 +22,7 @@ from pipeline.importing.tensors.panel import Panel, likely_panels
 _SIONNA_BY_RANK: dict[int, PresetName] = {6: "sionna-rt", 7: "sionna"}
 _MOST_VARIABLES = 4
 _COMPARABLE = 0.5
-"""An axis is a rival of another if it is at least this share as regular."""
-_AS_GOOD = 0.9
-"""Ways of forming complex values are rivals if they give at least this share of the best fit."""
+"""An axis, or a way of forming complex values, is a rival of the best if it reaches this share of its regularity."""
 _AXIS_OF_TWO = 1.25
 """In a real tensor, an axis of two is more often the real and imaginary parts than not, so their fit counts more."""
 _LEAST_REAL_FIT = 0.25
@@ -48,9 +46,20 @@ class _Evidence(NamedTuple):
     circularity: float
 
     @property
+    def antenna_axis(self) -> int:
+        """Return the position of the antennas among the levels and axes."""
+        return self.roles.index("antenna")
+
+    @property
+    def weaker_regularity(self) -> float:
+        """Return the lesser of the regularities along the antennas and along the subcarriers."""
+        return min(self.along_antennas, self.along_subcarriers)
+
+    @property
     def fit(self) -> float:
         """Return how well the values look like waves, to compare ways of forming complex values from real ones."""
-        fit = self.circularity * (self.along_antennas + self.along_subcarriers)
+        regularity = (self.along_antennas + self.along_subcarriers) / (2 if "subcarrier" in self.roles else 1)
+        fit = self.circularity * regularity if self.along_antennas else 0
         return fit * _AXIS_OF_TWO if "complex" in self.roles else fit
 
     @property
@@ -103,11 +112,8 @@ def _is_own_and_sound(evidence: _Evidence, given: Options) -> bool:
 def _candidates(variable: Variable, base: Options, is_complex: bool) -> Iterator[Options]:
     """Yield the preset that suits the shape, and then every naming of the axes, the usual ones first."""
     base = replace(base, preset=None, axes=None, pairs=None, select={})
-    if (
-        is_complex
-        and (preset := _preset(variable))
-        and (options := _as_line(variable, replace(base, preset=preset), True))
-    ):
+    preset = _preset(variable) if is_complex else None
+    if preset and (options := _as_line(variable, replace(base, preset=preset), is_complex)):
         yield options
     sizes = [*variable.levels, *variable.shape]
     long = [at for at in reversed(range(len(sizes))) if sizes[at] > 1]
@@ -154,6 +160,7 @@ def _as_line(variable: Variable, options: Options, is_complex: bool) -> Options 
 
 
 def _weigh(contents: Contents, options: Options) -> _Evidence:
+    """Read a sample of users with some options, and measure what their phases show."""
     tensor = open_tensor(contents, options.completed())
     raw = tensor.sample()
     if not len(raw):
@@ -170,31 +177,55 @@ def _weigh(contents: Contents, options: Options) -> _Evidence:
 
 def _best_supported(evidence: list[_Evidence], is_complex: bool) -> list[_Evidence]:
     """Return the namings that the phases support best. If they support none, all remain for complex values."""
-    distinct = list({(one.roles, one.options.pairs): one for one in reversed(evidence)}.values())[::-1]
-    regular = [one for one in distinct if one.along_antennas]
-    if not regular:
-        return preferring(distinct, lambda one: one.options.preset in _SIONNA_BY_RANK.values()) if is_complex else []
-    regular = preferring(regular, lambda one: one.options.preset in _SIONNA_BY_RANK.values())
-    best = max(one.fit for one in regular)
-    if not is_complex and best < _LEAST_REAL_FIT:
-        return []
-    ways = [one.way for one in regular if one.fit >= best * (_COMPARABLE if "complex" in one.roles else _AS_GOOD)]
-    regular = [one for one in regular if one.way in ways]
+    by_roles: dict[object, _Evidence] = {}
+    for one in evidence:  # a preset comes first, and stands for the plain axes that mean the same
+        by_roles.setdefault((one.roles, one.options.pairs), one)
+    namings = list(by_roles.values())
+    groups = [namings] if is_complex else _best_paired(namings)
+    return [one for group in groups for one in _best_axes(group)]
 
-    # Subcarriers are regular too. Where they are only faintly so, they may still be users on a track.
-    wideband = [one for one in regular if one.along_subcarriers]
-    if wideband:
-        weaker = max(min(one.along_antennas, one.along_subcarriers) for one in wideband)
-        kept = [one for one in wideband if min(one.along_antennas, one.along_subcarriers) >= _COMPARABLE * weaker]
-        kept = preferring(kept, lambda one: not one.antennas_look_like_delays)
-        faint = [one.roles.index("antenna") for one in kept if one.along_subcarriers < _COMPARABLE * one.along_antennas]
-        return kept + [one for one in regular if "subcarrier" not in one.roles and one.roles.index("antenna") in faint]
-    strongest = max(one.along_antennas for one in regular)
-    narrowband = [one for one in regular if one.raw.shape[1] < _SHORTEST_TESTED]
-    kept = [one for one in narrowband or regular if one.along_antennas >= _COMPARABLE * strongest]
-    # The one regular axis may be the subcarriers of antennas whose phases show nothing.
-    delays = [one.roles.index("antenna") for one in kept if one.antennas_look_like_delays]
-    return kept + [one for one in distinct if one.way in ways and any(one.roles[at] == "subcarrier" for at in delays)]
+
+def _best_axes(namings: list[_Evidence]) -> list[_Evidence]:
+    """Return the likeliest of some namings that all form their complex values in one way."""
+    regular = [one for one in namings if one.along_antennas]
+    likely = preferring(regular or namings, lambda one: one.options.preset in _SIONNA_BY_RANK.values())
+    if not regular:
+        return likely
+    if any(one.along_subcarriers for one in likely):
+        return _wideband(likely)
+    kept = _narrowband(likely)
+    # The one regular axis may be the subcarriers, beside antennas whose phases show nothing.
+    delays = [one.antenna_axis for one in kept if one.antennas_look_like_delays]
+    return kept + [one for one in namings if any(one.roles[axis] == "subcarrier" for axis in delays)]
+
+
+def _best_paired(namings: list[_Evidence]) -> list[list[_Evidence]]:
+    """Return the namings of a real tensor for each way of forming complex values that fits about as well as any."""
+    best = max((one.fit for one in namings), default=0)
+    if best < _LEAST_REAL_FIT:
+        return []
+    ways = []
+    for one in sorted(namings, key=lambda one: -one.fit):
+        if one.fit >= _COMPARABLE * best and one.way not in ways:
+            ways.append(one.way)
+    return [[one for one in namings if one.way == way] for way in ways]
+
+
+def _wideband(namings: list[_Evidence]) -> list[_Evidence]:
+    """Return the namings that take the two most regular axes, with the delays on the subcarriers if they show."""
+    best = max(one.weaker_regularity for one in namings)
+    kept = [one for one in namings if one.weaker_regularity >= _COMPARABLE * best]
+    kept = preferring(kept, lambda one: not one.antennas_look_like_delays)
+    # Subcarriers that are only faintly regular may as well be users on a track.
+    faint = [one.antenna_axis for one in kept if one.along_subcarriers < _COMPARABLE * one.along_antennas]
+    return kept + [one for one in namings if "subcarrier" not in one.roles and one.antenna_axis in faint]
+
+
+def _narrowband(namings: list[_Evidence]) -> list[_Evidence]:
+    """Return the namings with the most regular antennas, and with no subcarriers or too few to show their delays."""
+    namings = preferring(namings, lambda one: one.raw.shape[1] < _SHORTEST_TESTED)
+    best = max(one.along_antennas for one in namings)
+    return [one for one in namings if one.along_antennas >= _COMPARABLE * best]
 
 
 def _with_panels(evidence: _Evidence, given: Options, is_alone: bool) -> Iterator[Options]:
@@ -205,6 +236,8 @@ def _with_panels(evidence: _Evidence, given: Options, is_alone: bool) -> Iterato
     if not np.iscomplexobj(evidence.raw):
         line = replace(line, pairs=options.pairs or "halves")
     panels = likely_panels(evidence.raw, line)
+    if line.pairs:  # the other pairing is a naming of its own
+        panels = [panel for panel in panels if panel.pairs == line.pairs]
     own = _own_array(given)
     if own and math.prod(own) == antennas and not panels:
         panels = [replace(line, array=own)]
@@ -229,6 +262,7 @@ def _own_array(given: Options) -> tuple[int, int] | None:
 
 
 def _read(contents: Contents, options: Options) -> Reading:
+    """Read a sample of users with the finished options, and say what the data leaves open."""
     tensor = open_tensor(contents, options.completed())
     wide, high = tensor.panel.array
     band = f"{tensor.subcarriers} subcarriers" if tensor.subcarriers > 1 else "one subcarrier"
@@ -242,4 +276,7 @@ def _read(contents: Contents, options: Options) -> Reading:
     if sum(size > 1 for name, size in tensor.parts[0].sizes.items() if is_user(name)) > 1:
         checks.append("that no 'user' axis holds stations, times or a user's antennas (see --select)")
     outcome = f"{tensor.users:,} users with {band} and {wide} x {high} antennas"
-    return Reading(options, tensor.users, outcome, checks, tensor.panel.warnings(tensor.sample()))
+    sample = tensor.sample()
+    if not likely_panels(sample, tensor.panel):
+        outcome += ", or other sides with that product"
+    return Reading(options, tensor.users, outcome, checks, tensor.panel.warnings(sample))

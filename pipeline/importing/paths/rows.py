@@ -15,7 +15,7 @@ from pipeline.importing.options import ALL, SelectionError
 
 @dataclass(frozen=True)
 class PathRows:
-    """Paths as their file has them, padding included."""
+    """The rows hold paths as their file has them, padding included."""
 
     values: dict[str, np.ndarray]
     """Each field is a column of floats, with NaN for an empty cell. The field `user` numbers the users from 0."""

@@ -36,7 +36,7 @@ def mark_name(mark: str) -> str:
 
 
 class _Blocks:
-    """Follows the lines that part a file into blocks: the separator of users, and others that `--select` names."""
+    """This follows the lines that part a file: the separator of users, and others that `--select` names."""
 
     def __init__(self, separator: str | None, select: Collection[str]) -> None:
         self.separator = "" if separator == BLANK else separator and separator.strip().casefold()
@@ -83,7 +83,7 @@ class _Blocks:
 
 
 class _Numbers:
-    """Collects the numbers of the fields, path by path, and notes on which line each decimal mark first stood."""
+    """This collects the fields path by path, and notes on which line each decimal mark first stood."""
 
     def __init__(self, paths: list[dict[str, int]]) -> None:
         self.cells = [(field, column) for fields in paths for field, column in fields.items() if field != "user"]

@@ -123,10 +123,11 @@ class Tensor:
         users += self._first_users[place]
         read = [block.read([*axes, *KNOWN_AXES], dict(zip(axes, slices, strict=True))) for block in blocks]
         parts = np.concatenate([values.reshape(len(users), *self.user_shape, -1) for values in read], -1)
-        raw = parts[..., 0] if parts.shape[-1] == 1 else parts[..., 0] + 1j * parts[..., 1]
-        missing = ~np.isfinite(raw)
-        if missing.any():
-            h = self.panel.arrange(raw)
+        with np.errstate(invalid="ignore"):  # infinite values are refused below
+            raw = parts[..., 0] if parts.shape[-1] == 1 else parts[..., 0] + 1j * parts[..., 1]
+            missing = ~np.isfinite(raw)
+            h = self.panel.arrange(raw) if missing.any() else None
+        if h is not None:
             if (broken := ~np.isfinite(h).all((1, 2)) & ~np.isnan(h).all((1, 2))).any():
                 raise InputError(f"user {users[broken][0]} (counted from 0) has NaN or infinity among its values")
             raw[missing] = 0
@@ -134,9 +135,10 @@ class Tensor:
 
     def sample(self) -> np.ndarray:
         """Return `[users, *user_shape]` of some users from all over the tensor, none empty and each at unit gain."""
-        wanted = max(_SAMPLED_BOXES, min(_SAMPLED_USERS, _SAMPLED_VALUES // math.prod(self.user_shape)))
-        per_box = wanted // _SAMPLED_BOXES
-        boxes = self.boxes(per_box)
+        values = math.prod(self.user_shape)
+        fewest = min(_SAMPLED_BOXES, math.ceil(BLOCK_VALUES / values))
+        wanted = max(fewest, min(_SAMPLED_USERS, _SAMPLED_VALUES // values))
+        boxes = self.boxes(math.ceil(wanted / _SAMPLED_BOXES))
         found = []
         for index in np.random.default_rng(0).permutation(len(boxes))[:_MOST_SAMPLED_BOXES]:
             _, raw = self.read(boxes[index])

@@ -14,16 +14,14 @@ _ORDERS = {
     "z-down": "z fastest from the top row down, reordered to run upwards",
 }
 _FEWEST_USERS = 8
-"""Fewer say too little to warn of anything."""
+"""Fewer users say too little to warn of anything."""
 _FEWEST_USERS_FOR_BEAMS = 64
 _FEWEST_STEPS_FOR_NOISE = 2000
 """With this many phase steps, channels of a few dozen paths still stand out from noise."""
 _UNEVEN = 3
 """Over many users, all subcarriers and all antennas have about the same power; taps and beams do not."""
 _CLEARLY_BETTER = 2.5
-"""One polarization is preferred to all entries, or to the other pairing, if it fits this many times as well."""
-_BETTER_PAIRED = 1.15
-"""The same holds for the other pairing of real and imaginary parts, which has as many values."""
+"""Another way of pairing the entries is preferred if it fits plane waves this many times as well."""
 _PAIRS: tuple[Pairs, ...] = ("halves", "interleaved")
 
 
@@ -122,8 +120,7 @@ def likely_panels(raw: np.ndarray, panel: Panel) -> list[Panel]:
         rivals = []
     sides = waves.find_sides(panel.in_file_order(raw))
     has_third_side = sides is not None and len(sides) > 2
-    margin = _CLEARLY_BETTER if np.iscomplexobj(raw) else _BETTER_PAIRED
-    needed = 0 if has_third_side else margin * panel.wave_fit(raw)
+    needed = 0 if has_third_side else _CLEARLY_BETTER * panel.wave_fit(raw)
     better = []
     for rival in rivals:
         if rival.wave_fit(raw) > needed:

@@ -36,9 +36,15 @@ TENSORS = {
     "users last": (PANEL.T, PANEL, "8x4"),
     "a tall panel": (channels((2, 8), 12), channels((2, 8), 12), "2x8"),
     "many rays": (channels((8, 8), 12, model="cdl"), channels((8, 8), 12, model="cdl"), "8x8"),
+    "sionna": (
+        PANEL.reshape(60, 2, 12, 8, 4)[..., ::-1].reshape(60, 2, 1, 1, 1, 12, 32).transpose(0, 1, 2, 3, 6, 4, 5),
+        PANEL,
+        "8x4",
+    ),
+    "deepmimo": (PANEL.reshape(120, 12, 8, 4).transpose(0, 3, 2, 1).reshape(120, 1, 32, 12), PANEL, "8x4"),
+    "quadriga": (PANEL.T[None], PANEL, "8x4"),
     "parts first": (np.stack([PANEL.real, PANEL.imag]), PANEL, "8x4"),
     "halves": (np.concatenate([PANEL.real, PANEL.imag], -1), PANEL, "8x4"),
-    "interleaved": (PANEL.copy().view(np.float32), PANEL, "8x4"),
     "mostly empty": (np.concatenate([np.zeros((2000, 12, 16)), LINE]), LINE, "16x1"),
     "two polarizations": (
         np.stack([PANEL, PANEL * np.exp(1j * np.arange(120))[:, None, None]], -1).reshape(120, 12, 64),
@@ -63,6 +69,18 @@ def test_a_line_with_delays_all_over_the_symbol_could_be_either_axis(advised, tm
     np.save(tmp_path / "h.npy", channels((16, 1), 12, paths=2))
     offered = {(value(flags, "--axes"), value(flags, "--array")) for flags in advised(tmp_path / "h.npy")}
     assert offered == {("user,subcarrier,antenna", "16x1"), ("user,antenna,subcarrier", "12x1")}
+
+
+def test_the_likelier_pairing_of_real_values_comes_first(advised, tmp_path):
+    np.save(tmp_path / "h.npy", PANEL.copy().view(np.float32))
+    assert advised(tmp_path / "h.npy")[0] == [
+        "--axes",
+        "user,subcarrier,antenna",
+        "--array",
+        "8x4",
+        "--pairs",
+        "interleaved",
+    ]
 
 
 def test_noise_tells_nothing_and_the_users_own_array_then_stays(advised, tmp_path):

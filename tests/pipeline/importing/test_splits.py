@@ -124,7 +124,7 @@ def test_a_label_or_a_position_keeps_a_region_on_one_side(name, split, tmp_path)
 
     split(tmp_path / name, *flags)
     assert "is 0.4 m from a test user" in split.printed
-    assert "warning: 100% of the test users stand under 1 m" in split.printed
+    assert "on both sides of the split: 100% of the test users stand under 0.5 m" in split.printed
 
 
 def test_squares_seeds_named_values_and_two_regions(split, tmp_path):
@@ -158,7 +158,7 @@ def test_an_axis_or_a_file_is_a_trajectory(split, tmp_path):
 def test_without_positions_the_channels_show_neighbours_and_directions_part_them(split, tmp_path):
     path = write_csv(tmp_path / "p.csv")
     split(path, *UNITS)
-    assert "near-identical to a training user" in split.printed
+    assert "have the beam pattern of a training user" in split.printed
     train, _, test = split(path, *UNITS, "--split-by", "azimuth", "--split", "0.5,0.3,0.2")
     assert PATHS["azimuth"][train, 0].max() < PATHS["azimuth"][test, 0].min()
     assert "near-identical" not in split.printed
@@ -263,7 +263,8 @@ def _station_files(folder):
 def test_the_users_of_a_sample_share_a_station(write, split, tmp_path, monkeypatch):
     monkeypatch.setattr("pipeline.importing.writing.MAX_SHARD_USERS", 64)
     path, flags, station = write(tmp_path)
-    train, _, _ = split(path, *flags)
+    train, _, test = split(path, *flags)
+    np.testing.assert_allclose(np.bincount(station[test]), np.bincount(station) / 10, atol=1)
     system = hbf.System(array=(4, 2), subcarriers=6, users=3)
     channel = {"model": "file", "path": str(split.out)}
     in_a_study = Dataset(Store.at(tmp_path), Condition(system=system, channel=channel), 0, "train", 900).head(900)

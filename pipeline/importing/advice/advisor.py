@@ -44,7 +44,7 @@ class Advisor:
     of_files: Mapping[str, str]
 
     def on_tables(self, files: Sequence[Path], error: InputError) -> str:
-        """Return advice for text or Parquet files, or nothing if the first cannot be read at all."""
+        """Return advice for text or Parquet files, or why the first cannot be read at all."""
         marks: list[str] = []
         try:
             if holds_parquet(files[0]):
@@ -52,8 +52,8 @@ class Advisor:
             else:
                 header, columns, marks = preview_text(files[0], TRIED_LINES)
                 preview = preview_of(header, columns)
-        except InputError:
-            return ""
+        except InputError as unread:
+            return "" if str(unread) == str(error) else f"But first: {unread}"
 
         def read(options: Options) -> Pool:
             return read_tables(files[:_TRIED_FILES], options, TRIED_LINES)

@@ -61,7 +61,9 @@ def table_readings(
     """Return the readings of a text or Parquet file, in which `marks` are the lines that may part blocks."""
 
     def arrange(options: Options, columns: Columns) -> Iterator[Options]:
-        if "user" in columns and "#" not in columns["delay"]:
+        if "#" in columns["delay"]:
+            yield replace(options, separator=None)
+        elif "user" in columns:
             times = dict.fromkeys((name.casefold() for name in time_columns(preview, columns)), ALL)
             yield replace(options, separator=None, select=times | dict(options.select))
         elif len(marks) in (1, 2):

@@ -198,6 +198,11 @@ def test_damage_is_named_in_place_of_a_command_that_would_fail(advised, tmp_path
     assert "p.csv:26: power is 'weak'" in advised.printed
 
 
+def test_an_empty_file_is_named_before_any_flag_is_given(refused, tmp_path):
+    (tmp_path / "p.csv").write_text("")
+    assert "no row of at least four numbers" in refused(tmp_path / "p.csv")
+
+
 OWN, OTHER = [_lines(rows) for rows in MATRICES], [_lines(rows) for rows in MATRICES[::-1]]
 
 
@@ -237,7 +242,7 @@ def wide(pattern, by_path=True):
 @pytest.mark.parametrize("pattern", ["{n}_{field}", "{field}{n}", "Path {n} {field}", "tx1_{field}_{n}"])
 def test_a_row_for_each_user_imports_whole(pattern, by_path, suffix, advised, imported, tmp_path):
     path = tmp_path / f"p.{suffix}"
-    (tmp_path / "p.csv").write_text(wide(pattern, by_path))
+    (tmp_path / "p.csv").write_text(wide(pattern, by_path) + "\n")
     pq.write_table(pyarrow.csv.read_csv(tmp_path / "p.csv"), tmp_path / "p.parquet")
     (flags,) = advised(path)
     assert_is(imported(path, *flags))

@@ -5,7 +5,7 @@ import socket
 import sys
 import time
 from collections import Counter
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,19 +13,28 @@ from hbf.errors import InputError
 from pipeline.cli.options import OutFolder, TrackingUri
 from pipeline.common.text import counted, duration
 
+if TYPE_CHECKING:
+    from pipeline.storage.folder import Folder
+
 MAX_LINKS = 8
 
 
 def status(folder: OutFolder) -> None:
     """Show which jobs of a study are done, running, pruned or failed."""
-    from pipeline.cli.display import console, outcome, print_table
-    from pipeline.storage.folder import Folder
-    from pipeline.storage.lock import is_held
+    from pipeline.storage.folder import Folder, interpreting
     from pipeline.storage.store import Store
 
-    store = Store.at(folder)
-    manifest, records = Folder(store).contents()
-    live = is_held(store)
+    study = Folder(Store.at(folder))
+    with interpreting(study):
+        _print_status(study)
+
+
+def _print_status(folder: "Folder") -> None:
+    from pipeline.cli.display import console, outcome, print_table
+    from pipeline.storage.lock import is_held
+
+    manifest, records = folder.contents()
+    live = is_held(folder.store)
     counts = Counter(dict.fromkeys(["complete", "running", "pruned", "diverged", "failed"], 0))
     rows = []
     for key, entry in {entry.key: entry for entry in manifest.entries}.items():
@@ -59,7 +68,7 @@ def report(
     """Rebuild a study's results and report from its records, complete or not, or join several in one report."""
     from pipeline.report.joined import write_joined
     from pipeline.report.outputs import write_outputs
-    from pipeline.storage.folder import Folder
+    from pipeline.storage.folder import Folder, interpreting
     from pipeline.storage.store import Store
     from pipeline.storage.workspace import RUNS
 
@@ -69,7 +78,8 @@ def report(
         write_outputs(target, *target.contents())
     else:
         target = Folder(Store.at(out or f"{RUNS}/_joined"))
-        write_joined(studies, target)
+        with interpreting(*studies):
+            write_joined(studies, target)
     print(f"{target.store.uri}/report.html")
 
 
@@ -81,6 +91,7 @@ def ui(
     """Serve the MLflow UI on 127.0.0.1, and print a link to each study's runs."""
     from pipeline.storage.store import Store
     from pipeline.storage.workspace import shared_folder, sqlite_uri
+    from pipeline.tracking.confinement import check_all_artifacts
     from pipeline.tracking.connection import open_existing
     from pipeline.tracking.view import study_links
 
@@ -96,6 +107,7 @@ def ui(
         raise InputError(f"cannot listen on port {port}: {error.strerror}; choose another with --port") from error
     uri = tracking_uri or sqlite_uri(home)
     links = study_links(open_existing(uri))
+    check_all_artifacts(uri)
     asked_for = [link for link in links if link.folder == Store.at(folder).uri]
     address = f"http://127.0.0.1:{port}"
     for link in (asked_for or links)[:MAX_LINKS]:

@@ -19,6 +19,7 @@ from hbf.errors import HbfError
 from pipeline.cluster.connection import live_nodes
 from pipeline.cluster.dispatch import Dispatcher
 from pipeline.cluster.worker import Worker, WorkerSettings
+from pipeline.storage.errors import StorageError
 from pipeline.storage.records import Record
 
 NODE_POLL_SECONDS = 2
@@ -66,6 +67,8 @@ class _JobSupply(FIFOScheduler):
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
         name = trial.trial_id
+        if "storage_error" in result:
+            raise StorageError(result["storage_error"])
         if "handle" in result:
             self._handles[name] = cloudpickle.loads(bytes.fromhex(result["handle"]))
             self._dispatcher.worker_is_up(name)

@@ -1,6 +1,7 @@
 """Checks from the workers' side, before any training starts."""
 
 import contextlib
+import time
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from pipeline.cluster.hardware import NodeReport, inspect_node
 from pipeline.cluster.sizes import Node, Size
 from pipeline.common.defaults import apply_defaults
 from pipeline.storage.catalog import read_catalog
+from pipeline.storage.outage import outages
 from pipeline.storage.store import Store
 from pipeline.storage.workspace import Workspace
 from pipeline.study.references import references
@@ -61,7 +63,7 @@ def marked_storage(study: Study, workspace: Workspace) -> Iterator[Reach]:
         yield reach
     finally:
         for store in stores.values():
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError), outages.without_waiting():
                 store.delete(reach.marker)
 
 
@@ -75,26 +77,37 @@ def check_nodes(
     gpus = bool(resources.gpus)
     if reach is None and not (gpus and nodes[0].gpus):
         return [inspect_node(nodes[0], gpus=False)]
-    # One call, so that the process ends and frees the GPUs.
-    task = ray.remote(num_cpus=0, max_calls=1)(_check_node)
     usable = [node for node in nodes if node.slots(Size(0, resources.cpus))]
-    places = (NodeAffinitySchedulingStrategy(node.id, soft=False) for node in usable)
-    calls = [
-        task.options(scheduling_strategy=place).remote(node, gpus, reach, tracking_uri)
-        for node, place in zip(usable, places, strict=True)
-    ]
-    try:
-        answers = ray.get(calls, timeout=TIMEOUT_SECONDS)
-    except ray.exceptions.RayError as error:
-        raise InputError(
-            f"a worker could not run a first check: {str(error).strip().splitlines()[-1]}\n"
-            "Every node needs the dependencies of hbf-studies, in the same versions as the driver."
-        ) from error
+    start = time.monotonic()
+    answers = _ask_nodes(usable, gpus, reach, tracking_uri)
+    if reach and any(problem for _, problem in answers):
+        for store in reach.stores.values():
+            store.read(reach.marker)  # which waits, if storage is away for the driver too
+        if outages.any_since(start):
+            answers = _ask_nodes(usable, gpus, reach, tracking_uri)
     for report, problem in answers:
         if problem and (resources.gpus in (0, "auto") or report.node.gpus):
             raise InputError(f"on node {report.node.host}: {problem}")
     too_small = [NodeReport(node, cpu_bf16=False) for node in nodes if node not in usable]
     return [report for report, _ in answers] + too_small
+
+
+def _ask_nodes(
+    nodes: Sequence[Node], gpus: bool, reach: Reach | None, tracking_uri: str
+) -> list[tuple[NodeReport, str | None]]:
+    # One call, so that the process ends and frees the GPUs.
+    task = ray.remote(num_cpus=0, max_calls=1)(_check_node)
+    calls = []
+    for node in nodes:
+        place = NodeAffinitySchedulingStrategy(node.id, soft=False)
+        calls.append(task.options(scheduling_strategy=place).remote(node, gpus, reach, tracking_uri))
+    try:
+        return ray.get(calls, timeout=TIMEOUT_SECONDS)
+    except ray.exceptions.RayError as error:
+        raise InputError(
+            f"a worker could not run a first check: {str(error).strip().splitlines()[-1]}\n"
+            "Every node needs the dependencies of hbf-studies, in the same versions as the driver."
+        ) from error
 
 
 def _check_node(node: Node, gpus: bool, reach: Reach | None, tracking_uri: str) -> tuple[NodeReport, str | None]:

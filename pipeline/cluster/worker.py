@@ -2,6 +2,7 @@
 
 import gc
 import os
+import socket
 import sys
 import time
 from collections.abc import Iterator
@@ -20,6 +21,8 @@ from pipeline.cluster.sizes import Size
 from pipeline.common.defaults import apply_defaults
 from pipeline.jobs.context import Context, Precision
 from pipeline.jobs.execute import execute
+from pipeline.storage.errors import StorageError
+from pipeline.storage.outage import outages
 from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 
@@ -36,6 +39,8 @@ class WorkerSettings(BaseModel):
     """What a worker on a cluster checks first, since its node may have joined after the run's own checks."""
     cap_memory: bool
     """Whether a job may use only its share of the GPU's memory, so that it fails rather than its neighbour."""
+    storage_patience: float
+    """The seconds for which a job waits for storage that does not answer."""
 
 
 class Worker(tune.Trainable):
@@ -54,6 +59,7 @@ class Worker(tune.Trainable):
         gc.freeze()  # or each full collection walks through all that was imported
         torch.set_num_threads(max(1, int(config["cpus"])))
         self._settings = WorkerSettings.model_validate_json(config["settings"])
+        outages.wait_out(self._settings.storage_patience)
         if self._settings.reach and (problem := self._settings.reach.problem()):
             raise HbfError(problem)
         self._gpu_ids = [str(gpu) for gpu in ray.get_gpu_ids()]
@@ -95,7 +101,10 @@ class Worker(tune.Trainable):
         if self._records is None:
             time.sleep(IDLE_STEP_SECONDS)
             return {"record": ""}
-        record = next(self._records)
+        try:
+            record = next(self._records)
+        except StorageError as error:
+            return {"record": "", "storage_error": f"on node {socket.gethostname()}: {error}"}
         gpus = self._gpu_ids if self._on_gpu else []
         record.environment |= {"gpus": gpus, "node": runtime.get_node_id()[-8:], "process": os.getpid()}
         return {"record": record.model_dump_json()}

@@ -15,11 +15,15 @@ from pipeline.jobs.environment import describe
 from pipeline.jobs.score import rating_job, score_job
 from pipeline.jobs.specs import ScoreJob, ShardJob, TrainJob, job_of
 from pipeline.jobs.train import Training
+from pipeline.storage.errors import StorageError
 from pipeline.storage.records import Record
 
 
 def execute(record: Record, context: Context) -> Iterator[Record]:
-    """Do the job of a new record. Yield the record after each epoch, and last with its outcome, errors included."""
+    """Do the job of a new record. Yield the record after each epoch, and last with its outcome, errors included.
+
+    An error of storage is raised instead, since it says nothing about the job.
+    """
     record.environment = describe(context.device)
     start = time.perf_counter()
     try:
@@ -34,6 +38,8 @@ def execute(record: Record, context: Context) -> Iterator[Record]:
         else:
             _write_shards(job, context)
             record.status = "complete"
+    except StorageError:
+        raise
     except DivergedError as error:
         record.status = "diverged"
         record.error = str(error)

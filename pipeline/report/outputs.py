@@ -13,7 +13,7 @@ from pipeline.report.page import report_files
 from pipeline.report.subject import Subject
 from pipeline.results.optuna_export import optuna_database
 from pipeline.results.table import result_files, results_table
-from pipeline.storage.folder import Folder
+from pipeline.storage.folder import Folder, interpreting
 from pipeline.storage.records import Manifest, Record
 
 _OWN_NAME = re.compile(r"(figures|tables)/[\w-]+\.\w+|[\w-]+\.\w+")
@@ -43,7 +43,8 @@ class Outputs(NamedTuple):
 
 def write_results(folder: Folder, manifest: Manifest, records: Mapping[str, Record]) -> Outputs:
     """Write only the results table, which is quick."""
-    files = result_files(results_table(manifest, records))
+    with interpreting(folder):
+        files = result_files(results_table(manifest, records))
     for name, content in files.items():
         folder.store.write(name, content)
     return Outputs(files, [])
@@ -54,16 +55,21 @@ def write_outputs(folder: Folder, manifest: Manifest, records: Mapping[str, Reco
 
     Files that this code has made of the same records are left as they are, so a run with nothing to do is quick.
     """
-    subject = Subject.of(manifest, dict(records), folder.store)
-    source = _source(manifest, records)
-    if outputs := _standing_outputs(folder, source):
+    with interpreting(folder):
+        subject = Subject.of(manifest, dict(records), folder.store)
+        source = _source(manifest, records)
+        outputs = _standing_outputs(folder, source) or replace_outputs(folder, _output_files(subject), source)
         return outputs._replace(winners=subject.answer.winners)
+
+
+def _output_files(subject: Subject) -> dict[str, bytes]:
+    manifest, records = subject.manifest, subject.records
     files = result_files(results_table(manifest, records)) | report_files(subject)
     if manifest.study.has_search:
         files["optuna.db"] = optuna_database(manifest, records)
     if best := best_study(manifest.study, subject.answer.searches):
         files["best.yaml"] = best
-    return replace_outputs(folder, files, source)._replace(winners=subject.answer.winners)
+    return files
 
 
 def _source(manifest: Manifest, records: Mapping[str, Record]) -> str:
@@ -90,6 +96,8 @@ def replace_outputs(folder: Folder, files: dict[str, bytes], source: str | None 
     """Write `files` in place of those of the earlier report."""
     earlier = folder.read("outputs", OutputList) or _listed_in_report(folder)
     stale = {name for name in earlier.current if name not in files and _OWN_NAME.fullmatch(name)}
+    for name in (*stale, *files):
+        folder.store.path(name, follow=False)  # a link that leads out is refused before anything has changed
     for name in stale:
         folder.store.delete(name)
     retired = sorted((stale | set(earlier.retired)) - files.keys())

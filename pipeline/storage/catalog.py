@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError, model_validator
 from hbf.errors import InputError
 from hbf.settings.system import System
 from pipeline.common.text import digest
+from pipeline.storage.errors import OutageError
 from pipeline.storage.store import Store
 
 CATALOG = "channels.json"
@@ -91,6 +92,8 @@ def read_catalog(folder: Store) -> Catalog:
     """Return the catalog of an imported folder."""
     try:
         content = folder.read(CATALOG)
+    except OutageError:
+        raise
     except OSError as error:
         raise InputError(f"cannot read {folder.uri}: {error}") from error
     if content is None:

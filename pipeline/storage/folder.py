@@ -1,11 +1,15 @@
 """The layout of a study's output folder."""
 
-import json
+import contextlib
+import traceback
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from hbf.errors import InputError
+from hbf.errors import HbfError, InputError
+from pipeline.storage.errors import OutsideError
 from pipeline.storage.records import Manifest, Record
 from pipeline.storage.store import Store
 
@@ -38,15 +42,21 @@ class Folder:
 
     def read(self, name: str, kind: type[Model]) -> Model | None:
         """Return the file `name`.json, or None if it is missing or both copies are damaged."""
+        path = f"{self.store.uri}/{name}.json"
+        bad_name = None
         for suffix in ("json", "spare"):
             if (content := self.store.read(f"{name}.{suffix}")) is None:
-                return None
+                break
             try:
                 return kind.model_validate_json(content)
             except ValidationError as error:
-                if any(problem["loc"] == ("format",) for problem in error.errors()):
-                    found = json.loads(content)["format"]
-                    raise InputError(f"{self.store.uri}/{name}.json has format {found}; upgrade hbf-studies") from error
+                for problem in error.errors():
+                    if problem["loc"] == ("format",):
+                        raise InputError(f"{path} has format {problem['input']}; upgrade hbf-studies") from error
+                    if problem["type"] == "string_pattern_mismatch":
+                        bad_name = f"{problem['loc'][-1]} {problem['input']!r:.100}"
+        if bad_name:
+            raise OutsideError(f"{path} has the {bad_name}, which is no name within a study's folder. Delete the file.")
         return None
 
     def write(self, name: str, value: BaseModel) -> None:
@@ -56,9 +66,11 @@ class Folder:
             self.store.write(f"{name}.{suffix}", content)
 
     def record(self, key: str) -> Record | None:
-        """Return a job's record. One whose output is missing or cut short does not count."""
+        """Return a job's record. One that lacks a part, or whose output is missing or cut short, does not count."""
         record = self.read(f"records/{key}", Record)
-        if record and record.output and self.store.size(record.output) != record.output_bytes:
+        if record is None or record.key != key or not record.is_whole:
+            return None
+        if record.output and self.store.size(record.output) != record.output_bytes:
             return None
         return record
 
@@ -94,15 +106,52 @@ class Folder:
     def contents(self) -> tuple[Manifest, dict[str, Record]]:
         """Return the manifest of the latest run and the records of its jobs."""
         if (manifest := self.manifest()) is None:
+            if self.store.size("manifest.json") is not None:
+                raise InputError(f"{self.store.uri}/manifest.json is damaged; running its study again writes a new one")
             raise InputError(f"{self.store.uri} holds no study; it is the folder that 'hbf run' printed")
         return manifest, self.records_of(manifest)
 
     def records_of(self, manifest: Manifest) -> dict[str, Record]:
         """Return the records of a manifest's jobs, by key."""
         records = {key: self.record(key) for key in dict.fromkeys(entry.key for entry in manifest.entries)}
-        return {key: record for key, record in records.items() if record}
+        found = {key: record for key, record in records.items() if record}
+        if circular := _own_ancestor(found):
+            raise InputError(f"{self.store.uri}/records/{circular}.json descends from itself. Delete the file.")
+        return found
 
     def run_ids(self) -> dict[str, str]:
         """Return the MLflow run of each key; nothing if this is not a study's folder."""
         manifest = self.manifest()
         return manifest.run_ids if manifest else {}
+
+
+def _own_ancestor(records: Mapping[str, Record]) -> str | None:
+    """Return a training whose line of parents comes back to it, and so would never end."""
+    for record in records.values():
+        line = {record.key}
+        while parent := records.get(record.job.parent or ""):
+            if parent.key in line:
+                return parent.key
+            line.add(parent.key)
+            record = parent
+    return None
+
+
+@contextlib.contextmanager
+def interpreting(*folders: Folder) -> Iterator[None]:
+    """Turn any unforeseen error of code that draws conclusions from these folders into an InputError.
+
+    Each file is validated as it is read. But settings and environments are free-form, and files that are each valid
+    can contradict one another in more ways than can be listed.
+    """
+    try:
+        yield
+    except (HbfError, OSError):
+        raise
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__}: {error!s:.200}, at {Path(frame.filename).name}:{frame.lineno}"
+        raise InputError(
+            f"cannot make sense of the records in {', '.join(folder.store.uri for folder in folders)} ({cause}). "
+            "If they were edited, run the study into a new folder. If not, this is a fault of hbf-studies."
+        ) from error

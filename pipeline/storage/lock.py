@@ -1,4 +1,9 @@
-"""One run at a time in a folder."""
+"""One run at a time in a folder.
+
+Where the kernel cannot hold a lock, as in S3, the run holds a lease: a file with its name, which it keeps rewriting.
+Another run may take a lease that has stopped changing. Each write of it is conditional on the content that the writer
+last saw, so only one of two rivals succeeds, and a holder that was only slow cannot take it back.
+"""
 
 import contextlib
 import fcntl
@@ -7,38 +12,44 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import filelock
 
 from hbf.errors import HbfError, InputError
-from pipeline.storage.store import Store
+from pipeline.storage.errors import StorageError
+from pipeline.storage.outage import outages
+from pipeline.storage.store import LOCK, Store, holder_in
 
-LOCK = ".lock"
 BEAT_SECONDS = 2.0
 MISSED_BEATS = 5
+FREE = b""
 
 
 @contextlib.contextmanager
-def hold(store: Store) -> Iterator[None]:
-    """Hold the folder, or raise if another run does. A killed run leaves nothing to clean up."""
+def hold(store: Store) -> Iterator[Store]:
+    """Hold the folder, or raise if another run does. A killed run leaves nothing to clean up.
+
+    Write through the store that this yields. It raises TakenOverError if the hold is lost.
+    """
     with contextlib.ExitStack() as stack:
         try:
-            taken = stack.enter_context(_file_lock(store) if _has_flock(store) else _lease(store))
+            held = stack.enter_context(_file_lock(store) if _has_flock(store) else _lease(store))
         except (OSError, HbfError) as error:
             raise InputError(f"cannot use {store.uri} for output: {error}") from error
-        if not taken:
+        if held is None:
             raise InputError(f"another run is using {store.uri}; wait for it, stop it, or choose another --out")
-        yield
+        yield held
 
 
 def is_held(store: Store) -> bool:
     """Return whether a run is using the folder now."""
     try:
         if not _has_flock(store):
-            return _beating(store)
-        with _file_lock(store) as taken:
-            return not taken
+            return _is_renewed(store, store.read(LOCK))
+        with _file_lock(store) as held:
+            return held is None
     except OSError:  # a read-only copy
         return False
 
@@ -57,49 +68,62 @@ def _has_flock(store: Store) -> bool:
 
 
 @contextlib.contextmanager
-def _file_lock(store: Store) -> Iterator[bool]:
-    lock = filelock.FileLock(Path(store.uri, LOCK))
+def _file_lock(store: Store) -> Iterator[Store | None]:
+    lock = filelock.FileLock(store.path(LOCK))
     with contextlib.suppress(filelock.Timeout):
         lock.acquire(timeout=0.5)  # long enough for 'hbf status' to let go
     try:
-        yield lock.is_locked
+        yield store if lock.is_locked else None
     finally:
         lock.release()
 
 
-def _beating(store: Store) -> bool:
-    """Watch the lease change, which needs no agreement between clocks."""
-    first = store.read(LOCK)
-    for _ in range(MISSED_BEATS if first else 0):
+def _is_renewed(store: Store, lease: bytes | None) -> bool:
+    """Watch whether `lease` gives way to a newer one, which needs no agreement between clocks."""
+    for _ in range(MISSED_BEATS if lease else 0):
         time.sleep(BEAT_SECONDS)
-        if (now := store.read(LOCK)) != first:
-            return now is not None
+        if (now := store.read(LOCK)) != lease:
+            return bool(now)
     return False
 
 
 @contextlib.contextmanager
-def _lease(store: Store) -> Iterator[bool]:
-    """Without locks, the holder keeps rewriting a file."""
-    owner = uuid.uuid4().hex.encode()
-    if not _beating(store):
-        store.write(LOCK, owner)
-        time.sleep(BEAT_SECONDS / 2)  # of two that start together, the later write wins
-    if store.read(LOCK) != owner:
-        yield False
+def _lease(store: Store) -> Iterator[Store | None]:
+    holder = uuid.uuid4().hex
+    if not _take(store, holder):
+        yield None
         return
     released = threading.Event()
 
     def beat() -> None:
         while not released.wait(BEAT_SECONDS):
-            with contextlib.suppress(HbfError):
-                store.write(LOCK, owner + f" {time.time()}".encode())
+            _rewrite_own(store, holder, f"{holder} {time.time()}".encode())
 
     thread = threading.Thread(target=beat, daemon=True)
     thread.start()
     try:
-        yield True
+        yield replace(store, holder=holder)
     finally:
         released.set()
         thread.join()
-        with contextlib.suppress(OSError):
-            store.delete(LOCK)
+        _rewrite_own(store, holder, FREE)
+
+
+def _take(store: Store, holder: str) -> bool:
+    """Take the lease if it is free or has run out, and return whether that succeeded."""
+    lease = store.read(LOCK)
+    if _is_renewed(store, lease):
+        return False
+    if not (now := store.read(LOCK)):  # its holder may have let go meanwhile
+        lease = now
+    store.swap(LOCK, lease, holder.encode())
+    time.sleep(BEAT_SECONDS / 2)  # where writes have no conditions, the later of two that start together wins
+    return holder_in(store.read(LOCK)) == holder
+
+
+def _rewrite_own(store: Store, holder: str, content: bytes) -> None:
+    """Replace the lease if it is still `holder`'s. If storage is away, the next beat tries again."""
+    with contextlib.suppress(StorageError), outages.without_waiting():
+        lease = store.read(LOCK)
+        if holder_in(lease) == holder:
+            store.swap(LOCK, lease, content)

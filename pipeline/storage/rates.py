@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from hbf.errors import InputError
+
 FORMAT = 2
 
 
@@ -33,11 +35,16 @@ def encode_rates(sum_rates: np.ndarray, user_rates: np.ndarray | None, site_user
 
 def decode_rates(content: bytes) -> Rates:
     """Return what a file holds."""
-    table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    try:
+        table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+        return Rates(table["sum_rate"].to_numpy(), _by_user(table, "user_rates"), _by_user(table, "site_users"))
+    except (pa.ArrowException, OSError, KeyError, ValueError) as error:
+        raise InputError(
+            f"a file in the study's rates/ is damaged ({error!s:.120}). Delete that folder, and a run tests again."
+        ) from error
 
-    def by_user(name: str) -> np.ndarray | None:
-        if name not in table.column_names:
-            return None
-        return table[name].combine_chunks().flatten().to_numpy().reshape(len(table), -1)
 
-    return Rates(table["sum_rate"].to_numpy(), by_user("user_rates"), by_user("site_users"))
+def _by_user(table: pa.Table, name: str) -> np.ndarray | None:
+    if name not in table.column_names:
+        return None
+    return table[name].combine_chunks().flatten().to_numpy().reshape(len(table), -1)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, field_serializer
 
 from pipeline.common.text import flatten, show_settings
-from pipeline.storage.stored import StoredJob, StoredStudy
+from pipeline.storage.stored import Key, StoredJob, StoredStudy
 
 Status = Literal["running", "complete", "pruned", "diverged", "failed"]
 Advantage = Literal["perfect CSI", "unlimited feedback", "fully digital"]
@@ -61,7 +61,7 @@ class Record(BaseModel):
     """The outcome of a job. A worker is given a new one, which says what to do, and fills it in."""
 
     format: Literal[1, 2, 3] = 3
-    key: str
+    key: Key
     job: StoredJob
     sources: dict[str, str] = Field(default_factory=dict)
     """The source of each plug-in file, by reference."""
@@ -78,7 +78,7 @@ class Record(BaseModel):
     environment: dict[str, Any] = Field(default_factory=dict)
     datasets: dict[str, str] = Field(default_factory=dict)
     """Digest by split."""
-    output: str | None = None
+    output: str | None = Field(default=None, pattern=r"^[a-z]+/[0-9A-Za-z_-]+\.[a-z]+$")
     """The model or the per-sample rates, relative to the study's folder."""
     output_bytes: int | None = None
 
@@ -115,6 +115,18 @@ class Record(BaseModel):
         return job.as_written()
 
     @property
+    def is_whole(self) -> bool:
+        """Whether it has all that a job of its kind leaves when it ends with its status."""
+        job = self.job
+        if (job.setup if job.kind == "train" else job.condition) is None or self.status == "running":
+            return False
+        if self.status in ("failed", "diverged"):
+            return self.error is not None
+        if job.kind == "train":
+            return bool(self.history)
+        return self.rating is not None or None not in (self.sum_rate, self.ci95, self.output)
+
+    @property
     def objective(self) -> float | None:
         """The last value of the search's objective."""
         return next((epoch.objective for epoch in reversed(self.history) if epoch.objective is not None), self.rating)
@@ -142,7 +154,7 @@ class Record(BaseModel):
 class Entry(BaseModel):
     """A job's place in the study. One job can have several."""
 
-    key: str = ""
+    key: Key = ""
     kind: Literal["train", "score", "rating"]
     name: str = ""
     method: str
@@ -164,14 +176,14 @@ class Entry(BaseModel):
     test: dict[str, Any] = Field(default_factory=dict)
     unused: list[str] = Field(default_factory=list)
     """Varied keys that have no effect on this job."""
-    model: str | None = None
+    model: Key | None = None
     """The key of the training that a score belongs to."""
     trial: int | None = None
     search: str | None = None
     """The name of a trial's search, if that is a stage's."""
     kept: bool = False
     """Whether a trial was taken over from before the search was edited."""
-    rating: str | None = None
+    rating: Key | None = None
     """The key of the job that rates a kept trial in the present test conditions."""
     tuned: dict[str, Any] = Field(default_factory=dict)
     selected: bool = False
@@ -201,7 +213,7 @@ class Manifest(BaseModel):
     """The latest run of a study."""
 
     format: Literal[1, 2, 3] = 3
-    id: str
+    id: Key
     """Stays the same when the study is run again, edited or moved."""
     study: StoredStudy
     shards: str

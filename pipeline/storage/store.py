@@ -1,42 +1,43 @@
-"""A folder on a file system or in S3, with atomic writes."""
+"""A folder on a file system or in S3. Its writes are atomic, and no name or link in it leads out of it."""
 
-import contextlib
 import functools
 import os
-import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
-from pyarrow import fs
+from hbf.errors import InputError
+from pipeline.storage.disk import Disk
+from pipeline.storage.errors import OutageError, OutsideError, StorageError, TakenOverError
+from pipeline.storage.outage import outages
 
-from hbf.errors import HbfError, InputError
+if TYPE_CHECKING:
+    from pipeline.storage.s3 import S3
 
+Result = TypeVar("Result")
 
-class StorageError(HbfError, OSError):
-    """Storage refused a read or a write."""
+LOCK = ".lock"
+"""The file that says which run holds a folder; see `pipeline.storage.lock`."""
 
 
 @functools.cache
-def _s3() -> fs.FileSystem:
-    # Here, because it is slow to import. It reads the region from AWS_DEFAULT_REGION or from the AWS config.
-    from botocore.exceptions import BotoCoreError
-    from botocore.session import get_session
+def _s3() -> "S3":
+    from pipeline.storage.s3 import S3  # here, because it is slow to import
 
-    try:
-        configured = get_session().get_config_variable("region")
-    except BotoCoreError as error:
-        raise InputError(f"cannot read the AWS configuration: {error}") from error
-    # With a region given, Arrow asks no server for one.
-    region = os.environ.get("AWS_REGION") or configured or "us-east-1"
-    return fs.S3FileSystem(region=region, endpoint_override=os.environ.get("AWS_ENDPOINT_URL"), connect_timeout=5)
+    return S3()
 
 
 @dataclass(frozen=True)
 class Store:
-    """Files below `uri`, an absolute path or `s3://bucket/prefix`."""
+    """Files below `uri`, an absolute path or `s3://bucket/prefix`.
+
+    The user chose `uri`, but what is in the folder may come from anyone. So every request checks its name.
+    """
 
     uri: str
+    holder: str | None = field(default=None, compare=False)
+    """The run that has the folder's lease, if it needs one. Nothing is written or deleted once another has it."""
 
     @classmethod
     def at(cls, location: str | Path, base: Path | None = None) -> "Store":
@@ -54,66 +55,84 @@ class Store:
         return not self.uri.startswith("s3://")
 
     @property
-    def _files(self) -> fs.FileSystem:
-        return fs.LocalFileSystem() if self.local else _s3()
+    def _files(self) -> "Disk | S3":
+        return Disk() if self.local else _s3()
 
     def __truediv__(self, name: str) -> "Store":
-        return Store(f"{self.uri}/{name}")
+        return Store(self.path(name))
 
-    def _path(self, name: str) -> str:
-        return f"{self.uri.removeprefix('s3://')}/{name}"
+    def path(self, name: str, *, follow: bool = True) -> str:
+        """Return the path or the URI of `name`, or raise OutsideError if it leads out of this folder.
 
-    @contextlib.contextmanager
-    def _explained(self, action: str, name: str) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise StorageError(f"cannot {action} {self.uri}/{name}: {error.strerror or error}") from error
+        Without `follow`, the last part of the name may be any link, as the caller will only replace or delete it.
+        """
+        parts = name.split("/")
+        if "\0" in name or any(part in ("", ".", "..") for part in parts):
+            raise OutsideError(f"{name!r} is not the name of a file inside {self.uri}")
+        for count in range(1, len(parts) + follow):
+            start = "/".join(parts[:count])
+            if self._is_link_out(start):
+                raise OutsideError(
+                    f"{self.uri}/{start} is a symbolic link that leads out of its folder, so it is not followed. "
+                    "Remove it, or put what it stands for in its place."
+                )
+        return f"{self.uri}/{name}"
+
+    def _is_link_out(self, name: str) -> bool:
+        path = f"{self.uri}/{name}"
+        if not (self.local and os.path.islink(path)):  # noqa: PTH114, as pathlib raises for a name that is too long
+            return False
+        return not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(f"{self.uri}/"))
 
     def read(self, name: str) -> bytes | None:
         """Return a file's content, or None if there is no such file."""
-        with (
-            self._explained("read", name),
-            contextlib.suppress(FileNotFoundError, NotADirectoryError),
-            self._files.open_input_stream(self._path(name), compression=None) as file,
-        ):
-            return file.read()
-        return None
-
-    def write(self, name: str, content: bytes) -> None:
-        """Replace a file whole or not at all."""
-        with self._explained("write", name):
-            if self.local:
-                _replace(Path(self._path(name)), content)
-            else:  # an S3 object appears only when its upload completes
-                with self._files.open_output_stream(self._path(name), compression=None) as file:
-                    file.write(content)
+        return self._ask("read", self.path(name), self._files.read)
 
     def size(self, name: str) -> int | None:
         """Return a file's size in bytes, or None if there is no such file."""
-        with self._explained("read", name):
-            return self._files.get_file_info(self._path(name)).size
+        return self._ask("read", self.path(name), self._files.size)
 
     def names(self) -> list[str]:
-        """Return the names in this folder, without unfinished writes."""
-        with self._explained("list", ""):
-            found = self._files.get_file_info(fs.FileSelector(self._path("").rstrip("/"), allow_not_found=True))
-        return sorted(info.base_name for info in found if not info.base_name.startswith("."))
+        """Return the names in this folder, without unfinished writes and without links that lead out of it."""
+        found = self._ask("list", f"{self.uri}/", self._files.names)
+        return sorted(name for name in found if name and not name.startswith(".") and not self._is_link_out(name))
+
+    def write(self, name: str, content: bytes) -> None:
+        """Replace a file whole or not at all."""
+        self._change("write", name, lambda path: self._files.write(path, content))
+
+    def swap(self, name: str, expected: bytes | None, content: bytes) -> None:
+        """Replace a file if it holds `expected`, or with None if there is none. Read it to see who came first."""
+        self._ask("write", self.path(name), lambda path: self._files.swap(path, expected, content))
 
     def delete(self, name: str) -> None:
         """Remove a file if it is there."""
-        with self._explained("delete", name), contextlib.suppress(FileNotFoundError):
-            self._files.delete_file(self._path(name))
+        self._change("delete", name, self._files.delete)
+
+    def _change(self, action: str, name: str, request: Callable[[str], None]) -> None:
+        def if_still_held(path: str) -> None:
+            # Before each attempt, since an outage is just when a lease runs out.
+            if self.holder and holder_in(self._files.read(self.path(LOCK))) != self.holder:
+                raise TakenOverError(
+                    f"another run took over {self.uri} while this one could not renew its hold, so this one stops"
+                )
+            request(path)
+
+        self._ask(action, self.path(name, follow=False), if_still_held)
+
+    def _ask(self, action: str, path: str, request: Callable[[str], Result]) -> Result:
+        def attempt() -> Result:
+            try:
+                return request(path)
+            except StorageError:
+                raise
+            except OSError as error:
+                kind = OutageError if self._files.may_pass(error) else StorageError
+                raise kind(f"cannot {action} {path}: {error.strerror or error}") from error
+
+        return outages.repeat(attempt)
 
 
-def _replace(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def holder_in(lease: bytes | None) -> str:
+    """Return the run that a lease names, which is its first word. A free lease is empty or missing."""
+    return (lease or b"").partition(b" ")[0].decode(errors="replace")

@@ -5,11 +5,14 @@ they load without the user's plug-ins or imported channels, so reading a folder 
 """
 
 import math
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from hbf.settings.system import System
+
+Key = Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{0,64}$")]
+"""Identifies a job, a model file or a study. It becomes part of file names and of MLflow's queries."""
 
 
 class Stored(BaseModel):
@@ -66,12 +69,12 @@ class StoredJob(Stored):
     seed: int
     setup: StoredSetup | None = None
     repeat: int | None = None
-    parent: str | None = None
+    parent: Key | None = None
     freeze: tuple[str, ...] = ()
     own_draws: bool = False
     condition: StoredCondition | None = None
     samples: int = 0
-    model: str | None = None
+    model: Key | None = None
     baseline: StoredBaseline | None = None
 
     @property
@@ -115,7 +118,7 @@ SEED_GROWTH = 1.5
 
 
 class StoredRepeats(Stored):
-    min: int
+    min: int = Field(ge=1)
     max: int
     ci95: float
 

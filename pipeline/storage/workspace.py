@@ -10,9 +10,13 @@ from pipeline.storage.store import Store
 RUNS = "runs"
 
 
-def sqlite_uri(folder: Store) -> str:
+class FoundDatabase(str):
+    """The tracking URI of an mlflow.db that the user did not name. It may have come with a folder from anyone."""
+
+
+def sqlite_uri(folder: Store) -> FoundDatabase:
     """Return the tracking URI of the database in a local folder."""
-    return f"sqlite:///{folder.uri}/mlflow.db"
+    return FoundDatabase(f"sqlite:///{folder.path('mlflow.db')}")
 
 
 def shared_folder(out: Store) -> Store:

@@ -9,6 +9,10 @@ from mlflow.store.artifact.artifact_repo import ArtifactRepository
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from hbf.errors import InputError
+from pipeline.storage.errors import OutsideError
+from pipeline.storage.store import Store
+from pipeline.storage.workspace import FoundDatabase
+from pipeline.tracking.confinement import ConfinedClient
 from pipeline.tracking.relocation import database_path, follow_move
 
 
@@ -24,10 +28,12 @@ def check_reachable(uri: str) -> MlflowClient:
             if database := database_path(uri):
                 # MLflow creates its tables without a lock, and two first uses would collide.
                 database.parent.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(filelock.FileLock(database.with_name(f".{database.name}.lock")))
-            client = MlflowClient(uri)
+                stack.enter_context(filelock.FileLock(Store.at(database.parent).path(f".{database.name}.lock")))
+            client = ConfinedClient(uri) if isinstance(uri, FoundDatabase) else MlflowClient(uri)
             client.search_experiments(max_results=1)
             follow_move(uri)
+    except OutsideError:
+        raise
     except Exception as error:
         advice = "Check --tracking-uri and that the server is up."
         if "403" in str(error) or "Host header" in str(error):

@@ -12,6 +12,8 @@ from pipeline.storage.folder import Folder
 from pipeline.storage.records import Manifest
 from pipeline.storage.store import Store
 from pipeline.storage.stored import StoredStudy
+from pipeline.storage.workspace import FoundDatabase
+from pipeline.tracking.confinement import folder_of
 from pipeline.tracking.connection import check_reachable, without_password
 from pipeline.tracking.relocation import ARTIFACTS, database_path
 
@@ -39,7 +41,7 @@ def find_home(uri: str, study: StoredStudy, earlier: Manifest | None, store: Sto
         found = client.search_runs([experiment_id], f"tags.`{KEY_TAG}` = '{earlier.id}'", max_results=1)
     except MlflowException as error:
         raise refused_experiment(name, error) from error
-    return Home(experiment_id, None if found and _is_of_another_folder(found[0], store) else earlier.id)
+    return Home(experiment_id, None if found and _is_of_another_folder(found[0], store, uri) else earlier.id)
 
 
 def refused_experiment(name: str, error: MlflowException) -> InputError:
@@ -72,11 +74,17 @@ def _open_experiment(client: MlflowClient, name: str, uri: str, store: Store) ->
     return str(client.create_experiment(name, artifacts, {"mlflow.experimentKind": "custom_model_development"}))
 
 
-def _is_of_another_folder(run: Run, store: Store) -> bool:
+def _is_of_another_folder(run: Run, store: Store, uri: str) -> bool:
     """A folder that was moved has left none behind, and keeps its runs."""
     tags = run.data.tags
-    if tags.get(FOLDER_TAG, store.uri) != store.uri:
-        with contextlib.suppress(HbfError):
-            other = Folder(Store(tags[FOLDER_TAG])).manifest()
-            return other is not None and other.id == tags[STUDY_TAG]
+    other = Store(tags.get(FOLDER_TAG, store.uri))
+    if other == store:
+        return False
+    with contextlib.suppress(HbfError):
+        # Such a database serves the folders beside it, and in ./runs those on S3. It cannot send us anywhere else.
+        if isinstance(uri, FoundDatabase) and (other.local or store.local):
+            home = folder_of(uri)
+            other = home / other.uri.removeprefix(f"{home.uri}/")
+        manifest = Folder(other).manifest()
+        return manifest is not None and manifest.id == tags.get(STUDY_TAG)
     return False

@@ -1,5 +1,6 @@
 """Keeping MLflow up to date from a thread, so that an outage never holds up training."""
 
+import contextlib
 import threading
 import time
 from collections.abc import Hashable
@@ -7,8 +8,11 @@ from dataclasses import dataclass
 
 from mlflow.exceptions import MlflowException
 
+from hbf.errors import HbfError
+from pipeline.storage.errors import OutsideError, StorageError
+from pipeline.storage.outage import outages
 from pipeline.storage.records import Entry, Manifest, Record
-from pipeline.storage.store import Store
+from pipeline.storage.store import LOCK, Store
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import refused_experiment
 from pipeline.tracking.runs import Ending, StudyRuns
@@ -51,6 +55,7 @@ class Tracker:
 
     def __init__(self, uri: str, experiment_id: str, manifest: Manifest, store: Store) -> None:
         """Connect, or raise InputError."""
+        self._store = store
         self._place = (uri, experiment_id, manifest, store)
         try:
             self._runs = StudyRuns(*self._place)
@@ -112,7 +117,16 @@ class Tracker:
 
     def _deliver(self, update: _Update) -> None:
         failures = 0
-        while (error := self._attempt(update)) is not None:
+        while True:
+            start = time.monotonic()
+            if (error := self._attempt(update)) is None:
+                return
+            if self._storage_was_away(start):
+                time.sleep(RETRY_SECONDS)
+                continue
+            if isinstance(error, StorageError | OutsideError):
+                self._warn_of_storage(error)
+                return
             code = getattr(error, "error_code", "")
             kind = f"{type(error).__name__} {code}"
             if kind in self._permanent and self._runs.answers():
@@ -133,6 +147,18 @@ class Tracker:
         except Exception as error:
             return error
         return None
+
+    def _storage_was_away(self, since: float) -> bool:
+        """Wait for storage, and return whether it has been away. MLflow's artifacts are often on the same server."""
+        with contextlib.suppress(HbfError):
+            self._store.size(LOCK)
+        return outages.any_since(since)
+
+    def _warn_of_storage(self, error: Exception) -> None:
+        if "storage" not in self._permanent:
+            self._permanent.add("storage")
+            with self._changed:
+                self._warnings.append(f"Some files are not copied to MLflow: {error}")
 
     def _wait_until_reachable(self, cause: Exception) -> bool:
         """Read the runs again, as a request that timed out may have gone through. Return whether that had to wait."""

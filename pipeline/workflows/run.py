@@ -5,6 +5,7 @@ import signal
 import time
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from hbf.errors import HbfError
@@ -25,8 +26,10 @@ from pipeline.results.caveats import auto_precisions
 from pipeline.results.completeness import unfinished
 from pipeline.schedule.preview import Preview, preview
 from pipeline.schedule.scheduler import News, Scheduler
-from pipeline.storage.folder import Folder
+from pipeline.storage.errors import TakenOverError
+from pipeline.storage.folder import Folder, interpreting
 from pipeline.storage.lock import hold
+from pipeline.storage.outage import chosen_patience, outages
 from pipeline.storage.records import Manifest, Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.storage.workspace import Workspace
@@ -46,6 +49,8 @@ STOPPED_TRACKING_PATIENCE = 5.0
 """Seconds to wait at the end for an MLflow that takes nothing: of a whole run, and of one that was cut short."""
 MANIFEST_TIME_SHARE = 0.01
 """Of the driver's time, the most that goes to keeping the manifest fresh for `hbf status`."""
+MAX_MANIFEST_PAUSE = 30.0
+"""Seconds. A save that waited out an outage says nothing about the next."""
 
 
 class Display(Protocol):
@@ -79,8 +84,7 @@ class Run:
         self.workspace = workspace
         self.address = address
         self.display = display
-        self.folder = Folder(workspace.out)
-        self.scheduler = Scheduler(study, self.folder)
+        self._storage_patience = chosen_patience()
         self._next_save = 0.0
         self._time_left = TimeLeft()
         self._most_at_once = 1
@@ -91,7 +95,10 @@ class Run:
 
         Jobs that match a `force` pattern are done again, with all that follows from them.
         """
-        with hold(self.workspace.out):
+        with hold(self.workspace.out) as held, outages.waited_out(self._storage_patience, self.display.warn):
+            self.workspace = replace(self.workspace, out=held)
+            self.folder = Folder(held)
+            self.scheduler = Scheduler(self.study, self.folder)
             planned = self._prepare(force)
             self.display.begin(planned)
             try:
@@ -104,16 +111,21 @@ class Run:
                 if not self.scheduler.finished:
                     self._execute(planned)
             except BaseException as error:
-                with contextlib.suppress(HbfError):
-                    self._finish("failed" if isinstance(error, Exception) else "interrupted")
+                self._stop("failed" if isinstance(error, Exception) else "interrupted")
                 raise
             return self._finish(None)
+
+    def _stop(self, how: str) -> None:
+        """Tidy up after a run that was cut short, without waiting for storage."""
+        with contextlib.suppress(HbfError), outages.without_waiting():
+            self._finish(how)
 
     def _prepare(self, force: Sequence[str]) -> Preview:
         """See what there is to do, and open the manifest and MLflow. Nothing is discarded until all that works."""
         workspace = self.workspace
         renamed = earlier_folder(self.study, workspace.out)
-        planned = preview(self.study, renamed or self.folder, force)
+        with interpreting(renamed or self.folder):
+            planned = preview(self.study, renamed or self.folder, force)
         earlier = self._earlier = self.folder.manifest()
         document = StoredStudy(**self.study.document())
         home = find_home(workspace.tracking_uri, document, earlier, workspace.out)
@@ -145,7 +157,7 @@ class Run:
         workspace = self.workspace
         with contextlib.ExitStack() as stack:
             stack.enter_context(connect(self.address, modules_to_ship(study)))
-            signal.signal(signal.SIGTERM, signal.default_int_handler)  # Ray has just set its own
+            signal.signal(signal.SIGTERM, _interrupt_once)  # Ray has just set its own
             reach = stack.enter_context(marked_storage(study, workspace)) if self.address else None
             missing_sizes = sizes_to_ask_for(study.resources) if self.address else []
             if missing_sizes:
@@ -157,12 +169,15 @@ class Run:
             for warning in warnings:
                 self.display.warn(warning)
             self.manifest.warnings += warnings
+            with interpreting(self.folder):
+                precision = auto_precision(planned, packing, reports)
             settings = WorkerSettings(
                 out=workspace.out,
                 shards=workspace.shards,
-                precision=auto_precision(planned, packing, reports),
+                precision=precision,
                 reach=reach,
                 cap_memory=packing.gpu_bytes is not None,
+                storage_patience=self._storage_patience,
             )
             run_on_tune(Dispatcher(self.scheduler, packing, elastic=bool(self.address)), settings, self)
 
@@ -175,7 +190,8 @@ class Run:
         if (start := time.monotonic()) >= self._next_save:
             self._estimate_the_end()
             self._save_manifest()
-            self._next_save = start + max(1, (time.monotonic() - start) / MANIFEST_TIME_SHARE)
+            pause = (time.monotonic() - start) / MANIFEST_TIME_SHARE
+            self._next_save = time.monotonic() + min(max(1, pause), MAX_MANIFEST_PAUSE)
 
     def _extend(self) -> None:
         self._extensions = self.scheduler.extensions
@@ -208,27 +224,53 @@ class Run:
         """Write the outputs and close MLflow's runs. `stopped` says how the run was cut short, if it was."""
         patience = STOPPED_TRACKING_PATIENCE if stopped else TRACKING_PATIENCE
         self._pass_on_news()
-        reachable = self.tracker.flush(patience)
+        reachable = self._flush_tracker(patience, through_outages=not stopped)
         status = stopped or "failed"
         outputs = Outputs({}, [])
         try:
             if not stopped:
                 self.manifest.planned = len(self.scheduler.statuses)
-                if note := left_out_note(self._earlier, self.scheduler.entries, self.manifest.study, self.folder):
+                with interpreting(self.folder):
+                    note = left_out_note(self._earlier, self.scheduler.entries, self.manifest.study, self.folder)
+                if note:
                     self.manifest.warnings.append(note)
             self.manifest.expected_end = None
             self._save_manifest()
             manifest, records = self.folder.contents()
             outputs = (write_results if stopped else write_outputs)(self.folder, manifest, records)
             status = stopped or ("failed" if unfinished(manifest, records) else "complete")
-        finally:
-            findings = without_title(outputs.files.get(FINDINGS, b""))
-            self.tracker.end(Ending(status, outputs.files, outputs.retired, findings, outputs.winners))
-            caught_up = self.tracker.flush(patience if reachable else 0.1)
-            self._pass_on_news()
-            if not caught_up:
-                self.display.warn("MLflow is behind. Nothing is lost: run the same command once it is back.")
+        except TakenOverError:
+            raise  # MLflow's runs are now those of the run that took over
+        except BaseException:
+            self._close_tracker(status, outputs, STOPPED_TRACKING_PATIENCE if reachable else 0.1)
+            raise
+        self._close_tracker(status, outputs, patience if reachable else 0.1, through_outages=not stopped)
         return manifest, records
+
+    def _close_tracker(self, status: str, outputs: Outputs, patience: float, *, through_outages: bool = False) -> None:
+        findings = without_title(outputs.files.get(FINDINGS, b""))
+        self.tracker.end(Ending(status, outputs.files, outputs.retired, findings, outputs.winners))
+        start = time.monotonic()
+        caught_up = self._flush_tracker(patience, through_outages=through_outages)
+        self._pass_on_news()
+        if not caught_up and not outages.any_since(start):
+            self.display.warn("MLflow is behind. Nothing is lost: run the same command once it is back.")
+
+    def _flush_tracker(self, patience: float, *, through_outages: bool) -> bool:
+        """Return whether MLflow has caught up. Its models come from storage, so an outage there holds it up too."""
+        while True:
+            start = time.monotonic()
+            if self.tracker.flush(patience):
+                return True
+            if not (through_outages and outages.any_since(start)):
+                return False
+            self.folder.manifest()  # which waits for storage, and raises if it stays away
+
+
+def _interrupt_once(number: int, _: object) -> None:
+    """Take SIGTERM as Ctrl+C. Slurm and the batch script both send one, and the second must not stop the tidying."""
+    signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
 
 
 def auto_precision(planned: Preview, packing: Packing, reports: Sequence[NodeReport]) -> Precision:

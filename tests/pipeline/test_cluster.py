@@ -1,7 +1,6 @@
 """A three-node Ray cluster with logical GPUs and a token, MLflow on PostgreSQL, and S3, all on loopback."""
 
 import contextlib
-import errno
 import os
 import re
 import secrets
@@ -17,12 +16,9 @@ import psutil
 import pytest
 from mlflow import MlflowClient
 
-from hbf import HbfError, InputError
 from pipeline.cluster.preflight import Reach, tracking_problem
-from pipeline.storage import store
 from pipeline.storage.folder import Folder
-from pipeline.storage.lock import LOCK, hold
-from pipeline.storage.store import Store
+from pipeline.storage.store import LOCK, Store
 from tests.pipeline.scene import MODELS, Scene
 from tests.pipeline.support import (
     finish,
@@ -174,6 +170,9 @@ def test_a_wrong_token_and_a_job_that_fits_no_node_are_explained(cluster, tmp_pa
     scene = Scene(tmp_path, resources={"cpus": 2, "gpus": 0})
     submit = ["submit", scene.study, "--address", cluster.url, "--out", scene.out]
     assert "RAY_AUTH_TOKEN" in hbf_command(*submit, code=2, env=os.environ | {"RAY_AUTH_TOKEN": "wrong"})
+    assert "the cluster has no job nothing" in hbf_command(
+        "submit", "--address", cluster.url, "--follow", "nothing", code=2
+    )
     # The cluster has two CPUs, but on different nodes.
     assert "a job needs 2 CPU and 0 GPU on one node" in hbf_command(*submit, code=2)
 
@@ -189,37 +188,28 @@ def test_a_worker_says_what_it_cannot_reach(tracking, tmp_path):
 
 def test_mlflow_keeps_its_artifacts_in_s3(environment, tmp_path, cli, empty_database, quick_figures):
     shutil.copy(empty_database, tmp_path)
-    client = MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
+    uri = f"sqlite:///{tmp_path}/mlflow.db"
+    client = MlflowClient(uri)
     client.create_experiment("/Shared/beams", "s3://studies/artifacts")
     run_inline(tiny_study(tmp_path, experiment="/Shared/beams"), tmp_path)
-    assert "warning" not in cli("run", tmp_path / "study.yaml", "--out", tmp_path)
+    assert "warning" not in cli("run", tmp_path / "study.yaml", "--out", tmp_path, "--tracking-uri", uri)
     stored = {Path(item["Key"]).name for item in boto3.client("s3").list_objects(Bucket="studies")["Contents"]}
     assert {"report.html", "model.pt"} < stored
 
 
-def test_s3_takes_its_region_from_the_aws_config_and_explains_a_failed_read(environment, tmp_path, monkeypatch):
-    (tmp_path / "config").write_text("[default]\nregion = eu-west-3\n")
-    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
-    monkeypatch.delenv("AWS_DEFAULT_REGION")
-    assert store._s3.__wrapped__().region == "eu-west-3"
-    with pytest.raises(HbfError, match="cannot read"):
-        Store.at(tmp_path.parent).read(tmp_path.name)
-
-
-@pytest.mark.parametrize("place", ["S3", "a mount without flock"])
-def test_a_folder_without_locks_takes_one_run_at_a_time_and_outlives_a_killed_one(
-    environment, monkeypatch, tmp_path, place
-):
-    def refuse(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr("fcntl.flock", refuse)
-    monkeypatch.setattr("pipeline.storage.lock.BEAT_SECONDS", 0.4)
-    folder = Store.at("s3://studies/locked" if place == "S3" else tmp_path)
-    folder.write(LOCK, b"left by a killed run")
-    with hold(folder), pytest.raises(InputError, match="another run"), hold(folder):
-        pass
-    assert folder.read(LOCK) is None
+def test_a_run_whose_folder_is_taken_over_stops_and_writes_nothing_more(cluster, tracking, tmp_path):
+    scene, out = Scene(tmp_path, resources=GPU_SHARE), Store("s3://studies/taken")
+    scene.hold()
+    process = start("run", scene.study, "--out", out.uri, "--tracking-uri", tracking, "--address", cluster.address)
+    scene.wait_until_held(process)
+    out.write(LOCK, b"a rival")
+    checkpoints = {name: out.read(f"checkpoints/{name}") for name in (out / "checkpoints").names()}
+    scene.release()
+    output = finish(process, code=1)
+    assert "another run took over s3://studies/taken" in output
+    assert "Traceback" not in output
+    assert {name: out.read(f"checkpoints/{name}") for name in checkpoints} == checkpoints != {}
+    assert (out.read(LOCK), out.read("results.csv"), (out / "models").names()) == (b"a rival", None, [])
 
 
 def test_a_node_is_lost(cluster, tmp_path):

@@ -1,3 +1,4 @@
+import errno
 import shutil
 
 import mlflow
@@ -7,10 +8,11 @@ from mlflow.exceptions import MlflowException
 from mlflow.protos.databricks_pb2 import PERMISSION_DENIED
 
 import hbf
+from pipeline.storage.disk import Disk
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import find_home
-from pipeline.tracking.runs import Ending
-from pipeline.tracking.tracker import Tracker
+from pipeline.tracking.runs import Ending, log_model
+from pipeline.tracking.tracker import ATTEMPTS, Tracker
 from tests.pipeline.support import PATIENCE, mlflow_runs, results, run_inline, tiny_study
 
 pytestmark = pytest.mark.usefixtures("quick_figures")
@@ -51,6 +53,29 @@ def test_artifacts_that_can_never_be_stored_are_said_once_and_every_run_ends(tmp
     assert ["Not a directory" in warning for warning in warnings] == [True]
     assert list(statuses.values()) == ["FINISHED"] * 4
     assert sum("test/sum_rate" in run.data.metrics for run in mlflow_runs(uri)[1]) == 3
+
+
+def test_an_outage_of_the_storage_behind_mlflow_loses_no_update_and_is_not_blamed_on_it(tmp_path, uri, monkeypatch):
+    """While it lasts, MLflow answers but refuses artifacts, more often than would count as for ever."""
+    folder, _ = run_inline(tiny_study(tmp_path), tmp_path)
+    refusals = iter(range(2 * ATTEMPTS))
+    failing = []
+
+    def log_model_or_refuse(*arguments):
+        if next(refusals, None) is None:
+            return log_model(*arguments)
+        failing.append(OSError(errno.ETIMEDOUT, "Connection timed out"))
+        raise MlflowException("too many 500 error responses")
+
+    def size_or_fail(disk, path, size=Disk.size):
+        if failing:
+            raise failing.pop()
+        return size(disk, path)
+
+    monkeypatch.setattr("pipeline.tracking.runs.log_model", log_model_or_refuse)
+    monkeypatch.setattr(Disk, "size", size_or_fail)
+    assert track(uri, folder, *folder.contents())[0] == []
+    assert sum("logged_model" in run.data.tags for run in mlflow_runs(uri)[1]) == 1
 
 
 def test_a_renamed_experiment_keeps_its_runs_and_a_study_can_choose_another(tmp_path, uri, cli):

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
 import ray
 import torch
 from ray._private.utils import get_num_cpus
@@ -22,6 +23,9 @@ DRAIN_SECONDS = 2
 """For Ray's answers about withdrawn workers. One that arrives during `ray.shutdown` ends the process."""
 OBJECT_STORE_BYTES = 100 * 2**20
 """Jobs exchange only small records, and read their data from storage."""
+START_ATTEMPTS = 3
+START_SECONDS = 120
+"""For the first process of a local Ray, which is the one wait that Ray lets us lengthen."""
 MAX_TEMP_PATH = 32
 """Bytes. Ray adds 70 to the path for its sockets, and a socket's path has at most 103 on macOS and 107 on Linux."""
 SHORT_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
@@ -99,12 +103,30 @@ def _start(private: str) -> None:
     os.environ["RAY_TMPDIR"] = _socket_folder()
     os.environ["PYTHONPATH"] = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path if folder)
     os.environ.update({USER_HOME: home, USER_FOLDER: str(Path.cwd()), "HOME": private})
+    os.environ.setdefault("RAY_gcs_server_port_wait_time_s", str(START_SECONDS))
     try:
-        _init(private, address="local", include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES)
-    except Exception as error:  # Ray raises nothing more specific
-        raise HbfError(f"Ray did not start: {str(error).strip()}\nOn a very busy machine, run it again.") from error
+        _init_local(private)
     finally:
         os.environ["HOME"] = home
+
+
+def _init_local(private: str) -> None:
+    """Some of Ray's limits on its start are fixed at 30 s or less, which a busy machine can miss. So try again."""
+    earlier = set(psutil.Process().children(recursive=True))
+    for attempt in range(1, START_ATTEMPTS + 1):
+        try:
+            _init(private, address="local", include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES)
+            return
+        except Exception as error:  # Ray raises nothing more specific
+            ray.shutdown()
+            # A start that failed leaves its processes running.
+            for process in set(psutil.Process().children(recursive=True)) - earlier:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
+            cause = str(error).strip()
+            if attempt == START_ATTEMPTS:
+                raise HbfError(f"Ray did not start in {START_ATTEMPTS} attempts: {cause}") from error
+            logging.getLogger(__name__).warning("warning: Ray did not start, so it is tried again (%.200s).", cause)
 
 
 def _socket_folder() -> str:

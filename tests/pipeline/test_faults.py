@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import subprocess
+import sys
 
 import psutil
 import pytest
@@ -11,7 +12,17 @@ import pytest
 from pipeline.storage.folder import Folder
 from pipeline.storage.store import Store
 from tests.pipeline.scene import MODELS, Scene, sections, truncate
-from tests.pipeline.support import finish, free_port, hbf_command, mlflow_runs, serve_mlflow, start, stop, wait_for
+from tests.pipeline.support import (
+    PATIENCE,
+    finish,
+    free_port,
+    hbf_command,
+    mlflow_runs,
+    serve_mlflow,
+    start,
+    stop,
+    wait_for,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -97,6 +108,29 @@ def test_mlflow_goes_down_and_comes_back(tmp_path, cli):
         scene.check_recovered(lost_epochs=0, tracking=uri)
     finally:
         stop(server)
+
+
+SLOW_START = """
+import os, psutil, ray
+from pipeline.cluster.connection import connect, live_nodes
+
+def init(*arguments, real=ray.init, waits=iter(["0", "300"]), **options):
+    os.environ["RAY_gcs_server_port_wait_time_s"] = next(waits)  # no machine is fast enough for the first
+    return real(*arguments, **options)
+
+ray.init = init
+with connect(None, []):
+    servers = [child for child in psutil.Process().children() if child.name() == "gcs_server"]
+    print(len(live_nodes()), "node,", sum(server.status() != "zombie" for server in servers), "server")
+"""
+
+
+def test_a_local_ray_that_misses_its_own_limit_is_started_again():
+    done = subprocess.run(
+        [sys.executable, "-c", SLOW_START], capture_output=True, text=True, timeout=PATIENCE, check=False
+    )
+    assert done.stderr.count("Ray did not start, so it is tried again") == 1, done.stderr
+    assert (done.returncode, done.stdout) == (0, "1 node, 1 server\n"), done.stderr
 
 
 def test_the_disk_fills_up(tmp_path):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hbf.errors import InputError
+from hbf.errors import HbfError, InputError
 from pipeline.cli.options import Force, Profile, Set, Shards, TrackingUri
 
 
@@ -35,6 +35,7 @@ def submit(
     loaded = load_study(study, changes or [], profile) if study else None
 
     from pipeline.cluster import submit as jobs
+    from pipeline.cluster.following import follow_job
 
     client = jobs.open_client(address)
     job = follow or stop or ""
@@ -48,9 +49,11 @@ def submit(
             print(f"Submitted {job}\n  follow: {command} --follow {job}\n  stop:   {command} --stop {job}", flush=True)
         if stop:
             print(f"Stopping {job}." if client.stop_job(job) else f"{job} has already ended.")
-        code = 0 if stop or detach else jobs.follow(client, job)
+        code = 0 if stop or detach else follow_job(client, job, f"{command} --follow {job}", is_known=bool(loaded))
     except RuntimeError as error:  # how the client reports every refusal
         raise InputError(f"Ray refused the request: {error}") from error
+    except OSError as error:
+        raise HbfError(f"Ray at {address} stopped answering: {error}") from error
     except KeyboardInterrupt:
         if job:
             print(f"\nThe job goes on. To stop it: {command} --stop {job}")

@@ -1,15 +1,14 @@
 """Sending a study to a cluster through the Ray Jobs API."""
 
-import asyncio
 import json
+import logging
 import os
 import shlex
-import sys
 import tempfile
-import time
 from pathlib import Path
+from typing import Any
 
-from ray.job_submission import JobStatus, JobSubmissionClient
+from ray.job_submission import JobSubmissionClient
 
 from hbf.errors import InputError
 from hbf.settings.plugins import source_of
@@ -21,6 +20,17 @@ from pipeline.study.schema import Study
 
 STOP_SECONDS = 60
 """How long a stopped job may take to close its MLflow runs."""
+SILENCE_SECONDS = 20
+"""How long the head may stay silent in a request for a job's state or log."""
+
+
+class _Client(JobSubmissionClient):
+    """Ray's own client waits for ever for a head that is cut off."""
+
+    def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
+        if method == "GET":
+            options.setdefault("timeout", SILENCE_SECONDS)
+        return super()._do_request(method, endpoint, **options)
 
 
 def open_client(address: str) -> JobSubmissionClient:
@@ -29,8 +39,9 @@ def open_client(address: str) -> JobSubmissionClient:
         raise InputError(f"--address {address}: give the dashboard's URL, such as http://127.0.0.1:8265")
     for name in ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS"):  # Ray would prefer these to its argument
         os.environ.pop(name, None)
+    logging.disable(logging.INFO)  # each of Ray's modules sets its own level, and tells of every upload
     try:
-        return JobSubmissionClient(address)
+        return _Client(address)
     except Exception as error:
         advice = "Check the address and that the cluster is up."
         if "authentication" in f"{type(error).__name__} {error}".lower():
@@ -56,18 +67,3 @@ def send(client: JobSubmissionClient, study: Study, flags: list[str], tracking_u
             runtime_env={"working_dir": folder, "py_modules": modules_to_ship(study), "env_vars": variables},
             metadata={"study": study.name},
         )
-
-
-def follow(client: JobSubmissionClient, job: str) -> int:
-    """Print a job's log until it ends, and return its exit code."""
-
-    async def tail() -> None:
-        async for text in client.tail_job_logs(job):
-            print(text, end="", flush=True)
-
-    asyncio.run(tail())
-    while not (info := client.get_job_info(job)).status.is_terminal():
-        time.sleep(1)
-    if info.status == JobStatus.FAILED and info.driver_exit_code not in (1, 2):
-        print(info.message, file=sys.stderr)
-    return {JobStatus.SUCCEEDED: 0, JobStatus.STOPPED: 130}.get(info.status, 2 if info.driver_exit_code == 2 else 1)

@@ -5,7 +5,7 @@ STUDY ?= quickstart
 WRAP ?=
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: setup study test test-gpu lint docs ui
+.PHONY: setup study test test-deploy test-gpu lint docs ui
 
 setup: $(VENV)/.ready
 
@@ -27,6 +27,10 @@ study: $(VENV)/.installed
 
 test: setup
 	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+# On a real Slurm and on separate hosts, all made on this machine. It needs root, and the cores to itself.
+test-deploy: setup
+	$(WRAP) $(BIN)/pytest -rs tests/deploy $(ARGS)
 
 # A missing GPU fails here, where `make test` skips.
 test-gpu: setup

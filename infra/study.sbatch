@@ -7,7 +7,7 @@
 #SBATCH --gpus-per-node=1
 #SBATCH --mem=32G
 #SBATCH --time=12:00:00
-#SBATCH --signal=B:TERM@120
+#SBATCH --signal=B:USR1@120
 set -euo pipefail
 
 : "${1:?give a study: sbatch infra/study.sbatch STUDY}"
@@ -17,6 +17,7 @@ ray_folder=/tmp/hbf-ray-$SLURM_JOB_ID # short enough for sockets, and apart from
 
 RAY_AUTH_TOKEN=$(python -P -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
+export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 # or each node idles for 30 s at the end
 # Without this file, Ray asks cloud metadata addresses who hosts it.
 [ -e ~/ray_bootstrap_config.yaml ] || echo '{}' >~/ray_bootstrap_config.yaml
 
@@ -35,11 +36,15 @@ if ((megabytes > 0)); then
 fi
 
 # Port 0 lets the kernel choose a free one, so jobs that share a node cannot collide. Ray's other ports default to it.
-ray_flags+=(--min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 --ray-client-server-port=0)
-port=$(python -P -c 'import socket; probe = socket.socket(); probe.bind(("", 0)); print(probe.getsockname()[1])')
+ray_flags+=(--min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0)
+# These two of the head cannot be 0.
+read -r port client_port < <(python -P -c '
+import socket
+probes = socket.create_server(("", 0)), socket.create_server(("", 0))
+print(*(probe.getsockname()[1] for probe in probes))')
 
 head=$SLURMD_NODENAME
-head_flags=(--head --port="$port" --include-dashboard=false)
+head_flags=(--head --port="$port" --ray-client-server-port="$client_port" --include-dashboard=false)
 address=$head:$port
 # Ray would advertise the interface of the default route, which other nodes may not reach.
 if read -r head_ip _ < <(getent ahostsv4 "$head") && [[ $head_ip != 127.* ]]; then
@@ -47,17 +52,43 @@ if read -r head_ip _ < <(getent ahostsv4 "$head") && [[ $head_ip != 127.* ]]; th
   address=$head_ip:$port
 fi
 
+# Runs Ray on a node until standard input closes. Ray ends with 1 even when asked to, which srun would call an error.
+serve() { # FOLDER FLAG...
+  local log=$1/start.log ray input
+  mkdir -p "$1"
+  ray start --temp-dir="$1" "${@:2}" &>"$log" &
+  ray=$!
+  cat <&0 >/dev/null &
+  input=$!
+  wait -n
+  if kill "$ray" 2>/dev/null; then
+    wait
+  else
+    kill "$input"
+    tail --lines=20 "$log" >&2
+    return 1
+  fi
+}
+
+# Every node's input is this pipe, which closes when the script ends.
+pipe=$(mktemp --dry-run)
+mkfifo --mode=600 "$pipe"
+# shellcheck disable=SC2094
+exec {keep_running}<>"$pipe" {node_input}<"$pipe"
+rm "$pipe"
+trap 'exec {keep_running}>&-; wait' EXIT
+
 declare -A steps # the process of each node's srun
 
 start() {
   local node=$1
-  srun "${srun_flags[@]}" --nodelist="$node" \
-    ray start "${ray_flags[@]}" --temp-dir="$ray_folder" --node-name="$node" "${@:2}" &
+  srun "${srun_flags[@]}" --nodelist="$node" bash -c "$(declare -f serve); serve \"\$@\"" serve \
+    "$ray_folder" "${ray_flags[@]}" --node-name="$node" "${@:2}" <&"$node_input" {keep_running}>&- &
   steps[$node]=$!
 }
 
 joined_nodes() {
-  timeout --signal=KILL 60 python -P - "$address" <<'PYTHON'
+  timeout --signal=KILL "$((join_seconds < 60 ? join_seconds + 1 : 60))" python -P - "$address" <<'PYTHON'
 import sys
 import ray
 
@@ -103,5 +134,11 @@ for node in $nodes; do
 done
 wait_for_started_nodes
 
-# exec, so that the signal before the time limit reaches the driver. Submitting again resumes the study.
-exec hbf run "$@" --address "$address"
+hbf run "$@" --address "$address" {keep_running}>&- &
+driver=$!
+# USR1 comes before the time limit, to this script alone. (For TERM, Slurm would log the job as cancelled.)
+trap 'kill -TERM "$driver" 2>/dev/null || true' USR1 TERM
+while kill -0 "$driver" 2>/dev/null; do
+  wait "$driver" || true # a signal ends the wait early
+done
+wait "$driver"

@@ -18,7 +18,7 @@ from mlflow import MlflowClient
 
 from pipeline.cluster.preflight import Reach, tracking_problem
 from pipeline.storage.folder import Folder
-from pipeline.storage.store import LOCK, Store
+from pipeline.storage.store import LOCK, Store, _s3
 from tests.pipeline.scene import MODELS, Scene
 from tests.pipeline.support import (
     finish,
@@ -72,7 +72,9 @@ def environment(tmp_path_factory):
             patch.setenv(name, value)
         server = serve(port, sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
         boto3.client("s3").create_bucket(Bucket="studies")
+        _s3.cache_clear()  # a client keeps the endpoint that it was made with
         yield
+        _s3.cache_clear()
         stop(server)
 
 

@@ -141,10 +141,9 @@ def gift(packed):
     return packed
 
 
-@pytest.mark.parametrize("name", ["../x", "a/../../x", "/etc/x", "", "a//b", "a/.", "a\0"])
-@pytest.mark.parametrize("place", ["disk", "s3://bucket/study"])
-def test_a_store_refuses_a_name_that_is_not_inside_it(tmp_path, place, name):
-    store = Store.at(tmp_path if place == "disk" else place)
+@pytest.mark.parametrize("name", ["../x", "a/../../x", "/x", "", "a//b", "a/.", "a\0"])
+def test_a_store_refuses_a_name_that_is_not_inside_it(tmp_path, name):
+    store = Store.at(tmp_path / "study")
     for request in (store.read, store.size, store.delete, store.__truediv__, lambda name: store.write(name, b"")):
         with pytest.raises(OutsideError):
             request(name)

@@ -14,7 +14,7 @@ from hbf import HbfError, InputError
 from pipeline.jobs.context import Context
 from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage import store
-from pipeline.storage.errors import OutageError, StorageError, TakenOverError
+from pipeline.storage.errors import OutageError, OutsideError, StorageError, TakenOverError
 from pipeline.storage.folder import Folder
 from pipeline.storage.lock import hold, is_held
 from pipeline.storage.outage import chosen_patience, outages
@@ -76,6 +76,8 @@ def test_s3_and_a_disk_answer_alike(server, tmp_path):
         assert folder.read("a") == b"four"
         folder.swap("a", b"four", b"won")
         assert folder.read("a") == b"won"
+        with pytest.raises(OutsideError):
+            folder.write("../a", b"")
         folder.delete("a")
         assert folder.names() == ["é +%20"]
     assert store._s3().client.meta.region_name == "eu-west-3"

@@ -6,10 +6,10 @@ import torch
 import hbf
 from hbf.maths import delay_ramp, phasor
 from hbf.networks.complexity import count_flops
-from hbf.networks.equivariant.beamformer import _least_leaking
 from hbf.networks.equivariant.encoder import tap_features
 from hbf.networks.equivariant.guides import true_taps
 from hbf.networks.equivariant.report import VALUES, BitLayout, Report
+from hbf.networks.equivariant.serving import least_leaking
 from hbf.seeds import stream
 from hbf.settings.network import Equivariant, Paper
 from hbf.settings.training import Training
@@ -92,7 +92,7 @@ def test_the_true_taps_of_paths_are_those_of_the_dense_channel():
 
 def test_the_digital_stage_has_the_best_ratio_of_signal_to_leakage():
     analog, leaks = phasor(7 * torch.rand(1, 8, 3)), 3 * torch.randn(1, 3, 4, 3, dtype=torch.complex64)
-    digital = _least_leaking(analog.mH @ analog, leaks)[0]
+    digital = least_leaking(analog.mH @ analog, leaks)[0]
     gram = (analog.mH @ analog)[0]
     for user, (column, leak) in enumerate(zip(digital.T, leaks[0], strict=True)):
         cost = leak.mH @ leak + gram

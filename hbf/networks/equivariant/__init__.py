@@ -1,1 +1,1 @@
-"""The equivariant network, which is learned throughout and is told nothing of the array."""
+"""The equivariant network treats all taps and users alike, and is told nothing of the array."""

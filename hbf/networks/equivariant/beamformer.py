@@ -1,50 +1,41 @@
-"""From beliefs to beams. One small network looks at each pair of taps of two users, so any K takes the same weights."""
-
-from typing import NamedTuple
+"""The base station turns beliefs into beams. Its layers look at pairs of taps, so any K takes the same weights."""
 
 import torch
 from torch import Tensor, nn
 
 from hbf.maths import power
 from hbf.networks.equivariant.decoder import TRAITS, VECTORS, Belief, Decoder
-from hbf.networks.equivariant.layers import level, quiet_output, tempered
+from hbf.networks.equivariant.layers import quiet_output, tempered
 from hbf.networks.equivariant.planes import inner_products, phasor_planes, planes_of, with_patterns
+from hbf.networks.equivariant.serving import (
+    OVERLAP_FEATURES,
+    Beams,
+    choose_taps,
+    least_leaking,
+    of_others,
+    overlap_features,
+    share_power,
+    side_by_side,
+)
 from hbf.networks.rounding import BeamRounding
 from hbf.precoding.nulling import gauss_newton_step, other_users
 from hbf.settings.network import Equivariant
 from hbf.settings.system import System
 
-PAIR_INPUTS = 2 * (VECTORS + TRAITS) + 3
-"""Both taps' amplitudes and traits, and three views of their overlap."""
-NO_OVERLAP = 1e-4
-"""Overlaps below -40 dB are all alike."""
+PAIR_INPUTS = 2 * (VECTORS + TRAITS) + OVERLAP_FEATURES
+"""The layers see both taps' amplitudes and traits, and their overlap."""
+PAIR_OUTPUTS = (1, 1, 1, VECTORS)
+"""They give a score, a share of the power, the depth of the digital null, and that of each vector's analog null."""
 START_LOG_NULL = -1.5
 """Analog nulls start 13 dB shallower than the belief asks, since a new network's beliefs are wrong."""
 START_DIGITAL_LEAD = 1.0
-"""Digital nulls start 9 dB deeper than analog ones. Chosen by hand, like the former; training moves both."""
-RANK_PENALTY = 3.0
-"""At first each tap is drawn e^-3 = 5% as often as the one before it."""
-CHOICE_GAIN = 2.0
-"""Lets outputs of about 1 overturn `RANK_PENALTY`."""
-RIDGE = 1e-5
-"""Share of the trace added to the digital solve: about 100 fp32 epsilons, for beams that coincide."""
-
-
-class Beams(NamedTuple):
-    """A precoder that is the same on every subcarrier."""
-
-    analog: Tensor
-    """F, `[S, M, K]`."""
-    digital: Tensor
-    """D, `[S, K, K]`, with ||F D||_F = 1 up to rounding."""
-    log_chance: Tensor
-    """Of the taps that were chosen to be served, `[S]`."""
+"""Digital nulls start 9 dB deeper than analog ones. Both starts were chosen by hand, and training moves them."""
 
 
 class Beamformer(nn.Module):
-    """Chooses each user's tap, bends its beam away from the other users' taps, and shares the power.
+    """It chooses each user's tap, bends its beam away from the other users' taps, and shares the power.
 
-    Shape letters: J the K - 1 other users, T a user's taps, V the `VECTORS` of a tap.
+    In shapes, J counts the K - 1 other users, T a user's taps, and V the `VECTORS` of a tap.
     """
 
     def __init__(self, system: System, settings: Equivariant) -> None:
@@ -52,34 +43,34 @@ class Beamformer(nn.Module):
         self.rounding = BeamRounding(system.phase_bits)
         hidden = settings.scaled(settings.station)
         self.decoder = Decoder(system, settings)
-        self.pairs = nn.Sequential(nn.Linear(PAIR_INPUTS, hidden), nn.SiLU(), quiet_output(hidden, VECTORS + 3))
+        self.pairs = nn.Sequential(nn.Linear(PAIR_INPUTS, hidden), nn.SiLU(), quiet_output(hidden, sum(PAIR_OUTPUTS)))
 
     def forward(self, belief: Belief, *, explore: bool = False) -> Beams:
-        """With `explore`, the served taps are drawn by their scores. Otherwise the best is served."""
+        """Return the beams. With `explore`, the served taps are drawn by their scores, and else the best is served."""
         others = other_users(belief.phase.shape[1], belief.phase.device)
         pairs = tempered(self.pairs(_pair_features(belief, others)))  # [S, K, T, J, T, outputs]
-        served, log_chance = _choose(pairs[..., 0].sum((-2, -1)), explore)
-        pairs = (pairs * served[..., None, None, None]).sum(2)
-        _, log_share, log_leak, log_null = pairs.split([1, 1, 1, VECTORS], -1)
-        phase = aim = (belief.phase * served[..., None]).sum(2)
 
-        log_theirs = _of_others(belief.log_amplitude, others)  # [S, K, J, T, V]
+        # A tap's score is its sum over the other users' taps. Only the outputs of the served tap are used further.
+        scores = pairs[..., 0].sum((-2, -1))
+        served, log_chance = choose_taps(scores, explore)
+        of_served = (pairs * served[..., None, None, None]).sum(2)  # [S, K, J, T, outputs]
+        _, log_share, log_leak, log_null = of_served.split(list(PAIR_OUTPUTS), -1)
+        aim = (belief.phase * served[..., None]).sum(2)
+
+        # The analog beam points at the served tap, and is bent away from the other users' vectors.
+        log_theirs = of_others(belief.log_amplitude, others)  # [S, K, J, T, V]
         log_weight = log_theirs + log_null + START_LOG_NULL
+        phase = aim
         if others.numel():
-            phase = phase + _nulling_step(phase, _of_others(belief.phase, others), belief.patterns, log_weight)
+            phase = aim + _nulling_step(aim, of_others(belief.phase, others), belief.patterns, log_weight)
         beams = self.rounding(phase, aim, lambda: _weighted_vectors(belief, others, log_weight))  # [S, K, M]
 
         # The digital stage avoids the same vectors, with weights of its own.
         heard, gram = _heard(belief, beams)
         leak_weight = (log_theirs + log_leak + (START_LOG_NULL + START_DIGITAL_LEAD)).exp()
-        leaks = (_of_others(heard, others) * leak_weight[..., None]).flatten(2, 4)
-        amplitude = (log_share.sum((2, 3, 4)).log_softmax(-1) / 2).exp()
-        return Beams(beams.mT, _least_leaking(gram, leaks) * amplitude[:, None], log_chance)
-
-
-def _of_others(values: Tensor, others: Tensor) -> Tensor:
-    """Return `values[:, others]`, `[S, K, J, ...]`, in the way whose gradient a CPU finds fastest."""
-    return values.index_select(1, others.flatten()).unflatten(1, others.shape)
+        leaks = (of_others(heard, others) * leak_weight[..., None]).flatten(2, 4)  # [S, K, J T V, K]
+        digital = share_power(least_leaking(gram, leaks), log_share.sum((2, 3, 4)))
+        return Beams(beams.mT, digital, log_chance)
 
 
 def _nulling_step(phase: Tensor, theirs: Tensor, patterns: Tensor, log_weight: Tensor) -> Tensor:
@@ -90,61 +81,42 @@ def _nulling_step(phase: Tensor, theirs: Tensor, patterns: Tensor, log_weight: T
     """
     turned = phasor_planes(phase[:, :, None, None] - theirs)
     terms = with_patterns(turned, patterns).flatten(2, 4)  # [S, K, J T V, 2, M]
-    return gauss_newton_step(terms, (-2 * log_weight).exp().flatten(2))
+    damping = (-2 * log_weight).exp().flatten(2)
+    return gauss_newton_step(terms, damping)
 
 
 @torch.no_grad()
 def _weighted_vectors(belief: Belief, others: Tensor, log_weight: Tensor) -> Tensor:
     """Return the complex `[S, K, J T V, M]` vectors that each beam should avoid."""
-    response = torch.complex(*belief.response.unbind(-2))[:, others]
-    return (response[..., None, :] * (log_weight.exp()[..., None] * belief.patterns)).flatten(2, 4)
+    response = torch.complex(*belief.response.unbind(-2))[:, others]  # [S, K, J, T, M]
+    weighted_patterns = log_weight.exp()[..., None] * belief.patterns  # [S, K, J, T, V, M]
+    return (response[..., None, :] * weighted_patterns).flatten(2, 4)
 
 
 def _heard(belief: Belief, beams: Tensor) -> tuple[Tensor, Tensor]:
     """Return g^H F as `[S, K, T, V, K]` for every vector g of every tap, and F^H F, for `beams` of `[S, K, M]`."""
     _, users, taps, _ = belief.phase.shape
     planes = planes_of(beams).contiguous()
-    heard = inner_products(belief.response.flatten(1, 2), with_patterns(planes, belief.patterns).flatten(1, 2))
-    return heard.view(-1, users, taps, users, VECTORS).mT, inner_products(planes, planes)
+    responses = belief.response.flatten(1, 2)  # [S, K T, 2, M]
+    # A pattern is real, so it can multiply the K beams in place of the K T responses.
+    patterned_beams = with_patterns(planes, belief.patterns).flatten(1, 2)  # [S, K V, 2, M]
+    heard = inner_products(responses, patterned_beams).view(-1, users, taps, users, VECTORS).mT
+    return heard, inner_products(planes, planes)
 
 
 def _pair_features(belief: Belief, others: Tensor) -> Tensor:
     """Return `[S, K, T, J, T, PAIR_INPUTS]`: a user's tap against each tap of each other user."""
+    overlap = overlap_features(_overlap(belief, others), others)
+    ours, theirs = side_by_side(torch.cat([belief.log_amplitude, belief.traits], -1), others)
+    return torch.cat([ours, theirs, *overlap], -1)
+
+
+def _overlap(belief: Belief, others: Tensor) -> Tensor:
+    """Return |a^H b|^2 / M^2 as `[S, K, T, J, T, 1]`, for a user's response a and another user's b."""
     _, users, taps, antennas = belief.phase.shape
+    responses = belief.response.detach().flatten(1, 2)
+    of_all = power(inner_products(responses, responses)).view(-1, users, taps, users, taps) / antennas**2
+    by_users = of_all.transpose(2, 3)  # [S, K, K, T, T]
     own = torch.arange(users, device=others.device)[:, None]
-    response = belief.response.detach().flatten(1, 2)
-    overlap = power(inner_products(response, response)).view(-1, users, taps, users, taps) / antennas**2
-    overlap = overlap.transpose(2, 3)[:, own, others].transpose(2, 3)[..., None]
-    # Only this tells apart two users who sent the same bits, so that one of them can be given the power.
-    order = (others - own).sign()[:, None, :, None, None]
-    alone = torch.cat([belief.log_amplitude, belief.traits], -1)
-    ours, theirs = torch.broadcast_tensors(alone[:, :, :, None, None], _of_others(alone, others)[:, :, None])
-    doubled = 2 * overlap
-    return torch.cat([ours, theirs, doubled, level(overlap + NO_OVERLAP) + 1, doubled * order], -1)
-
-
-def _choose(scores: Tensor, explore: bool) -> tuple[Tensor, Tensor]:
-    """Return a one-hot choice among `[S, K, T]` taps, and the logarithm of its chance as `[S]`."""
-    rank = torch.arange(scores.shape[-1], device=scores.device)
-    log_chances = (CHOICE_GAIN * scores).sub(rank, alpha=RANK_PENALTY).log_softmax(-1)
-    drawn = log_chances.detach()
-    if explore:  # the Gumbel-max trick
-        drawn = drawn - torch.empty_like(drawn).exponential_().log()
-    served = rank == drawn.argmax(-1, keepdim=True)
-    return served, (log_chances * served).sum((1, 2))
-
-
-def _least_leaking(gram: Tensor, leaks: Tensor) -> Tensor:
-    """Return `[S, K, K]` whose column k is the d with ||F d|| = 1 and the best ratio of signal to leakage and noise,
-
-        |f_k^H F d|^2 / (||E_k d||^2 + ||F d||^2),   which is   d ~ (E_k^H E_k + G)^-1 G e_k.
-
-    `gram` is G = F^H F.
-    `leaks` holds each E_k as `[S, K, X, K]`: the rows g^H F of the weighted vectors that user k should avoid.
-    """
-    cost = leaks.mH @ leaks + gram[:, None]
-    trace = cost.diagonal(dim1=-2, dim2=-1).real.sum(-1)
-    ridge = RIDGE * trace[..., None, None] * torch.eye(gram.shape[-1], device=gram.device)
-    columns = torch.linalg.solve_ex(cost + ridge, gram.mT[..., None]).result.squeeze(-1).mT
-    sent_power = (columns.conj() * (gram @ columns)).real.sum(-2, keepdim=True)
-    return columns * sent_power.clamp_min(1e-30).rsqrt()
+    with_others = by_users[:, own, others]  # [S, K, J, T, T]
+    return with_others.transpose(2, 3)[..., None]

@@ -1,4 +1,4 @@
-"""From a report to what the base station believes of each tap."""
+"""The decoder turns a report into what the base station believes of each tap."""
 
 import math
 from typing import NamedTuple
@@ -13,10 +13,10 @@ from hbf.settings.network import Equivariant
 from hbf.settings.system import System
 
 DOUBTS = 1
-"""Learned patterns along which a tap's response may be wrong."""
+"""A tap's response may be wrong along this many learned patterns."""
 VECTORS = 1 + DOUBTS
 TRAITS = 4
-"""Numbers of no set meaning, which the decoder hands to the beamformer."""
+"""The decoder hands the beamformer this many numbers of no set meaning."""
 START_LOG_DOUBT = -1.5
 """A doubt starts 13 dB below its tap."""
 
@@ -25,19 +25,19 @@ class Belief(NamedTuple):
     """Each tap of each user has the covariance sum_v exp(2 log_amplitude_v) g_v g_v^H, in units of the noise."""
 
     phase: Tensor
-    """Of the tap's response a, `[S, K, T, M]`, in radians."""
+    """The phases of the tap's response a are `[S, K, T, M]`, in radians."""
     response: Tensor
-    """a = exp(j phase), as the planes `[S, K, T, 2, M]`."""
+    """The response a = exp(j phase) is held as the planes `[S, K, T, 2, M]`."""
     patterns: Tensor
-    """Real `[VECTORS, M]`, the first all 1. The vector g_v is a times pattern v, entry by entry."""
+    """They are real `[VECTORS, M]`, and the first is all 1. The vector g_v is a times pattern v, entry by entry."""
     log_amplitude: Tensor
-    """`[S, K, T, VECTORS]`."""
+    """The logarithms of the vectors' amplitudes are `[S, K, T, VECTORS]`."""
     traits: Tensor
-    """`[S, K, T, TRAITS]`."""
+    """What else the decoder tells the beamformer of a tap is `[S, K, T, TRAITS]`."""
 
 
 class Decoder(nn.Module):
-    """One network for every tap of every user. The phases of a tap's response are
+    """One network decodes every tap of every user. The phases of a tap's response are
 
         table[cell] + W (values + correction),
 
@@ -61,13 +61,15 @@ class Decoder(nn.Module):
         noise = noise[:, None, None, None].expand(*report.cell.shape, 1)
         users, taps = report.cell.shape[1:]
         rank = torch.arange(taps, device=noise.device)[:, None].expand_as(noise)
-        hidden = self.inputs(torch.cat([2 * report.values, rank, level(noise)], -1)) + self.cells(report.cell)
+        features = torch.cat([2 * report.values, rank, level(noise)], -1)
+        hidden = self.inputs(features) + self.cells(report.cell)
         outputs = tempered(self.outputs(hidden.flatten(0, 2))).unflatten(0, hidden.shape[:3])
         correction, log_gain, log_doubt, traits = outputs.split([VALUES, 1, DOUBTS, TRAITS], -1)
         with torch.autocast(noise.device.type, enabled=False):  # phases need more digits than bf16 has
             phase = self.table(report.cell) + self.offset(report.values + correction)
         # A tap starts with an even share of its user's power, and a user with an even share of the station's.
-        log_amplitude = log_gain.sub((noise * (users * taps)).log(), alpha=0.5)
-        log_amplitude = torch.cat([log_amplitude, log_amplitude + log_doubt + START_LOG_DOUBT], -1)
-        patterns = nn.functional.pad(self.doubts, (0, 0, 1, 0), value=1.0)
+        of_response = log_gain.sub((noise * (users * taps)).log(), alpha=0.5)
+        of_doubts = of_response + log_doubt + START_LOG_DOUBT
+        log_amplitude = torch.cat([of_response, of_doubts], -1)
+        patterns = nn.functional.pad(self.doubts, (0, 0, 1, 0), value=1.0)  # a row of ones, then the doubts
         return Belief(phase, phasor_planes(phase), patterns, log_amplitude, traits)

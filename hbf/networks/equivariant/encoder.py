@@ -1,4 +1,4 @@
-"""From a user's taps to its report."""
+"""The encoder turns a user's taps into its report."""
 
 from typing import Any
 
@@ -13,12 +13,13 @@ from hbf.settings.network import Equivariant
 from hbf.settings.system import System
 
 LEVELS = 3
-"""A tap's power, that power over the strongest tap's, and the noise."""
+"""The encoder also sees a tap's power, that power over the strongest tap's, and the noise."""
 
 
 class _OuterProduct(torch.autograd.Function):
-    """Re C + Im C = (a + b) a^T + (b - a) b^T as `[..., U^2]`, for C = t t^H and t = a + j b given as `[..., U, 2]`.
+    """It gives Re C + Im C = (a + b) a^T + (b - a) b^T as `[..., U^2]`, for C = t t^H.
 
+    The tap t = a + j b is given as `[..., U, 2]`.
     For its gradient G, that of a is G (a - b) + G^T (a + b), and that of b is G (a + b) + G^T (b - a). The batch is
     innermost throughout, so that a CPU vectorises these small products.
     """
@@ -28,7 +29,8 @@ class _OuterProduct(torch.autograd.Function):
         a, b = parts.movedim((-1, -2), (0, 1)).contiguous().unbind()
         total, difference = a + b, b - a
         context.save_for_backward(total, difference)
-        return (total[:, None] * a).addcmul_(difference[:, None], b).flatten(0, 1).movedim(0, -1)
+        outer = (total[:, None] * a).addcmul_(difference[:, None], b)  # [U, U, ...]
+        return outer.flatten(0, 1).movedim(0, -1)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> Tensor:
@@ -47,13 +49,14 @@ def tap_features(taps: Tensor, noise: Tensor) -> Tensor:
     antisymmetric, and it does not depend on the tap's phase.
     """
     energy = power(taps).sum(-1, keepdim=True) + SILENCE
-    outer = _OuterProduct.apply(torch.view_as_real(taps) * (energy / taps.shape[-1]).rsqrt()[..., None])
+    scale = (energy / taps.shape[-1]).rsqrt()
+    outer = _OuterProduct.apply(torch.view_as_real(taps) * scale[..., None])
     levels = torch.cat([energy, energy / energy[..., :1, :], noise.expand_as(energy)], -1)
     return torch.cat([outer, level(levels)], -1)
 
 
 class Encoder(nn.Module):
-    """One network for every tap of every user. It names the tap's cell, and then places the tap within that cell."""
+    """One network encodes every tap of every user. It names the tap's cell, and then places the tap within it."""
 
     def __init__(self, system: System, settings: Equivariant) -> None:
         super().__init__()
@@ -72,6 +75,7 @@ class Encoder(nn.Module):
         hidden = self.trunk(features.flatten(0, -2))
         logits = self.cell(hidden).float()
         cell = logits.detach().max(-1).indices
-        values = self.values(torch.addcmul(hidden, hidden, self.gates(cell))).float().tanh()
+        gated = torch.addcmul(hidden, hidden, self.gates(cell))  # hidden (1 + gate), so the values depend on the cell
+        values = self.values(gated).float().tanh()
         lead = taps.shape[:-1]
         return Report(cell.view(lead), values.unflatten(0, lead)), logits.unflatten(0, lead)

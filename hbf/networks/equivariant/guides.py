@@ -1,4 +1,4 @@
-"""Terms of the loss that teach where the sum rate has no gradient, or only a noisy one.
+"""These terms of the loss teach where the sum rate has no gradient, or only a noisy one.
 
 They compare with the true taps h of `[S, K, T, M]`: the channel through the filters that gave the received taps. These
 are scaled so that |h^H f|^2 is the SNR of a lone tap under a beam f of modulus 1 that has 1 / K of the power. Only
@@ -14,9 +14,9 @@ from hbf.maths import power
 SHARPNESS = 3.0
 """Near 0 `cell_loss` is an expected rate, which settles on the first cells that work. At 3 it goes on exploring."""
 BALANCE = 0.5
-"""Without it a third of the cells end up unused."""
+"""It rewards an even use of the cells. Without it a third of them end up unused."""
 TEMPERATURE = 0.3
-"""In bit/s/Hz. Without it the weaker taps are soon never drawn, and the choice stops learning."""
+"""It is in bit/s/Hz. Without it the weaker taps are soon never drawn, and the choice stops learning."""
 FIT_FLOOR = 16.0
 """A missed SNR below this hardly matters. Above it the loss is logarithmic, so a wrong cell does not swamp the rest."""
 
@@ -51,7 +51,8 @@ def fit_loss(response: Tensor, truth: Tensor, full: Tensor) -> Tensor:
 
     `response` holds the planes of a, `[S, K, T, 2, M]`, and `full` is the `full_snr` of `truth`.
     """
-    missed = full - power((torch.complex(*response.unbind(-2)) * truth.conj()).sum(-1))
+    decoded = torch.complex(*response.unbind(-2))
+    missed = full - power((decoded * truth.conj()).sum(-1))
     return (missed.relu() / FIT_FLOOR).log1p().mean()
 
 
@@ -61,8 +62,8 @@ def choice_loss(log_chance: Tensor, sum_rates: Tensor, full: Tensor) -> Tensor:
     The baseline is the sum rate of the strongest taps at their `full` SNR, which takes the fading out of the reward.
     A reward for entropy keeps the draws going: a tap that costs x bit/s/Hz ends up with odds of exp(-x / TEMPERATURE).
     """
-    advantage = sum_rates.detach() - (1 + full[:, :, 0]).log2().sum(-1)
-    advantage = advantage - TEMPERATURE * log_chance.detach()
+    baseline = (1 + full[:, :, 0]).log2().sum(-1)
+    advantage = sum_rates.detach() - baseline - TEMPERATURE * log_chance.detach()
     return ((advantage.mean() - advantage) * log_chance).mean()
 
 

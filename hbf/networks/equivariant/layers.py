@@ -1,14 +1,14 @@
-"""The layers that both ends are made of."""
+"""Both ends are made of these layers."""
 
 import torch
 from torch import Tensor, nn
 
 QUIET_START = 0.1
-"""Scales the starting weights of an output layer, so that what it corrects starts near its plain value."""
+"""It scales the starting weights of an output layer, so that what it corrects starts near its plain value."""
 
 
 class Residual(nn.Module):
-    """x + W_2 silu(W_1 x + b_1) + b_2, on `[..., features]`."""
+    """It maps x of `[..., features]` to x + W_2 silu(W_1 x + b_1) + b_2."""
 
     def __init__(self, features: int) -> None:
         super().__init__()

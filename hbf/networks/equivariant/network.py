@@ -1,4 +1,4 @@
-"""The equivariant network.
+"""The equivariant network describes each tap as a plane wave, unless `subspaces` is set.
 
     each user:  learned pilots -> strongest taps -> a learned cell and three values for each -> B bits (FDD)
     all users:  a response for each tap -> the tap to serve -> analog beams bent from the others -> digital stage
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from hbf.channels.tensors import Channels
 from hbf.link.link import Link
-from hbf.link.precoder import Precoder, beam_rate, full_power
+from hbf.link.precoder import Precoder, beam_rate
 from hbf.maths import phasor
 from hbf.networks.base import Network
 from hbf.networks.delays import tap_filters
@@ -18,15 +18,16 @@ from hbf.networks.equivariant.beamformer import Beamformer
 from hbf.networks.equivariant.encoder import Encoder
 from hbf.networks.equivariant.guides import cell_loss, choice_loss, fit_loss, full_snr, true_taps
 from hbf.networks.equivariant.report import BitLayout
+from hbf.networks.equivariant.serving import Beams
 from hbf.settings.network import Equivariant
 from hbf.settings.system import System
 
 CELL_WEIGHT = 4.0
-"""Of `cell_loss`, against the sum rate. Tuned, like all below, at B = 32 in the reference setting."""
+"""It weights `cell_loss` against the sum rate. It was tuned, like all below, at B = 32 in the reference setting."""
 FIT_WEIGHT = 4.0
 CHOICE_WEIGHT = 1.0
 LEARNING_RATE_FACTORS = {"table.weight": 30.0, "gates.weight": 10.0, "cells.weight": 3.0, "doubts": 5.0}
-"""By the end of a parameter's name. A row of a table is seen seldom, and a phase must travel whole radians."""
+"""The keys are ends of parameters' names. A row of a table is seen seldom, and a phase must travel whole radians."""
 
 
 class EquivariantNetwork(Network):
@@ -53,9 +54,9 @@ class EquivariantNetwork(Network):
             report = self.layout.unpack(observed)
         else:
             report, _ = self.estimator(tap_filters(observed, self.taps) @ observed, noise[:, None, None, None])
-        beams = self.precoder(self.precoder.decoder(report, noise))
-        digital = full_power(Precoder(beams.analog, beams.digital[:, None])).digital
-        return Precoder(beams.analog, digital.expand(-1, self.system.subcarriers, -1, -1))
+        belief = self.precoder.decoder(report, noise)
+        beams: Beams = self.precoder(belief)
+        return beams.as_precoder(self.system.subcarriers)
 
     def loss(self, link: Link, channels: Channels) -> Tensor:
         """Return the negative mean sum rate, with the gradient of that plus the three terms of `guides`."""
@@ -70,8 +71,7 @@ class EquivariantNetwork(Network):
             report, logits = self.estimator(filters @ received, noise[:, None, None, None])
         belief = decoder(report, noise)
         beams = self.precoder(belief, explore=True)
-        sent = (beams.digital.mT @ beams.analog.mT).mT  # F D; this order is the faster on a CPU
-        sum_rates = beam_rate(channels, sent, noise)
+        sum_rates = beam_rate(channels, beams.sent(), noise)
 
         truth = true_taps(channels, filters, noise)
         full = full_snr(truth)
@@ -80,7 +80,11 @@ class EquivariantNetwork(Network):
             + FIT_WEIGHT * fit_loss(belief.response, truth, full)
             + CHOICE_WEIGHT * choice_loss(beams.log_chance, sum_rates, full)
         )
+        # The guides add their gradient and no value, so that the curve of the loss shows the rate alone.
         return (guides - guides.detach()) - sum_rates.mean()
 
     def learning_rate_factor(self, parameter: str) -> float:
-        return next((factor for end, factor in LEARNING_RATE_FACTORS.items() if parameter.endswith(end)), 1.0)
+        for end, factor in LEARNING_RATE_FACTORS.items():
+            if parameter.endswith(end):
+                return factor
+        return 1.0

@@ -1,4 +1,4 @@
-"""Vectors over the antennas as two real planes, `[..., 2, M]`: the real parts, and then the imaginary parts.
+"""Vectors over the antennas are held as two real planes, `[..., 2, M]`: the real parts, and then the imaginary parts.
 
 They are the largest tensors of a step. A CPU multiplies them by real patterns several times as fast in this form, and
 their gradients need no conjugated copies. Their inner products are small, and are complex again.
@@ -11,7 +11,7 @@ from torch import Tensor
 
 
 class _Phasor(torch.autograd.Function):
-    """The planes of exp(j phase), which are also its derivative, so that the gradient needs no cosine or sine."""
+    """It gives the planes of exp(j phase). They are also its derivative, so the gradient needs no cosine or sine."""
 
     @staticmethod
     def forward(context: Any, phase: Tensor) -> Tensor:
@@ -44,21 +44,24 @@ def with_patterns(planes: Tensor, patterns: Tensor) -> Tensor:
 
 
 class _InnerProducts(torch.autograd.Function):
-    """One real product of all planes. Its gradients have the layout of the planes, which torch's own would lose."""
+    """It takes one real product of all planes. Its gradients keep the planes' layout, which torch's would lose."""
 
     @staticmethod
     def forward(context: Any, a: Tensor, b: Tensor) -> Tensor:
         context.save_for_backward(a, b)
         with torch.autocast(a.device.type, enabled=False):
             products = a @ b.mT
-        by_plane = torch.view_as_complex(products.view(*a.shape[:-2], a.shape[-2] // 2, 2, b.shape[-2] // 2, 2))
+        by_planes = products.view(*a.shape[:-2], a.shape[-2] // 2, 2, b.shape[-2] // 2, 2)  # [..., X, 2, Y, 2]
+        by_plane = torch.view_as_complex(by_planes)  # Re(a)^T b and Im(a)^T b, as [..., X, 2, Y]
         return by_plane[..., 0, :].sub(by_plane[..., 1, :], alpha=1j)
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None]:
         a, b = context.saved_tensors
-        of_products = torch.view_as_real(torch.stack([gradient, 1j * gradient], -2)).flatten(-2).flatten(-3, -2)
-        return of_products @ b, of_products.mT @ a if context.needs_input_grad[1] else None
+        by_plane = torch.stack([gradient, 1j * gradient], -2)  # [..., X, 2, Y]
+        of_products = torch.view_as_real(by_plane).flatten(-2).flatten(-3, -2)  # [..., 2 X, 2 Y]
+        of_b = of_products.mT @ a if context.needs_input_grad[1] else None
+        return of_products @ b, of_b
 
 
 def inner_products(a: Tensor, b: Tensor) -> Tensor:

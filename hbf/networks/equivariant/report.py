@@ -1,4 +1,4 @@
-"""What a user says of its taps, and the bits that carry it."""
+"""A report is what a user says of its taps, and a layout turns it into bits."""
 
 from typing import NamedTuple
 
@@ -9,22 +9,22 @@ from hbf.link.link import Link
 from hbf.maths import straight_through
 
 VALUES = 3
-"""Numbers that refine a tap's cell. Their meaning is learned; a path's offset and power need three."""
+"""This many numbers refine a tap's cell. Their meaning is learned; a path's offset and power need three."""
 VALUE_LAGS = (0.0, 0.0, 1.5)
-"""The bits by which each value trails the first. Tuned, like `TAP_LAG`, at B = 16 and 32."""
+"""Each value trails the first by these bits. They were tuned, like `TAP_LAG`, at B = 16 and 32."""
 TAP_LAG = 1.25
-"""The bits by which a tap's values trail those of the tap before."""
+"""A tap's values trail those of the tap before by these bits."""
 MAX_VALUE_BITS = 12
 """Finer steps would lie far below the noise of the pilots. Bits that are left over carry nothing."""
 
 
 class Report(NamedTuple):
-    """Each of T taps as one of C learned cells, and `VALUES` numbers that refine it."""
+    """It describes each of T taps as one of C cells, and some values that refine it."""
 
     cell: Tensor
-    """Integers in [0, C), `[..., T]`."""
+    """The cells are integers in [0, C), `[..., T]`."""
     values: Tensor
-    """In [-1, 1], `[..., T, VALUES]`."""
+    """The values lie in [-1, 1], and are `[..., T, VALUES]`. With `subspaces` there are more."""
 
 
 def value_bits(bits: int, taps: int) -> list[int]:
@@ -38,7 +38,7 @@ def value_bits(bits: int, taps: int) -> list[int]:
 
 
 class BitLayout(nn.Module):
-    """B bits as binary numbers: the cell of each tap, then the level of each value. It has no weights.
+    """It spends B bits on binary numbers: the cell of each tap, then the level of each value. It has no weights.
 
     A value with b bits takes the middle of one of 2^b equal parts of [-1, 1]. With no bits that is 0.
     """
@@ -53,8 +53,10 @@ class BitLayout(nn.Module):
         widths = [cell_bits] * taps + value_bits(bits - taps * cell_bits, taps)
         self.spare = bits - sum(widths)
         levels = [2.0**width for width in widths[taps:]]
-        field = [index for index, width in enumerate(widths) for _ in range(width)]
-        place = [2**digit for width in widths for digit in reversed(range(width))]
+        field, place = [], []
+        for index, width in enumerate(widths):
+            field += [index] * width
+            place += [2**digit for digit in reversed(range(width))]
         self.register_buffer("levels", torch.tensor(levels).view(taps, VALUES), persistent=False)
         self.register_buffer("field", torch.tensor(field), persistent=False)  # the number that each bit belongs to
         self.register_buffer("place", torch.tensor(place), persistent=False)  # what the bit is worth in it

@@ -1,18 +1,22 @@
 """Settings of the networks."""
 
 import math
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from hbf.errors import InputError
 from hbf.settings.base import Component, Family
+from hbf.settings.plugins import load_class
 from hbf.settings.system import System
 
 Width = Annotated[int, Field(ge=1, le=16384)]
 MAX_CELL_BITS = 12
 LEAST_VALUE_BITS = 2
 """The bits beyond its cell that make a tap worth refining, or another worth sending. Tuned at B = 8 and 16."""
+MAX_SUBSPACE_BITS = 9
+"""The default number of fitted cells stops here, since the channels that they are fitted to would not fill more."""
+SUBSPACE_NETWORK = "hbf.networks.equivariant.subspaces.network:SubspaceNetwork"
 
 
 class NetworkSettings(Component):
@@ -99,7 +103,7 @@ class Structured(NetworkSettings):
 
 
 class Equivariant(NetworkSettings):
-    """A network that is learned throughout and is told nothing of the array. In FDD one model serves any K."""
+    """A network that treats all taps and users alike and is told nothing of the array. An FDD model serves any K."""
 
     implementation: ClassVar[str] = "hbf.networks.equivariant.network:EquivariantNetwork"
     name: Literal["equivariant"] = "equivariant"
@@ -113,11 +117,23 @@ class Equivariant(NetworkSettings):
     """The most delay taps that a user describes. In FDD each needs `cell_bits` + 2 of the B bits."""
     cell_bits: int | None = Field(None, ge=1, le=MAX_CELL_BITS)
     """A tap is first named as one of 2^cell_bits learned cells. Null gives about one cell for each antenna, or
-    spends all of B on cells if at most 2 bits would be left."""
+    spends all of B on cells if at most 2 bits would be left. With `subspaces` it gives four for each, up to 512."""
+    subspaces: bool = Field(False, exclude_if=lambda subspaces: not subspaces)
+    """Describe a response by as many coordinates in its cell as B affords, so that it need not be a plane wave.
+    The cells and the pilots are then fitted to the training channels before the first step."""
+
+    def build(self, system: System) -> Any:
+        """Return the network, whose class depends on `subspaces`."""
+        if self.subspaces and not self.plugin:
+            return load_class(SUBSPACE_NETWORK)(system, self)
+        return super().build(system)
 
     def bits_of_cell(self, system: System) -> int:
         """Return the bits that name a cell, which in FDD are at most B."""
         one_for_each_antenna = max(1, math.ceil(math.log2(system.antennas)))
+        if self.subspaces:
+            wanted = self.cell_bits or min(one_for_each_antenna + 2, MAX_SUBSPACE_BITS)
+            return wanted if system.duplex == "tdd" else min(wanted, system.feedback_bits)
         if system.duplex == "tdd":
             return self.cell_bits or one_for_each_antenna
         if self.cell_bits is None and system.feedback_bits > one_for_each_antenna + LEAST_VALUE_BITS:
@@ -135,7 +151,9 @@ class Equivariant(NetworkSettings):
         return min(system.subcarriers, max(1, affordable))
 
     def unused_keys(self, system: System) -> dict[str, str]:
-        unused = {}
+        unused: dict[str, str] = {}
+        if self.subspaces:
+            unused |= dict.fromkeys(("hidden", "depth"), "with 'subspaces' the encoder has no layers")
         if self._room_for_taps(system) == 1:
             unused["taps"] = "the bits or the subcarriers suffice for only one tap"
         if system.duplex == "fdd" and system.feedback_bits == 1:

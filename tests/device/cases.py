@@ -47,6 +47,7 @@ def network_cases():
                 continue
             yield {"name": name}, system, {}
     yield {"name": "paper", "align": True}, {}, IMPAIRED
+    yield {"name": "equivariant", "subspaces": True, "cell_bits": 2}, {"phase_bits": 3}, IMPAIRED
     yield {"name": "structured", "background": 1, "caution": 0.2}, {"feedback_bits": 3}, IMPAIRED
 
 

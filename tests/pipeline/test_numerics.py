@@ -94,6 +94,11 @@ CASES = {
     "codebook": {"network": STRUCTURED, "system": COMMON["system"] | {"feedback_bits": 3}},
     "background": {"network": STRUCTURED | {"background": 1, "caution": 0.2}},
     "equivariant": {"network": {"name": "equivariant", "width": 0.25}, "grid": BOTH},
+    "subspaces": {
+        "network": {"name": "equivariant", "subspaces": True, "cell_bits": 3},
+        "training": COMMON["training"] | {"learning_rate": 1e-4},  # larger steps amplify rounding
+        "grid": BOTH | {"channel": [{}, CDL]},
+    },
     "fast": {
         "network": {"name": "paper", "width": 0.05, "align": True},
         "training": COMMON["training"] | {"recipe": "fast"},
@@ -126,7 +131,8 @@ def record(name, rates):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_numbers_change_only_with_their_key(name, tmp_path, short_design):
+def test_numbers_change_only_with_their_key(name, tmp_path, short_design, monkeypatch):
+    monkeypatch.setattr("hbf.networks.equivariant.subspaces.fit.PILOT_STEPS", 1)  # more would amplify rounding
     folder, _ = run_inline(case_study(tmp_path, name), tmp_path)
     manifest, records = folder.contents()
     assert [record.error for record in records.values() if record.error] == []

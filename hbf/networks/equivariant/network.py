@@ -9,6 +9,7 @@ All taps and users share its weights, and a tap's delay and phase change nothing
 from torch import Tensor
 
 from hbf.channels.tensors import Channels
+from hbf.errors import InputError
 from hbf.link.link import Link
 from hbf.link.precoder import Precoder, beam_rate
 from hbf.maths import phasor
@@ -36,6 +37,8 @@ class EquivariantNetwork(Network):
     settings: Equivariant
 
     def __init__(self, system: System, settings: Equivariant) -> None:
+        if settings.subspaces:
+            raise InputError(f"'subspaces' needs a network that extends SubspaceNetwork, not {type(self).__name__}")
         super().__init__(system, settings)
         self.taps = settings.reported_taps(system)
         if system.duplex == "fdd":

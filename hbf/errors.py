@@ -2,6 +2,15 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Literal
+
+Leak = Literal[
+    "reads the true channels",
+    "bypasses the feedback link",
+    "uses the other samples of its batch",
+    "lets one user hear another's pilots",
+]
+"""These are the ways in which a network can fail to keep to its link. Each completes "The network ..."."""
 
 
 class HbfError(Exception):

@@ -90,6 +90,35 @@ class Link:
         return self._channels
 
 
+class RecordingLink(Link):
+    """A link that keeps a copy of what crosses it, call by call."""
+
+    def __init__(self, method: Sender, channels: Channels, generator: torch.Generator | None) -> None:
+        super().__init__(method, channels, generator)
+        self.pilots: list[Tensor] = []
+        self.received: list[Tensor] = []
+        self.bits: list[Tensor] = []
+        """As the users sent them."""
+        self.delivered: list[Tensor] = []
+        """The bits as they reached the station."""
+
+    def sound(self, pilots: Tensor) -> Tensor:
+        received = super().sound(pilots)
+        self.pilots.append(pilots.clone())
+        self.received.append(received.clone())
+        return received
+
+    def feed_back(self, bits: Tensor) -> Tensor:
+        delivered = super().feed_back(bits)
+        self.bits.append(bits.clone())
+        self.delivered.append(delivered.clone())
+        return delivered
+
+    def pilots_by_sample(self) -> list[Tensor]:
+        """Return the pilots of each call as `[S, U, M]`, also where the samples share them."""
+        return [pilots.expand(len(self.noise), -1, -1) for pilots in self.pilots]
+
+
 def channels_at_data(link: Link) -> Channels:
     """Return the channels on which a precoder is rated. It is for scorers and trainers, and no method's to read."""
     return link._channels if link._errors is None else link._errors.at_data()

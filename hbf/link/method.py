@@ -20,6 +20,7 @@ class Method(nn.Module):
     fully_digital = False
     """Whether it is a bound with no analog stage."""
     Settings: type[Component] = BaselineSettings
+    _is_learned = False
 
     def __init__(self, system: System, settings: Any) -> None:
         super().__init__()

@@ -31,15 +31,35 @@ def _single_precision(values: Tensor) -> Tensor:
 
 @contextlib.contextmanager
 def full_fp32(device: torch.device) -> Iterator[None]:
-    """Within this there is no autocast, and no TF32, which keeps 10 of 23 bits and is cuDNN's default."""
+    """Within this there is no autocast and no TF32."""
+    with without_tf32(), torch.autocast(device.type, enabled=False):
+        yield
+
+
+@contextlib.contextmanager
+def without_tf32() -> Iterator[None]:
+    """Within this a GPU multiplies in fp32. TF32 keeps 10 of its 23 bits, and is cuDNN's default."""
     backends: Any = torch.backends
-    operations = (backends.cuda.matmul, backends.cudnn.conv, backends.cudnn.rnn)
-    with_tf32 = [operation for operation in operations if operation.fp32_precision == "tf32"]
-    for operation in with_tf32:
-        operation.fp32_precision = "ieee"
+    with (
+        _ieee(backends.cudnn, backends.cudnn.conv, backends.cudnn.rnn),
+        _ieee(backends.cuda.matmul, backends.cuda.matmul),
+    ):
+        yield
+
+
+@contextlib.contextmanager
+def _ieee(library: Any, *operations: Any) -> Iterator[None]:
+    """Set both of torch's switches, since reading `allow_tf32` raises while it disagrees with `fp32_precision`."""
+    before = [operation.fp32_precision for operation in operations]
+
+    def switch(allowed: bool, precisions: list[str]) -> None:
+        if "tf32" in before:
+            library.allow_tf32 = allowed
+            for operation, precision in zip(operations, precisions, strict=True):
+                operation.fp32_precision = precision
+
+    switch(False, ["ieee"] * len(operations))
     try:
-        with torch.autocast(device.type, enabled=False):
-            yield
+        yield
     finally:
-        for operation in with_tf32:
-            operation.fp32_precision = "tf32"
+        switch(True, before)

@@ -14,6 +14,7 @@ from hbf.link.precoder import Precoder, sum_rate
 from hbf.maths import phase_shifters
 from hbf.networks.rounding import SEARCH_MARK
 from hbf.settings.network import NetworkSettings
+from hbf.settings.plugins import note_origin
 from hbf.settings.system import System
 
 
@@ -39,6 +40,11 @@ class Network(Method):
 
     Settings: type[NetworkSettings] = NetworkSettings
     _transferred: frozenset[str] = frozenset()
+    _is_learned = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        note_origin(cls)  # so that its model files carry the code that runs, even if the files are edited later
 
     def __init__(self, system: System, settings: Any) -> None:
         super().__init__(system, settings)

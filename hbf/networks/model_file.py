@@ -1,30 +1,54 @@
-"""Model files: settings and weights in one file that loads with `weights_only=True`."""
+"""Model files: settings, weights and a plug-in's code in one file that loads with `weights_only=True`."""
 
 import io
 import os
+import warnings
 import zipfile
 from pathlib import Path
 from typing import IO, Any
 
 import torch
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from hbf.errors import InputError
 from hbf.networks.base import Network
+from hbf.settings.base import input_error
+from hbf.settings.code import Code
 from hbf.settings.network import NETWORKS
+from hbf.settings.plugins import Origin, class_from, origin_of
 from hbf.settings.system import System
 
-FORMAT = 1
+PLAIN_FORMAT = 1
+FORMAT_WITH_CODE = 2
+"""It adds `code` and `class_name`. Only a plug-in's model needs them."""
+
+
+class _Content(BaseModel):
+    """The types of a model file's entries."""
+
+    system: dict[str, Any]
+    network: dict[str, Any]
+    weights: dict[str, Any]
+    code: Code | None = None
+    class_name: str = ""
 
 
 def save_model(network: Network, file: str | os.PathLike[str] | IO[bytes]) -> None:
-    """Write `network` to a path or an open file."""
-    content = {
-        "format": FORMAT,
+    """Write `network` to a path or an open file. A plug-in's file goes with it, and the local ones that it imports."""
+    content: dict[str, Any] = {
+        "format": PLAIN_FORMAT,
         "system": network.system.model_dump(mode="json"),
         "network": network.settings.model_dump(mode="json"),
         "weights": {name: value.cpu() for name, value in network.state_dict().items()},
     }
+    if network.settings.plugin and (origin := origin_of(type(network))):
+        content |= {"format": FORMAT_WITH_CODE, "code": origin.code.model_dump(), "class_name": origin.name}
+    elif network.settings.plugin:
+        warnings.warn(
+            f"The model file cannot carry the code of {type(network).__name__}, which a script, a notebook or a "
+            "function defines. Move the class to a file of its own.",
+            stacklevel=2,
+        )
     torch.save(content, file)
 
 
@@ -39,37 +63,63 @@ def read_tensors(data: bytes, name: str) -> Any:
 
 
 def read_model(data: bytes, name: str) -> dict[str, Any]:
-    """Return the `system`, `network` and `weights` in a model file's bytes."""
+    """Return the `system`, `network`, `weights` and any `code` in a model file's bytes."""
     content = read_tensors(data, name)
     if not isinstance(content, dict) or not {"format", "system", "network", "weights"} <= content.keys():
         raise InputError(f"{name} is not an hbf model file")
-    if content["format"] != FORMAT:
+    if content["format"] not in (PLAIN_FORMAT, FORMAT_WITH_CODE):
         raise InputError(
-            f"{name} has model format {content['format']}; this version reads {FORMAT}. Upgrade hbf-studies."
+            f"{name} has model format {content['format']}; this version reads up to {FORMAT_WITH_CODE}. "
+            "Upgrade hbf-studies."
         )
+    try:
+        _Content.model_validate(content)
+    except ValidationError as error:
+        raise InputError(f"{name} is not an hbf model file: {input_error(error)}") from error
     return content
+
+
+def carried_code(content: dict[str, Any]) -> Origin | None:
+    """Return the plug-in's code in what `read_model` gave, without running it."""
+    return Origin(Code(**content["code"]), content.get("class_name", "")) if content.get("code") else None
 
 
 def load_model(path: str | os.PathLike[str], *, trust_plugin: bool = False, **system: Any) -> Network:
     """Return a stored network on the CPU, in evaluation mode.
 
-    Keywords change its system, as in `snr_db=0` or `phase_bits=3`. A model of a user's own network names code to
-    import, which runs only with `trust_plugin`.
+    Keywords change its system, as in `snr_db=0` or `phase_bits=3`. A model of a user's own network carries its code,
+    which runs only with `trust_plugin`.
     """
     try:
         content = read_model(Path(path).read_bytes(), str(path))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    name = content["network"].get("name")
-    if name not in NETWORKS.builtins and not trust_plugin:
+    name = str(content["network"].get("name"))
+    is_plugin = name not in NETWORKS.builtins
+    if is_plugin and not trust_plugin:
         raise InputError(f"{path} needs the code of '{name}'. If you trust it, pass trust_plugin (--trust-plugin).")
+    origin = carried_code(content) if is_plugin else None
+    if is_plugin and origin is None:
+        warnings.warn(
+            f"{path} does not carry its code, so it runs what '{name}' holds now. "
+            "If that was edited after the training, the results are wrong.",
+            stacklevel=2,
+        )
     try:
-        network: Network = NETWORKS.parse(content["network"]).build(System(**(content["system"] | system)))
+        network = _build(content["network"], System(**(content["system"] | system)), origin)
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+        raise InputError(f"{path}: {input_error(error)}") from error
     if missing := network.parts() - network.transfer(content["weights"]):
         raise InputError(
             f"{path}: the weights of {', '.join(sorted(missing))} do not fit with {system or 'its settings'}"
         )
     return network.eval()
+
+
+def _build(section: dict[str, Any], system: System, origin: Origin | None) -> Network:
+    if origin is None:
+        return NETWORKS.parse(section).build(system)
+    kind = class_from(origin)
+    settings = NETWORKS.settings_of(kind, origin.name).model_validate(section)
+    settings.check(system)
+    return kind(system, settings)

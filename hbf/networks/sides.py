@@ -1,11 +1,19 @@
-"""The two ends of an FDD network as separate modules."""
+"""The two ends of a network as separate modules."""
+
+import copy
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.export import Dim, ExportedProgram
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 from hbf.errors import InputError
 from hbf.networks.base import Network
+
+EXAMPLE_SAMPLES = 3
+"""torch.export would take 0 or 1 for a constant."""
 
 
 class _Side(nn.Module):
@@ -22,32 +30,65 @@ class UserSide(_Side):
 
 
 class StationSide(_Side):
-    """Maps bits (`[S, K, B]`) and sigma^2 (`[S]`) to the analog `[S, M, K]` and digital `[S, N, K, K]` precoders."""
+    """Maps what it observes and sigma^2 (`[S]`) to the analog `[S, M, K]` and digital `[S, N, K, K]` precoders.
+
+    It observes bits (`[S, K, B]`) in FDD, and received pilots (complex `[S, K, N, U]`) in TDD.
+    """
 
     def forward(self, bits: Tensor, noise: Tensor) -> tuple[Tensor | None, Tensor]:
         analog, digital = self.network.precode(bits, noise)
         return analog, digital
 
 
-def split_sides(network: Network) -> tuple[UserSide, StationSide]:
-    """Return the user's and the base station's side, in evaluation mode. The station sends `network.pilots()`."""
-    if network.system.duplex != "fdd":
-        raise InputError("a TDD network runs at the base station alone, so it has no user side")
-    return UserSide(network).eval(), StationSide(network).eval()
+def split_sides(network: Network) -> tuple[UserSide | None, StationSide]:
+    """Return the user's and the base station's side, in evaluation mode. The station sends `network.pilots()`.
+
+    A TDD network runs at the base station alone, so its user's side is None.
+    """
+    if type(network).precode is Network.precode:
+        raise InputError(f"{type(network).__name__} adapts its pilots within `forward`, so it has no separate sides")
+    user = UserSide(network).eval() if network.system.duplex == "fdd" else None
+    return user, StationSide(network).eval()
 
 
-def export_sides(network: Network) -> tuple[ExportedProgram, ExportedProgram]:
-    """Return both sides from `torch.export`, for any number of samples."""
+def export_sides(network: Network) -> tuple[ExportedProgram | None, ExportedProgram]:
+    """Return `split_sides` from `torch.export`, for any number of samples. Each holds only the weights that it uses."""
     user, station = split_sides(network)
     system = network.system
     device = next(network.parameters()).device
-    samples = 3  # torch.export would take 0 or 1 for a constant
-    received = torch.ones(samples, system.subcarriers, system.pilots, dtype=torch.complex64, device=device)
-    noise = torch.ones(samples, device=device)
-    batch = ({0: Dim.AUTO}, {0: Dim.AUTO})
+    shape = (EXAMPLE_SAMPLES, system.users, system.subcarriers, system.measurements)
+    received = torch.ones(shape, dtype=torch.complex64, device=device)
+    noise = torch.ones(EXAMPLE_SAMPLES, device=device)
     with torch.no_grad():
-        bits = user(received, noise)[:, None].repeat(1, system.users, 1)
-        return (
-            torch.export.export(user, (received, noise), dynamic_shapes=batch),
-            torch.export.export(station, (bits, noise), dynamic_shapes=batch),
-        )
+        if user is None:
+            return None, _export(station, received, noise)
+        one_user = received[:, 0].clone()
+        bits = user(one_user, noise)[:, None].repeat(1, system.users, 1)
+        return _export(user, one_user, noise), _export(station, bits, noise)
+
+
+def _export(side: _Side, *example: Tensor) -> ExportedProgram:
+    """Export a copy of the side that has only the weights which it computes with."""
+    with _Operands() as operands:
+        side(*example)
+    tensors = side.state_dict(keep_vars=True)
+    lean = copy.deepcopy(side, {id(tensor): tensor for tensor in tensors.values()})
+    for name, tensor in tensors.items():
+        owner, _, attribute = name.rpartition(".")
+        if id(tensor) not in operands.seen:
+            # As a plain attribute it still tells its shape and its device, and is not exported.
+            delattr(lean.get_submodule(owner), attribute)
+            setattr(lean.get_submodule(owner), attribute, tensor.detach())
+    return torch.export.export(lean, example, dynamic_shapes=({0: Dim.AUTO}, {0: Dim.AUTO}))
+
+
+class _Operands(TorchDispatchMode):
+    """Notes the identity of each tensor that an operation takes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: set[int] = set()
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        self.seen.update(map(id, tree_leaves((args, kwargs))))
+        return func(*args, **(kwargs or {}))

@@ -107,7 +107,11 @@ class Family:
             return self.builtins[name]
         if not isinstance(name, str) or ":" not in name:
             raise InputError(f"'{name}' is unknown. {suggest(name, self.builtins)} Name your own as file.py:Class.")
-        settings = getattr(load_class(name), "Settings", None)
+        return self.settings_of(load_class(name), name)
+
+    def settings_of(self, plugin: type, name: str) -> type[Component]:
+        """Return the settings class that is nested in the class of the plug-in called `name`."""
+        settings = getattr(plugin, "Settings", None)
         if not (isinstance(settings, type) and issubclass(settings, self.base)):
             raise InputError(f"'{name}' needs a nested class Settings that extends hbf.{self.base.__name__}")
         return settings

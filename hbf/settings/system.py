@@ -8,6 +8,8 @@ from hbf.settings.base import Settings, error_at
 from hbf.settings.mix import Mix, mixable
 
 MAX_ANTENNAS = 1024
+USUAL_GAINS = (0.01, 100)
+"""A mean |h|^2 outside them shifts the SNR by more than 20 dB."""
 
 Side = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
 SnrDb = Annotated[float | Mix[float], *mixable(Annotated[float, Field(ge=-50, le=60, allow_inf_nan=False)])]
@@ -52,3 +54,14 @@ class System(Settings):
         if self.users > self.antennas:
             raise error_at(("users",), f"{self.users} users need as many antennas; the array has {self.antennas}")
         return self
+
+
+def gain_warnings(gain: float) -> list[str]:
+    """Return a warning if channels with this mean |h|^2 are far from the SNR that a system states."""
+    if USUAL_GAINS[0] < gain < USUAL_GAINS[1]:
+        return []
+    effect = "every rate will be near 0" if gain < 1 else "the SNR is far above the stated one"
+    return [
+        f"the mean |h|^2 is {gain:.3g}, but models are trained near 1, so {effect}. "
+        "Scale the channels first, as 'hbf import --normalize user' does"
+    ]

@@ -51,8 +51,10 @@ class AdamW(Optimizer):
             moving = [parameter for parameter in group["params"] if parameter.grad is not None]
             states = [self._state_of(parameter) for parameter in moving]
             means, squares, counts = ([state[name] for state in states] for name in ("exp_avg", "exp_avg_sq", "step"))
+            weights = [_as_real(parameter) for parameter in moving]
+            gradients = [_as_real(parameter.grad.resolve_conj()) for parameter in moving]
             adam(
-                *(moving, [parameter.grad for parameter in moving], means, squares, [], counts),
+                *(weights, gradients, means, squares, [], counts),
                 lr=group["lr"],
                 beta1=BETAS[0],
                 beta2=BETAS[1],
@@ -68,6 +70,11 @@ class AdamW(Optimizer):
         state = self.state[parameter]
         if not state:
             state["step"] = torch.zeros((), device=parameter.device)
-            state["exp_avg"] = torch.zeros_like(parameter)
-            state["exp_avg_sq"] = torch.zeros_like(parameter)
+            state["exp_avg"] = torch.zeros_like(_as_real(parameter))
+            state["exp_avg_sq"] = torch.zeros_like(_as_real(parameter))
         return state
+
+
+def _as_real(values: Tensor) -> Tensor:
+    """Return a complex tensor as a view of its real and imaginary parts, since the fused step takes no other."""
+    return torch.view_as_real(values) if values.is_complex() else values

@@ -3,7 +3,7 @@
 import torch
 
 from hbf.networks.base import Network
-from hbf.networks.complexity import count_flops
+from hbf.networks.complexity import layer_flops
 from hbf.settings.training import Training
 
 KEPT_BLOCK_BYTES = 31 * 2**20
@@ -14,7 +14,8 @@ BF16_FLOPS = 10_000_000
 def native_bf16(device: torch.device) -> bool:
     """Return whether `device` multiplies bf16 in hardware."""
     if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+        with torch.cuda.device(device):
+            return torch.cuda.is_bf16_supported(including_emulation=False)
     capabilities = torch.cpu.get_capabilities()
     return device.type == "cpu" and any(capabilities.get(name) for name in ("avx512_bf16", "amx_bf16"))
 
@@ -31,4 +32,4 @@ def uses_bf16(settings: Training, network: Network, has_bf16: bool) -> bool:
     """Return whether the layers train in bf16. `auto` takes it only for a large network, on hardware that has it."""
     if settings.precision != "auto":
         return settings.precision == "bf16"
-    return has_bf16 and count_flops(network) >= BF16_FLOPS
+    return has_bf16 and layer_flops(network) >= BF16_FLOPS

@@ -16,8 +16,8 @@ def make_optimizers(network: Network, settings: Training, *, pilots_settle: bool
     """Return the optimizers of the parameters that are not frozen, by their key in a checkpoint.
 
     Each group has a `factor`, its multiple of the scheduled learning rate. Only the weights of dense and convolution
-    layers decay, or go to Muon: phases, tables, biases and gains are not linear maps. With `pilots_settle`, the
-    pilots are in groups of their own, whose `settles` is true.
+    layers decay, or go to Muon: phases, tables, biases and gains are not linear maps. Complex weights stay with Adam.
+    With `pilots_settle`, the pilots are in groups of their own, whose `settles` is true.
     """
     output_axes = {id(layer.weight): axis for layer, axis in weighted_layers(network)}
     norms = (layer for layer in network.modules() if isinstance(layer, nn.BatchNorm1d | nn.BatchNorm2d))
@@ -35,7 +35,7 @@ def make_optimizers(network: Network, settings: Training, *, pilots_settle: bool
             factor *= settings.norm_rate_factor
         if id(parameter) not in output_axes:
             for_adam[factor, settles, 0.0].append(parameter)
-        elif settings.optimizer == "muon":
+        elif settings.optimizer == "muon" and not parameter.is_complex():
             for_muon[factor, settles, output_axes[id(parameter)]].append(parameter)
         else:
             for_adam[factor, settles, settings.weight_decay].append(parameter)

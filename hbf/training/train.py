@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from hbf.channels.tensors import Channels, DenseChannels
 from hbf.errors import ConstraintError, DivergedError, InputError
-from hbf.link.scoring import Score, score
+from hbf.link.scoring import Score, score_only, warn_of_gain
 from hbf.networks.base import Network, is_pretrained
 from hbf.seeds import derive_seed, stream
 from hbf.settings.base import input_error
@@ -32,6 +33,7 @@ def train(
     *,
     seed: int = 0,
     progress: bool = True,
+    on_epoch: Callable[[int, Score], object] | None = None,
     **settings: Any,
 ) -> list[Score]:
     """Train `network` in place, and return its validation score after each epoch.
@@ -39,6 +41,9 @@ def train(
     Arrays are complex `[S, K, N, M]`. Without `validation`, the last tenth of `channels` is held out. Keywords are the
     keys of a study's `training`, such as `recipe="fast"`. The network ends with the weights of its best epoch, also if
     it is interrupted. A loaded or trained one is fine-tuned, and its starting weights compete.
+
+    `on_epoch` is called after each epoch with its number, from 1, and its validation score. An exception that it raises
+    ends the training like an interruption.
 
     Raises:
         DivergedError: a loss was NaN or infinite.
@@ -50,6 +55,7 @@ def train(
     device = next(network.parameters()).device
     training, held_out = _split(channels, validation, network.system)
     held_out = held_out.to(device)
+    warn_of_gain(held_out)
     steps = len(training) // recipe.batch_size
     if recipe.epochs and not steps:
         raise InputError(f"batch_size: {recipe.batch_size} is more than the {len(training)} training samples")
@@ -59,7 +65,7 @@ def train(
             print(message, flush=True)
 
     def validate() -> Score:
-        return score(network, held_out, derive_seed(seed, "validation"))
+        return score_only(network, held_out, derive_seed(seed, "validation"))
 
     scores = []
     with torch.random.fork_rng(devices=[]):
@@ -84,6 +90,8 @@ def train(
                 trainer.record(scores[-1].mean)
                 seconds = time.perf_counter() - start
                 say(f"epoch {trainer.epoch}/{recipe.epochs}: validation {scores[-1]} ({seconds:.1f} s)")
+                if on_epoch:
+                    on_epoch(trainer.epoch, scores[-1])
         finally:
             if fine_tuning or scores:
                 network.transfer(trainer.best_weights)  # which also marks it as trained

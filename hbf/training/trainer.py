@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from hbf.channels.tensors import Channels
+from hbf.link.placement import without_tf32
 from hbf.link.precoder import discounted_interference
 from hbf.maths import aimed_rounding
 from hbf.networks.base import Network, is_pretrained
@@ -88,8 +89,9 @@ class Trainer:
             batches = chain(first, batches)
         generator = self._noise_of_epoch()
         losses = Losses(self.epoch + 1, check_period(self.network, self.device))
-        for step, batch in enumerate(batches, self.epoch * self.steps_per_epoch):
-            losses.add(self._step(send(batch, self.device), step, generator))
+        with without_tf32():
+            for step, batch in enumerate(batches, self.epoch * self.steps_per_epoch):
+                losses.add(self._step(send(batch, self.device), step, generator))
         mean_loss = losses.mean()
         self.epoch += 1
         if self._coarse:

@@ -61,8 +61,17 @@ def test_scoring_suspends_tf32_and_autocast():
     network.feedback[1].register_forward_hook(lambda *call: seen.append((convolutions.fp32_precision, call[-1].dtype)))
     with torch.autocast("cpu"):
         hbf.score(network, channels(network, 2))
-    assert seen == [("ieee", torch.float32)]
+    assert set(seen) == {("ieee", torch.float32)}
     assert convolutions.fp32_precision == "tf32"
+
+
+def test_fp32_training_has_no_tf32_and_a_network_may_ask():
+    network = build({"name": "paper"})
+    seen = set()
+    network.feedback[1].register_forward_hook(lambda *_: seen.add(torch.backends.cudnn.allow_tf32))
+    hbf.train(network, channels(network, 8), epochs=1, batch_size=4, precision="fp32", progress=False)
+    assert seen == {False}
+    assert torch.backends.cudnn.allow_tf32
 
 
 def test_a_device_draws_a_mix_by_its_law():

@@ -204,6 +204,24 @@ def test_the_exported_sides_make_the_same_precoder(settings, tmp_path):
     torch.testing.assert_close(station(bits.view(5, 2, -1), link.noise), tuple(expected), atol=1e-4, rtol=0)
 
 
+def test_each_exported_side_holds_only_its_own_weights():
+    network = Paper(width=0.06).build(hbf.System(**SMALL)).eval()
+    held = [{name.split(".")[1] for name in side.state_dict} for side in hbf.export_sides(network)]
+    assert held == [{"feedback"}, {"precoder"}]
+    assert network.parts() == {"pilots", "feedback", "precoder"}
+
+
+@pytest.mark.parametrize("settings", [Paper(width=0.06), Equivariant(width=0.25)], ids=["paper", "equivariant"])
+def test_a_tdd_network_exports_its_station_alone(settings):
+    network = settings.build(hbf.System(**SMALL, duplex="tdd")).eval()
+    user, station = hbf.export_sides(network)
+    channels = hbf.make_channels(network.system, 5)
+    link = hbf.Link(network, channels, stream(0))
+    made = station.module()(link.sound(network.pilots().detach()), link.noise)
+    assert user is None
+    torch.testing.assert_close(made, tuple(network(hbf.Link(network, channels, stream(0)))), atol=1e-4, rtol=0)
+
+
 def test_a_model_file_round_trips_and_damage_is_named(tmp_path):
     network, path = build(snr_db={"values": [0, 10]}), tmp_path / "model.pt"
     hbf.save_model(network, path)
@@ -217,7 +235,7 @@ def test_a_model_file_round_trips_and_damage_is_named(tmp_path):
     path.write_bytes(content)
     with pytest.raises(hbf.InputError, match="checksum"):
         hbf.load_model(path)
-    for change, message in (({"format": 2}, "Upgrade"), ({"network": {"name": "other.py:Net"}}, "trust")):
+    for change, message in (({"format": 3}, "Upgrade"), ({"network": {"name": "other.py:Net"}}, "trust")):
         torch.save(stored | change, path)
         with pytest.raises(hbf.InputError, match=message):
             hbf.load_model(path)

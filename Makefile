@@ -5,7 +5,7 @@ STUDY ?= quickstart
 WRAP ?=
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: setup study test test-deploy test-gpu lint docs ui
+.PHONY: setup study test test-deploy test-gpu bench-gpu lint docs ui
 
 setup: $(VENV)/.ready
 
@@ -35,6 +35,10 @@ test-deploy: setup
 # A missing GPU fails here, where `make test` skips.
 test-gpu: setup
 	HBF_REQUIRE_GPU=1 $(WRAP) $(BIN)/pytest -m gpu tests/device $(ARGS)
+
+# The step, the packing and the quickstart, on the GPU and on the CPU.
+bench-gpu: $(VENV)/.installed
+	$(WRAP) $(BIN)/python -m benchmarks.gpu $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

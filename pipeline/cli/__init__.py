@@ -26,6 +26,8 @@ app = typer.Typer(
 )
 app.command()(studies.run)
 app.command()(studies.plan)
+app.command("list")(studies.list_studies)
+app.command()(studies.channels)
 app.command()(studies.init)
 app.command()(studies.schema)
 app.command()(viewing.status)

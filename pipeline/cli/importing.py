@@ -86,9 +86,9 @@ def import_channels(
     flags["select"] = parse_selection(select or [])
     options = Options(**flags)
 
+    from hbf.settings.system import gain_warnings
     from pipeline.importing.run import import_files
     from pipeline.importing.writing import PICTURE
-    from pipeline.storage.catalog import gain_warnings
 
     catalog = import_files(file, out, options)
     for name, note in (catalog.notes | {"digest": catalog.digest, "picture": f"{out.rstrip('/')}/{PICTURE}"}).items():

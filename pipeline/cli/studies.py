@@ -1,15 +1,19 @@
-"""Commands that take a study file: run, plan, init and schema."""
+"""Commands that take a study file: run, plan, list, channels, init and schema."""
 
 import json
 import shlex
+import tempfile
+import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from hbf.errors import InputError
 from pipeline.cli.options import Force, Out, Profile, Set, Shards, StudyName, TrackingUri
 from pipeline.common.defaults import apply_defaults, in_ray_job
+
+LIST_COLUMNS = 120
 
 
 def run(
@@ -97,12 +101,58 @@ def plan(
         console.print(sentence)
 
 
+def list_studies() -> None:
+    """List the shipped studies, with the question of each, its profiles and their rough times."""
+    from pipeline.common.text import rough_duration
+    from pipeline.workflows.listing import FOUR_QUESTIONS, listed_studies
+
+    for position, study in enumerate(listed_studies()):
+        if position in (0, len(FOUR_QUESTIONS)):
+            print("\nMore studies" if position else "The four questions")
+        times = (
+            f"{f'--profile {profile}' if profile else 'as it stands'}: {rough_duration(seconds)}"
+            for profile, seconds in study.seconds.items()
+        )
+        for label, text in ((study.name, study.question), ("", "; ".join(times))):
+            print(textwrap.fill(text, LIST_COLUMNS, initial_indent=f"  {label:15}", subsequent_indent=" " * 17))
+    print("\nTimes are rough, for 2 cores and the fewest seeds. 'hbf plan STUDY' measures one on this machine.")
+
+
+def channels(
+    study: StudyName,
+    out: Annotated[Path, typer.Option(metavar="H.mat|H.npz", help="Gets 'channels', complex [samples, K, N_c, M].")],
+    split: Annotated[Literal["train", "validation", "test"], typer.Option(help="Whose channels.")] = "test",
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Choose among the study's conditions.")
+    ] = None,
+    samples: Annotated[int | None, typer.Option(min=1, help="Write only the first. Default: all.")] = None,
+    changes: Set = None,
+    profile: Profile = None,
+) -> None:
+    """Write a study's own channels, in the order of its rates, so that another tool can be tested on them."""
+    from pipeline.importing.exchange import SUFFIXES, write_arrays
+    from pipeline.storage.store import Store
+    from pipeline.study.load import load_study
+    from pipeline.workflows.channels import study_channels
+
+    if out.suffix.lower() not in SUFFIXES:
+        raise InputError(f"--out {out}: give a file that ends in {' or '.join(SUFFIXES)}")
+    loaded = load_study(study, changes or [], profile)
+    with tempfile.TemporaryDirectory() as scratch:  # drawn anew, they are the same as the study's shards
+        arrays, warnings = study_channels(loaded, Store(scratch), split, where or [], samples)
+    write_arrays(out, arrays)
+    print(f"Wrote the {split} channels to {out}, as 'channels': complex {list(arrays['channels'].shape)}.")
+    print(arrays["convention"])
+    for warning in warnings:
+        print(f"warning: {warning}")
+
+
 def init(
     file: Annotated[Path, typer.Argument(help="The study file to create.")] = Path("study.yaml"),
     source: Annotated[str, typer.Option("--from", metavar="NAME", help="The shipped study to copy.")] = "quickstart",
 ) -> None:
     """Write a study file to start from."""
-    from pipeline.study.load import find_study
+    from pipeline.study.extending import find_study
 
     content = find_study(source).read_bytes()
     try:

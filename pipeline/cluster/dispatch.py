@@ -1,5 +1,6 @@
 """Between the scheduler and the workers: who runs what, and what happens when a worker dies."""
 
+import re
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ FAILED_STARTS = 3
 """Of workers in a row, after which no more are tried."""
 NO_ROOM_SECONDS = 900
 """How long to wait for a node that fits a job. A cloud can take ten minutes to start one with GPUs."""
+_OUT_OF_MEMORY = re.compile(r"out of memory|_ALLOC_FAILED")
+"""In CUDA's words and in those of its libraries."""
 
 
 class Assignment(NamedTuple):
@@ -130,7 +133,11 @@ class Dispatcher:
     def worker_died(self, name: str, trace: str) -> None:
         """Restart its job or fail it. A job catches its own errors, so the process or the node is gone."""
         slot = self.pool.slots.pop(name)
-        if not slot.up:
+        if not slot.up and _OUT_OF_MEMORY.search(trace) and self._packing.make_room(slot.size):
+            self._training_size = max(self._training_size, self._packing.share(self._packing.most_per_gpu))
+            for job in self.pool.take_all():
+                self.pool.add(job, self._size_of(job))
+        elif not slot.up:
             self._failed_starts += 1
             if self._failed_starts >= FAILED_STARTS:
                 raise HbfError(f"a worker could not start: {cause_in(trace)}")

@@ -19,7 +19,7 @@ class NodeReport:
     gpu_problem: str | None = None
     gpu_bf16: bool = False
     gpu_bytes: int = 0
-    """The memory of its smallest GPU."""
+    """The free memory of its fullest GPU. Other people's processes may hold the rest."""
 
 
 def inspect_node(node: Node, *, gpus: bool) -> NodeReport:
@@ -31,7 +31,7 @@ def inspect_node(node: Node, *, gpus: bool) -> NodeReport:
     for device in devices:
         if problem := gpu_problem(device):
             return NodeReport(node, cpu_bf16, torch.backends.cuda.is_built(), problem)
-    memory = min(torch.cuda.get_device_properties(device).total_memory for device in devices)
+    memory = min(torch.cuda.mem_get_info(device)[0] for device in devices)
     return NodeReport(node, cpu_bf16, True, None, all(map(native_bf16, devices)), memory)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from hbf.errors import InputError
 from pipeline.cluster.hardware import NodeReport
 from pipeline.cluster.sizes import Node, Size
-from pipeline.jobs.memory import device_bytes
+from pipeline.jobs.memory import CONTEXT_BYTES, device_bytes
 from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
 from pipeline.study.schema import Resources
 
@@ -24,7 +24,7 @@ class Packing:
     gpus: float
     """The share of a GPU that the study asks for; with `auto`, 1 if there is a GPU to use."""
     gpu_bytes: int | None = None
-    """With `auto`, the memory of the smallest GPU. Jobs then share a GPU as far as their memory allows."""
+    """With `auto`, the free memory of the fullest GPU. Jobs then share a GPU as far as their memory allows."""
     most_per_gpu: int = 1
     _limits: dict[int, int] = field(default_factory=dict)
     """Jobs for each GPU, by the estimated bytes of jobs that then ran out of memory."""
@@ -42,8 +42,11 @@ class Packing:
             return self.largest
         if isinstance(job, ScoreJob) and job.baseline:
             return Size(0, self.cpus)
-        # Ray counts resources in steps of 1e-4.
-        return Size(math.floor(1e4 / self.jobs_per_gpu(job)) / 1e4, self.cpus)
+        return self.share(self.jobs_per_gpu(job))
+
+    def share(self, jobs: int) -> Size:
+        """Return the size of one of so many jobs on a GPU. Ray counts resources in steps of 1e-4."""
+        return Size(math.floor(1e4 / jobs) / 1e4, self.cpus)
 
     def jobs_per_gpu(self, job: TrainJob | ScoreJob) -> int:
         """Return `most_per_gpu`, halved until jobs like this one fit. Few sizes let workers serve many jobs."""
@@ -64,11 +67,29 @@ class Packing:
         self._limits[needed] = min(limit, self._limits.get(needed, limit))
         return True
 
+    def make_room(self, had: Size) -> bool:
+        """Halve the jobs on a GPU, since a worker of size `had` found no memory to start. Return whether that helps."""
+        if self.gpu_bytes is None or had.gpus in (0, 1):
+            return False
+        self.most_per_gpu = min(self.most_per_gpu, max(1, round(1 / had.gpus) // 2))
+        return True
+
     def _bytes(self, job: TrainJob | ScoreJob) -> int:
         try:
             return device_bytes(job)
         except Exception:  # the job itself will fail and say why, so let it have a whole GPU
             return self.gpu_bytes or 1
+
+
+def memory_cap(share: float, free_bytes: int, total_bytes: int) -> float:
+    """Return the fraction of a GPU's total memory that torch may take in a worker with this share of it.
+
+    The shares divide what was free when the run began, and each must hold its process's CUDA context too. A worker
+    that has the whole GPU takes what it can.
+    """
+    if share == 1:
+        return 1.0
+    return max(0.0, share * USABLE_MEMORY * free_bytes - CONTEXT_BYTES) / total_bytes
 
 
 def choose_packing(resources: Resources, reports: Sequence[NodeReport], trainings: int) -> tuple[Packing, list[str]]:

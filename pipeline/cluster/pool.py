@@ -96,6 +96,12 @@ class Pool:
                 return self._waiting[size].popleft(), size
         return None
 
+    def take_all(self) -> list[Job]:
+        """Empty the queues and return their jobs, so that each can be added again with another size."""
+        jobs = [job for queue in self._waiting.values() for job in queue]
+        self._waiting.clear()
+        return jobs
+
     def _sizes(self) -> Counter[Size]:
         return Counter(slot.size for slot in self.slots.values())
 

@@ -11,11 +11,9 @@ from typing import Any
 from ray.job_submission import JobSubmissionClient
 
 from hbf.errors import InputError
-from hbf.settings.plugins import source_of
 from pipeline.cluster.upload import modules_to_ship
 from pipeline.common.defaults import DEFAULTS
-from pipeline.common.text import digest
-from pipeline.study.references import references
+from pipeline.study.plugin_imports import copy_plugins, sources_for
 from pipeline.study.schema import Study
 
 STOP_SECONDS = 60
@@ -56,11 +54,9 @@ def send(client: JobSubmissionClient, study: Study, flags: list[str], tracking_u
     if tracking_uri:  # not in the entrypoint, which job listings print
         variables["MLFLOW_TRACKING_URI"] = tracking_uri
     with tempfile.TemporaryDirectory() as folder:
-        for holder, index, kind in references(document):
-            if kind == "code" and ".py:" in holder[index]:
-                source, name = source_of(holder[index]), holder[index].rpartition(":")[2]
-                Path(folder, f"plugin_{digest(source)}.py").write_text(source, encoding="utf-8")
-                holder[index] = f"plugin_{digest(source)}.py:{name}"
+        for name, source in copy_plugins(document, sources_for(document)).items():
+            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+            Path(folder, name).write_text(source, encoding="utf-8")
         Path(folder, "study.yaml").write_text(json.dumps(document, indent=1, ensure_ascii=False), encoding="utf-8")
         return client.submit_job(
             entrypoint=shlex.join(["python", "-m", "pipeline", "run", "study.yaml", *flags]),

@@ -16,6 +16,7 @@ from ray import cloudpickle, tune
 from hbf.errors import HbfError
 from pipeline.cluster.connection import USER_FOLDER, USER_HOME
 from pipeline.cluster.hardware import gpu_problem
+from pipeline.cluster.packing import memory_cap
 from pipeline.cluster.preflight import Reach
 from pipeline.cluster.sizes import Size
 from pipeline.common.defaults import apply_defaults
@@ -37,8 +38,8 @@ class WorkerSettings(BaseModel):
     precision: Precision
     reach: Reach | None
     """What a worker on a cluster checks first, since its node may have joined after the run's own checks."""
-    cap_memory: bool
-    """Whether a job may use only its share of the GPU's memory, so that it fails rather than its neighbour."""
+    free_gpu_bytes: int | None
+    """If this is set, a job may use only its share of it, so that the job fails rather than its neighbour."""
     storage_patience: float
     """The seconds for which a job waits for storage that does not answer."""
 
@@ -74,8 +75,9 @@ class Worker(tune.Trainable):
         device = torch.device("cuda:0")
         if problem := gpu_problem(device):
             raise HbfError(problem)
-        if self._settings.cap_memory:
-            torch.cuda.set_per_process_memory_fraction(float(share), device)
+        if free_bytes := self._settings.free_gpu_bytes:
+            total_bytes = torch.cuda.get_device_properties(device).total_memory
+            torch.cuda.set_per_process_memory_fraction(memory_cap(share, free_bytes, total_bytes), device)
         return device
 
     def assign(self, record: str, on_gpu: bool) -> None:

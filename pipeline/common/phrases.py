@@ -25,6 +25,7 @@ _PATTERNS = {
     "channel.model": "{} channels",
     "channel.path": "site {}",
     "network.name": "{}",
+    "variant": "{}",
     "training.optimizer": "{}",
     "training.recipe": "the {} recipe",
     "impairments.array_phase_deg": "{}° phase errors",
@@ -55,6 +56,8 @@ def phrase(key: str, value: Any) -> str:
         return str(value).upper()
     if key == "system.array":
         return f"{value[0]} x {value[1]} antennas"
+    if key in ("network.name", "channel.model"):
+        value = str(value).rpartition(":")[2]  # a plug-in goes by its class
     if key == "channel.path":
         value = str(value).rpartition("/")[2]
     if key in _COUNTED:

@@ -10,6 +10,7 @@ from hbf.errors import InputError
 
 MAX_NAMES = 6
 
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60))
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,6 +73,12 @@ def duration(seconds: float) -> str:
         return counted(max(1, round(minutes)), "minute")
     hours = minutes / 60
     return f"{hours:.1f} hours" if hours < 48 else f"{hours / 24:,.0f} days"
+
+
+def rough_duration(seconds: float) -> str:
+    """Return a time with one significant digit, such as `20 minutes` or `3 days`."""
+    unit, length = next(((unit, length) for unit, length in _UNITS if seconds >= 1.5 * length), _UNITS[-1])
+    return counted(max(1, round(float(f"{seconds / length:.1g}"))), unit)
 
 
 def flatten(sections: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from hbf.channels.tensors import Channels, concatenate
 from hbf.errors import InputError
 from hbf.settings.system import System
 from pipeline.data.shards import DamagedShardError, decode
-from pipeline.storage.catalog import CATALOG, SPLITS, ImportedShard, Split, read_catalog
+from pipeline.storage.catalog import CATALOG, ImportedShard, Split, read_catalog
 from pipeline.storage.store import Store
 from pipeline.study.setup import File
 
@@ -34,8 +34,6 @@ def shard_name(split: Split, index: int, station: int | None) -> str:
 def shards_by_station(folder: Store, split: Split) -> list[list[ImportedShard]]:
     """Return the shards of each station in a split. The catalog may be a stranger's, so their names are checked."""
     shards = read_catalog(folder).shards
-    if missing := [name for name in SPLITS if name not in shards]:
-        raise InputError(f"{folder.uri}/{CATALOG} is damaged: it does not list the {missing[0]} shards")
     stations = defaultdict(list)
     for shard in shards[split]:
         match = SHARD_NAME.fullmatch(shard.name)

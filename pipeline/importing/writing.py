@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hbf.errors import InputError
+from hbf.settings.system import USUAL_GAINS
 from pipeline.data.imported import SHARD_NAME, shard_name
 from pipeline.data.shards import SHARD_BYTES, encode
 from pipeline.importing import picture
@@ -14,7 +15,7 @@ from pipeline.importing.options import Options
 from pipeline.importing.pool import Pool
 from pipeline.importing.served import behind_warnings, choose_served
 from pipeline.importing.splitting import split_users
-from pipeline.storage.catalog import CATALOG, USUAL_GAINS, Catalog, ImportedShard, Split
+from pipeline.storage.catalog import CATALOG, Catalog, ImportedShard, Split
 from pipeline.storage.store import Store
 
 PICTURE = "channels.png"
@@ -82,6 +83,7 @@ def write_pool(pool: Pool, out: Store, options: Options) -> Catalog:
     if options.normalize == "global":
         warnings += _weak_warnings(pool.gain[users])
     catalog = Catalog(
+        format=2 if len(stations.values) > 1 else 1,
         array=pool.array,
         subcarriers=pool.subcarriers,
         shards=shards,

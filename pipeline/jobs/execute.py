@@ -8,15 +8,18 @@ from typing import Literal
 
 import torch
 
-from hbf.errors import DivergedError, HbfError
+from hbf.errors import DivergedError
+from hbf.settings.plugins import explain_error
 from pipeline.data.dataset import shard_samples
 from pipeline.jobs.context import Context
 from pipeline.jobs.environment import describe
+from pipeline.jobs.printing import keeping_prints
 from pipeline.jobs.score import rating_job, score_job
 from pipeline.jobs.specs import ScoreJob, ShardJob, TrainJob, job_of
 from pipeline.jobs.train import Training
 from pipeline.storage.errors import StorageError
 from pipeline.storage.records import Record
+from pipeline.study.references import plugins_in
 
 
 def execute(record: Record, context: Context) -> Iterator[Record]:
@@ -24,6 +27,11 @@ def execute(record: Record, context: Context) -> Iterator[Record]:
 
     An error of storage is raised instead, since it says nothing about the job.
     """
+    steps = _steps(record, context)
+    return keeping_prints(steps, context.out) if plugins_in(record.job.as_written()) else steps
+
+
+def _steps(record: Record, context: Context) -> Iterator[Record]:
     record.environment = describe(context.device)
     start = time.perf_counter()
     try:
@@ -69,7 +77,7 @@ def _device_fault(error: Exception) -> Literal["memory", "device"] | None:
 def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError) or _device_fault(error) == "memory" or "can't allocate memory" in str(error):
         return "out of memory: lower training.batch_size or network.width, or raise resources to run fewer at once"
-    return str(error) if isinstance(error, HbfError) else f"{type(error).__name__}: {error}"
+    return explain_error(error)
 
 
 def _write_shards(job: ShardJob, context: Context) -> None:

@@ -7,7 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from hbf import Channels, Link, Method, Score, score
+from hbf import Channels, Link, Method, Score
+from hbf.link.leaks import PROOF_SAMPLES
+from hbf.link.scoring import leak_of, score_only
 from hbf.seeds import derive_seed, stream
 from hbf.settings.network import NetworkSettings
 from pipeline.data.dataset import Dataset
@@ -27,7 +29,7 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
     test = context.dataset(job.condition, job.seed, "test", job.samples)
     clock = time.process_time if context.device.type == "cpu" else time.perf_counter
     start = clock()
-    result = score(method, test.stream(context.device), derive_seed(job.seed, "test"))
+    result = score_only(method, test.stream(context.device), derive_seed(job.seed, "test"))
     record.seconds_per_sample = (clock() - start) / job.samples
     record.sum_rate = result.mean
     record.ci95 = measured(result, test).ci95
@@ -36,12 +38,12 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
     record.datasets["test"] = test.digest
     assert result.user_rates is not None
     record.users = describe_users(result.user_rates.numpy(), test.site_users)
-    record.advantages = _advantages(method, test.head(2).to(context.device))
 
     validation = context.dataset(job.condition, job.seed, "validation", job.validation_samples)
     if validation.exists:
         channels = validation.stream(context.device)
-        record.validation = measured(score(method, channels, derive_seed(job.seed, "validation")), validation)
+        record.validation = measured(score_only(method, channels, derive_seed(job.seed, "validation")), validation)
+    record.advantages = _advantages(method, test.head(PROOF_SAMPLES).to(context.device))
     rates = encode_rates(result.rates.numpy(), result.user_rates.numpy(), test.site_users)
     context.deliver(record, rates_name(record.key), rates)
 
@@ -70,7 +72,7 @@ def objective(
             network = settings.build(condition.system).to(context.device)
         network.load_state_dict(weights)
         channels = context.dataset(condition, seed, "validation", samples).stream(context.device)
-        rates.append(score(network, channels, derive_seed(seed, "validation")).mean)
+        rates.append(score_only(network, channels, derive_seed(seed, "validation")).mean)
     return min(rates) if ranking.objective == "worst" else statistics.fmean(rates)
 
 
@@ -98,13 +100,15 @@ def measured(result: Score, dataset: Dataset) -> Measured:
 @torch.no_grad()
 def _advantages(method: Method, channels: Channels) -> list[Advantage]:
     """Return what makes `method` a bound, from what it declares and from how it uses a link."""
-    link = Link(method, channels, stream("advantages"))
+    link = Link(method, channels[:2], stream("advantages"))
     method(link)
     found: list[Advantage] = []
     if method.perfect_csi:
         found.append("perfect CSI")
     elif method.system.duplex == "fdd" and link.rows_used and not link.bits_used:
         found.append("unlimited feedback")  # what the users heard reached the station without any bits
+    elif leak := leak_of(method, channels):
+        found.append(leak)
     if method.fully_digital:
         found.append("fully digital")
     return found

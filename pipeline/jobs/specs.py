@@ -6,13 +6,12 @@ from typing import Literal
 from hbf.seeds import derive_seed
 from hbf.settings.base import Settings
 from hbf.settings.baseline import Classical
-from hbf.settings.plugins import pin_source, source_of
 from pipeline.storage.catalog import Split
 from pipeline.storage.records import Inputs, Record
 from pipeline.storage.stored import StoredJob
 from pipeline.study.keys import identify
 from pipeline.study.numerics import LINK, PHASE_ROUNDING
-from pipeline.study.references import references
+from pipeline.study.plugin_imports import pin_sources, sources_for
 from pipeline.study.schema import AnyBaseline
 from pipeline.study.setup import AnyNetwork, Condition, Setup
 
@@ -37,9 +36,7 @@ class _Job(Settings):
     def new_record(self, inputs: Inputs | None = None) -> Record:
         """Return the record that tells a worker to do this job. It holds the source of the job's plug-in files."""
         job = self.model_dump(mode="json")
-        names = [holder[index] for holder, index, kind in references(job) if kind == "code"]
-        sources = {name: source_of(name) for name in names if ".py:" in name}
-        return Record(key=self.key, job=StoredJob(**job), sources=sources, inputs=inputs or Inputs())
+        return Record(key=self.key, job=StoredJob(**job), sources=sources_for(job), inputs=inputs or Inputs())
 
 
 class ShardJob(_Job):
@@ -118,6 +115,6 @@ _KINDS: dict[str, type[Job]] = {"shards": ShardJob, "train": TrainJob, "score": 
 
 def job_of(record: Record) -> Job:
     """Return the job of a record. This runs the code of its plug-ins."""
-    for reference, source in record.sources.items():
-        pin_source(reference, source)
-    return _KINDS[record.job.kind].model_validate(record.job.as_written())
+    job = record.job.as_written()
+    pin_sources(job, record.sources)
+    return _KINDS[record.job.kind].model_validate(job)

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import torch
 
 from hbf.errors import ConstraintError, DivergedError
-from hbf.link.scoring import Score, score
+from hbf.link.leaks import PROOF_SAMPLES
+from hbf.link.scoring import Score, leak_of, score_only
 from hbf.networks.base import Network
 from hbf.networks.complexity import count_flops
 from hbf.networks.model_file import save_model
@@ -104,7 +105,7 @@ class Training:
 
     def _score(self, network: Network, condition: Condition) -> Score:
         dataset = self.context.dataset(condition, self.job.seed, "validation", self.validation.samples)
-        return score(network, dataset.stream(self.context.device), derive_seed(self.job.seed, "validation"))
+        return score_only(network, dataset.stream(self.context.device), derive_seed(self.job.seed, "validation"))
 
     def _validate(self, loss: float | None, start: float) -> None:
         """Choose the best epoch on the training distribution, so that test conditions never steer training."""
@@ -136,7 +137,11 @@ class Training:
             self.record.datasets = {"train": train, "validation": self.validation.digest}
 
     def _objective(self, ranking: Ranking) -> float:
+        """A plug-in's trial is also shown to keep to its link, since one that does not may not win."""
         job = self.job
+        if job.setup.network.plugin:
+            leak = leak_of(self.network, self.validation.head(PROOF_SAMPLES))
+            self.record.advantages = [leak] if leak else []
         weights = self.trainer.best_weights
         return objective(job.setup.network, weights, ranking, job.seed, self.validation.samples, self.context)
 

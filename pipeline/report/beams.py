@@ -22,7 +22,7 @@ from pipeline.report.sections import Section
 from pipeline.report.selection import best_first
 from pipeline.results.summary import Result, by_model
 from pipeline.storage.store import Store
-from pipeline.study.references import references
+from pipeline.study.references import plugins_in
 
 CANDIDATE_SAMPLES = 256
 """The typical sample is one of the first, so that few channels have to be drawn."""
@@ -51,7 +51,7 @@ def beams_section(results: list[Result], evaluated: Collection[str]) -> Section:
 
 
 def _needs_plugin(result: Result) -> bool:
-    return any(kind == "code" for _, _, kind in references(result.records[0].job.as_written()))
+    return bool(plugins_in(result.records[0].job.as_written()))
 
 
 def _patterns(result: Result) -> Figure:

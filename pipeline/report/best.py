@@ -1,18 +1,19 @@
 """`best.yaml`: the study with each search replaced by its winner."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ruamel.yaml import YAML
 
 from pipeline.common.text import digest, show_settings
 from pipeline.results.searches import SearchResult, TrialResult
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.records import PRETRAIN, VARIANT_AXIS, Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.study.lineage import is_condition
+from pipeline.study.plugin_imports import copy_plugins
 from pipeline.study.saved import MODEL_AXIS
-from pipeline.study.setup import TEST_SIZES
+from pipeline.study.setup import TEST_SIZES, Setup
 from pipeline.study.space import chooses_variant
 
 MAX_NAME = 100
@@ -28,16 +29,20 @@ def to_yaml(data: Mapping[str, Any]) -> str:
     return text.getvalue()
 
 
-def best_study(study: StoredStudy, searches: list[SearchResult]) -> bytes | None:
-    """Return the study of the cell with the highest objective, with a profile for each cell if there are several."""
+def best_study_files(study: StoredStudy, searches: list[SearchResult], records: Iterable[Record]) -> dict[str, bytes]:
+    """Return `best.yaml`, if a search has a winner, and a copy of the plug-in files that it names.
+
+    It is the study of the cell with the highest objective, with a profile for each cell if there are several.
+    """
     cells: dict[str, list[TrialResult]] = {}
     for search in searches:
         if winner := search.winner:
-            cells.setdefault(digest(_grid_of(winner)), []).append(winner)
+            cells.setdefault(digest([winner.entry.variant, _grid_of(winner)]), []).append(winner)
     if not cells:
-        return None
-    ranked = sorted(cells.values(), key=lambda winners: -(winners[0].objective or 0))
-    given = {key: value for key, value in study.as_written().items() if key not in ("search", "grid", "profiles")}
+        return {}
+    ranked = sorted(cells.values(), key=lambda winners: (bool(winners[0].record.leak), -(winners[0].objective or 0)))
+    given = study.variant(ranked[0][0].entry.variant).as_written()
+    given = {key: value for key, value in given.items() if key not in ("search", "grid", "profiles")}
     suffix = "-best"
     document = given | {"name": study.name[: MAX_NAME - len(suffix)] + suffix} | _cell_sections(study, ranked[0])
     notes = ["The study with the winner of its search. Repeat 0 trains the winning trial again."]
@@ -45,18 +50,21 @@ def best_study(study: StoredStudy, searches: list[SearchResult]) -> bytes | None
         document["profiles"] = {f"cell-{rank}": _cell_sections(study, cell) for rank, cell in enumerate(ranked, 1)}
         notes.append("The cells, by their objective. Without --profile it is the first.")
         notes += [f"  cell-{rank}: {show_settings(cell[0].entry.cell)!r}" for rank, cell in enumerate(ranked, 1)]
-    return ("".join(f"# {note}\n" for note in notes) + to_yaml(document)).encode()
+    code = copy_plugins(document, {name: text for record in records for name, text in record.sources.items()})
+    files = {"best.yaml": "".join(f"# {note}\n" for note in notes) + to_yaml(document)} | code
+    return {name: text.encode() for name, text in files.items()}
 
 
 def _grid_of(winner: TrialResult) -> dict[str, list[Any]]:
-    return {key: [value] for key, value in winner.entry.cell.items() if key != MODEL_AXIS}
+    return {key: [value] for key, value in winner.entry.cell.items() if key not in (MODEL_AXIS, VARIANT_AXIS)}
 
 
 def _cell_sections(study: StoredStudy, winners: list[TrialResult]) -> dict[str, Any]:
     """Return the sections that one cell and the winners of its searches change."""
-    written = study.as_written()
     first = winners[0]
-    sections: dict[str, Any] = {"grid": _grid_of(first)}
+    written = study.variant(first.entry.variant).as_written()
+    of_variant = {key: written[key] for key in Setup.model_fields if first.entry.variant}
+    sections: dict[str, Any] = of_variant | {"grid": _grid_of(first)}
     if first.entry.stage == PRETRAIN:
         sections = _trained_sections(written, first) | {"evaluate": _tests_as_ranked(study.evaluate, first)}
     sections["stages"] = [

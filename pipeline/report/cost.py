@@ -29,7 +29,8 @@ def cost_section(answer: Answer) -> Section:
     has_sizes = len({(model.cost("parameters"), model.cost("flops")) for model in shown}) > 1
     return Section(
         "Cost",
-        "FLOPs are those of dense and convolution layers for one sample, without the signal maths between them. Time "
+        "FLOPs are for one sample. For a built-in network they are those of its dense and convolution layers, and for "
+        "a plug-in those of all its products, so a built-in with much signal maths looks cheaper than it is. Time "
         "is processor time for a sample, in batches and in the method's first test condition. A larger model joins a "
         "Pareto front only with a decided lead over the one before it, which one seed cannot give.",
         [_against_size(shown, answer)] if has_sizes else [],
@@ -43,7 +44,7 @@ def _fronts(answer: Answer) -> Table:
     blocks = []
     for measure, title in COST_TITLES.items():
         cells = []
-        for front in model_fronts(answer.results, measure, answer.judge):
+        for front in model_fronts(answer.models, measure, answer.judge):
             leads = {model: lead.difference for model, _, lead in front.challenges}
             for model in front.members:
                 verdict = "ahead" if model in leads else "one seed" if front.lacks_seeds else "smallest"

@@ -34,7 +34,7 @@ class Names:
         if trained_on:
             words.append(f"trained on {joined(trained_on)}")
         words += [f"from {phrases(values)}" for values in entry.origin.values()]
-        return ", ".join(words) + (f" ({result.namesake})" if result.namesake > 1 else "")
+        return " ".join([", ".join(words), *result.marks])
 
     def condition(self, test: Mapping[str, Any]) -> str:
         """Return a test condition, or nothing if the study has only one."""

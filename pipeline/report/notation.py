@@ -124,8 +124,7 @@ def result_label(result: Result, without: Collection[str] = (), evaluated: Colle
             own = _settings({key: value for key, value in part.items() if key not in evaluated})
             trained_at = _settings({key: value for key, value in part.items() if key in evaluated})
             words = _joined([words, own, [*words_of("trained at"), *trained_at] if trained_at else []])
-    if result.namesake > 1:
-        words.append(Word(f"({result.namesake})"))
+    words += map(Word, result.marks)
     return Label(result.label(without), words)
 
 

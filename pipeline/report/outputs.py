@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from pipeline.common.text import digest, file_digest
 from pipeline.jobs.environment import versions
-from pipeline.report.best import best_study
+from pipeline.report.best import best_study_files
 from pipeline.report.page import report_files
 from pipeline.report.subject import Subject
 from pipeline.results.optuna_export import optuna_database
@@ -16,7 +16,7 @@ from pipeline.results.table import result_files, results_table
 from pipeline.storage.folder import Folder, interpreting
 from pipeline.storage.records import Manifest, Record
 
-_OWN_NAME = re.compile(r"(figures|tables)/[\w-]+\.\w+|[\w-]+\.\w+")
+_OWN_NAME = re.compile(r"(figures|tables)/[\w-]+\.\w+|[\w-]+\.\w+|code/[0-9a-f]+(/[\w-]+)+\.py")
 """What the list of outputs may name, so that a changed list cannot have other files deleted."""
 
 
@@ -67,9 +67,7 @@ def _output_files(subject: Subject) -> dict[str, bytes]:
     files = result_files(results_table(manifest, records)) | report_files(subject)
     if manifest.study.has_search:
         files["optuna.db"] = optuna_database(manifest, records)
-    if best := best_study(manifest.study, subject.answer.searches):
-        files["best.yaml"] = best
-    return files
+    return files | best_study_files(manifest.study, subject.answer.searches, records.values())
 
 
 def _source(manifest: Manifest, records: Mapping[str, Record]) -> str:

@@ -18,6 +18,7 @@ from pipeline.report.tables import Table, by_condition
 from pipeline.results.generalization import differing_keys
 from pipeline.results.summary import Result, by_model
 from pipeline.results.table import ordering
+from pipeline.storage.records import VARIANT_AXIS
 from pipeline.study.saved import MODEL_AXIS
 
 MAX_MODELS = 4
@@ -25,7 +26,7 @@ MAX_MODELS = 4
 MAX_BASELINES_AND_MODELS = 8
 FEW_TESTED_VALUES = 2
 
-_NAMING_KEYS = {"network", "network.name", "study", MODEL_AXIS}
+_NAMING_KEYS = {"network", "network.name", "study", MODEL_AXIS, VARIANT_AXIS}
 """Their values are series, and never an axis."""
 
 

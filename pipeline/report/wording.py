@@ -10,6 +10,7 @@ from pipeline.report.changes import describe
 from pipeline.report.effect_table import EffectTable, effect_table, figure
 from pipeline.report.names import Names
 from pipeline.report.search_wording import search_advice, search_results
+from pipeline.results.budgets import budget_of
 from pipeline.results.findings import Answer, Finding
 from pipeline.results.generalization import Standings
 from pipeline.results.precision import imprecise_findings, seeds_would_help
@@ -47,6 +48,7 @@ def put_into_words(answer: Answer, study: StoredStudy) -> Wording:
     ]
     advice = [
         *_what_the_table_hides(answer, table, names),
+        *_unequal_budgets(answer),
         *_more_seeds(answer, study),
         *_more_training(answer, names),
         *search_advice(answer),
@@ -137,7 +139,7 @@ def _widest_gaps(gaps: list[Finding], names: Names) -> str:
 
 def _among_baselines(answer: Answer, names: Names) -> Iterator[str]:
     """Say which baseline is the strongest where."""
-    if len({result.model for result in answer.results}) < 2:
+    if len({result.model for result in answer.baselines}) < 2:
         return
     firsts = list(answer.strongest.values())
     kind = "bound" if all(result.is_bound for result in firsts) else "baseline"
@@ -208,6 +210,17 @@ def _what_the_table_hides(answer: Answer, table: EffectTable | None, names: Name
         yield f"These help one model and hurt another, as tables/effects.csv shows: {listed(both_ways, MAX_NAMED)}."
     if changes("includes more training"):
         yield "A stage's effect includes its further training. To part them, add a stage that only trains as long."
+
+
+def _unequal_budgets(answer: Answer) -> Iterator[str]:
+    pairs = (pair for finding in answer.findings if "unequal budgets" in finding.caveats for pair in finding.pairs)
+    spent = []
+    for result in (result for pair in pairs for result in pair):
+        if budget := budget_of(result, answer.searches):
+            runs = counted(budget.trials, "trial") if budget.trials > 1 else "one training"
+            spent.append(f"{result.entry.method} had {runs} of {counted(budget.samples, 'sample')}")
+    if spent:
+        yield f"The rivals had unequal budgets: {listed(spent)}."
 
 
 def _more_seeds(answer: Answer, study: StoredStudy) -> Iterator[str]:

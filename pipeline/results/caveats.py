@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pipeline.common.text import counted, listed, show_settings
-from pipeline.results.summary import Result, chosen_on_test
-from pipeline.storage.records import Manifest, Record
+from pipeline.results.summary import Result, chosen_on_test, contenders
+from pipeline.storage.records import PRINTED, Manifest, Record
 
 
 def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> list[str]:
@@ -13,12 +13,14 @@ def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Res
     return [
         *manifest.warnings,
         *_missing_jobs(manifest, records),
+        *_bounds(manifest, records, results),
         *_starvation(results),
         *_missing_repeats(manifest, results),
         *_site_users(results),
         *_shared_draws(results),
         *_selection(manifest, results),
         *_mixed_origins(records),
+        *_printed(records),
     ]
 
 
@@ -38,6 +40,25 @@ def _missing_jobs(manifest: Manifest, records: Mapping[str, Record]) -> Iterator
     ]
     if diverged:
         yield f"Diverged, and left out: {listed(diverged)}."
+
+
+def _bounds(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> Iterator[str]:
+    """Name the models that are not ranked with the others, and say why."""
+    ranked = set(contenders(results))
+    bounds = [
+        f"{result.entry.label()} {result.leak}" if result.leak else f"{result.model} ({', '.join(result.advantages)})"
+        for result in results
+        if result.learned and result not in ranked
+    ]
+    trials = [entry for entry in manifest.entries if entry.trial is not None and entry.key in records]
+    bounds += [f"{entry.name} {leak}" for entry in trials if (leak := records[entry.key].leak)]
+    if bounds:
+        yield f"These are only bounds, and cannot win: {listed(bounds)}."
+
+
+def _printed(records: Mapping[str, Record]) -> Iterator[str]:
+    if count := sum(record.printed for record in records.values()):
+        yield f"What plug-ins printed in {counted(count, 'job')} is in the study's folder, under {PRINTED}/."
 
 
 def _site_users(results: list[Result]) -> Iterator[str]:

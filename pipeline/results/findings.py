@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+from pipeline.results.budgets import budget_of
 from pipeline.results.contrasts import Pair
 from pipeline.results.effects import AxisChange, Effect, StageChange, condition_effects, grid_effects
 from pipeline.results.generalization import Standings, standings
 from pipeline.results.pareto import Front, model_fronts
 from pipeline.results.searches import SearchResult
 from pipeline.results.stage_effects import stage_effects
-from pipeline.results.summary import Result, best_by_condition, strongest_baselines
+from pipeline.results.summary import Result, best_by_condition, contenders, strongest_baselines
 from pipeline.results.verdicts import Comparison, Judge
 from pipeline.storage.records import Record
 
@@ -28,6 +29,7 @@ Caveat = Literal[
     "still improving",
     "starves a user",
     "against a bound",
+    "unequal budgets",
     "baseline fitted on noiseless channels of the test condition",
 ]
 
@@ -60,13 +62,16 @@ class Answer:
         self.results = results
         self.evaluated = evaluated
         self.searches = list(searches)
-        self.models = [result for result in results if result.learned]
+        self.models = contenders(results)
+        """The results of the models that are ranked, and set against the baselines."""
+        self.baselines = [result for result in results if not result.learned]
+        honest = [result for result in results if not result.leak]
         self.all_effects = [
-            *grid_effects(results, evaluated),
-            *stage_effects(results, evaluated),
-            *condition_effects(results, evaluated),
+            *grid_effects(honest, evaluated),
+            *stage_effects(honest, evaluated),
+            *condition_effects(honest, evaluated),
         ]
-        self.judge = Judge(results, [effect.pairs for effect in self.all_effects if effect.is_asked])
+        self.judge = Judge(honest, [effect.pairs for effect in self.all_effects if effect.is_asked])
 
     @property
     def findings(self) -> list[Finding]:
@@ -92,7 +97,7 @@ class Answer:
             return [self._rivalry(Rivalry("against the baseline", *pair)) for pair in pairs]
         others = best_by_condition(
             result
-            for result in self.results
+            for result in self.baselines
             if result is not (first := self.strongest[result.condition]) and result.is_bound == first.is_bound
         )
         return [self._rivalry(Rivalry("strongest baseline", self.strongest[test], others[test])) for test in others]
@@ -100,7 +105,7 @@ class Answer:
     @cached_property
     def standings(self) -> list[Standings]:
         """The rankings of the models that were tested alike."""
-        return standings(self.results, self.judge)
+        return standings(self.models, self.judge)
 
     @cached_property
     def wins(self) -> list[Finding]:
@@ -119,7 +124,7 @@ class Answer:
         """The Pareto front by parameters, in a study with one test condition. The report's table has every front."""
         if len({result.condition for result in self.results}) > 1:
             return None
-        return next(iter(model_fronts(self.results, "parameters", self.judge)), None)
+        return next(iter(model_fronts(self.models, "parameters", self.judge)), None)
 
     @cached_property
     def larger_models(self) -> list[Finding]:
@@ -142,7 +147,7 @@ class Answer:
             for test in ranking.cases[0].result.repeats:
                 titles[str(test.entry.model)] = [f"best model{doubt}"]
         for search in self.searches:
-            if search.winner and not search.all_equal:
+            if search.winner and not (search.all_equal or search.winner.record.leak):
                 titles.setdefault(search.winner.entry.key, []).append("best trial")
         return {key: ", ".join(dict.fromkeys(won)) for key, won in titles.items()}
 
@@ -179,6 +184,13 @@ class Answer:
             yield "still improving"
         if any(result.starved for result in results):
             yield "starves a user"
+        if any(self._have_unequal_budgets(*pair) for pair in pairs):
+            yield "unequal budgets"
+
+    def _have_unequal_budgets(self, ours: Result, theirs: Result) -> bool:
+        """Return whether two models of different methods had other numbers of trials or of training samples."""
+        budgets = {budget_of(ours, self.searches), budget_of(theirs, self.searches)}
+        return ours.entry.method != theirs.entry.method and len(budgets - {None}) > 1
 
 
 def _is_rising(result: Result) -> bool:

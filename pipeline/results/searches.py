@@ -39,9 +39,13 @@ class SearchResult:
 
     @property
     def ranked(self) -> list[TrialResult]:
-        """The complete trials, the best first. Of equals the earlier comes first."""
+        """The complete trials, the best first. Of equals the earlier comes first.
+
+        Those that did not keep to their link are left out, unless there is no other.
+        """
         complete = [trial for trial in self.trials if trial.record.status == "complete"]
-        return sorted(complete, key=lambda trial: (-(trial.objective or 0), trial.entry.trial))
+        honest = [trial for trial in complete if not trial.record.leak]
+        return sorted(honest or complete, key=lambda trial: (-(trial.objective or 0), trial.entry.trial))
 
     @property
     def winner(self) -> TrialResult | None:
@@ -80,7 +84,7 @@ def searches_of(manifest: Manifest, records: Mapping[str, Record]) -> list[Searc
     """Return each search that has an ended trial."""
     searches: dict[str, SearchResult] = {}
     for entry in manifest.entries:
-        settings = manifest.study.search_in(entry.stage)
+        settings = manifest.study.search_in(entry.stage, entry.variant)
         record = records.get(entry.key)
         rated = records.get(entry.rating or entry.key)
         if entry.kind != "train" or entry.trial is None or not (settings and record and rated):

@@ -29,6 +29,8 @@ class Result:
     """Counts the numbers of seeds at which its study could have stopped."""
     namesake: int = 1
     """Counts results that would have the same label. Only a manifest of format 1 has any."""
+    leak: str | None = None
+    """How its model used more than its link, in this or any other of its tests."""
 
     @property
     def entry(self) -> Entry:
@@ -84,8 +86,12 @@ class Result:
 
     def label(self, without: Collection[str] = ()) -> str:
         """Return the method, its stage and how it was trained, leaving out the keys `without`."""
-        label = self.entry.label(without)
-        return label if self.namesake == 1 else f"{label} ({self.namesake})"
+        return " ".join([self.entry.label(without), *self.marks])
+
+    @property
+    def marks(self) -> list[str]:
+        """What follows its name: a number that tells it from a namesake, and a warning that its rate is a bound."""
+        return [*([f"({self.namesake})"] if self.namesake > 1 else []), *(["(bound)"] if self.leak else [])]
 
     @cached_property
     def model(self) -> str:
@@ -101,7 +107,7 @@ class Result:
     @property
     def is_bound(self) -> bool:
         """Whether it had any advantage."""
-        return bool(self.advantages)
+        return bool(self.advantages or self.leak)
 
     @property
     def is_fitted(self) -> bool:
@@ -189,13 +195,17 @@ def summarize(manifest: Manifest, records: Mapping[str, Record], store: Store) -
         place += str(test.record.job.samples)
         lineage = _lineage(test.training, records) if manifest.format == 1 else ""
         groups.setdefault((place, lineage), {})[test.record.key] = test
+    leaks = {
+        test.entry.label(): test.record.leak for tests in groups.values() for test in tests.values() if test.record.leak
+    }
     namesakes = Counter[str]()
+    looks = len(manifest.study.seed_counts)
     results = []
     for (place, _), tests in groups.items():
         namesakes[place] += 1
         repeats = list(tests.values())
         ancestor = _ancestor(repeats[0].training, records)
-        results.append(Result(repeats, store, ancestor, len(manifest.study.seed_counts), namesakes[place]))
+        results.append(Result(repeats, store, ancestor, looks, namesakes[place], leaks.get(repeats[0].entry.label())))
     return results
 
 
@@ -250,6 +260,13 @@ def _test_mean(result: Result) -> float:
 
 def _validation_mean(result: Result) -> float:
     return result.validation or 0.0
+
+
+def contenders(results: Iterable[Result]) -> list[Result]:
+    """Return the results of the models that may win: they kept to their link, and have the fewest advantages."""
+    honest = [result for result in results if result.learned and not result.leak]
+    fewest = min((len(result.advantages) for result in honest), default=0)
+    return [result for result in honest if len(result.advantages) == fewest]
 
 
 def strongest_baselines(results: Iterable[Result]) -> dict[str, Result]:

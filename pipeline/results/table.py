@@ -37,6 +37,7 @@ _LAST_COLUMNS = {
     "p5_user_ci95": pa.float64(),
     "fairness": pa.float64(),
     "starved": pa.bool_(),
+    "bound": pa.string(),
 }
 """They follow the columns of the varied keys, so that those keep their places."""
 
@@ -57,7 +58,7 @@ def ordering(value: Any) -> tuple[int, float, str]:
 
 def completed_tests(manifest: Manifest, records: Mapping[str, Record]) -> list[Test]:
     """Return them in an order that does not depend on when they ended: models, then baselines."""
-    stages = [stage.name for stage in manifest.study.stages]
+    stages = [stage.name for member in manifest.study.members() for stage in member.stages]
 
     def place(entry: Entry) -> Any:
         stage = stages.index(entry.stage) if entry.stage in stages else -1
@@ -102,6 +103,7 @@ def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
         "run_id": manifest.run_ids.get(entry.model or entry.key),
         "rates": record.output,
         "validation_rate": record.validation and record.validation.mean,
+        "bound": "; ".join(record.advantages or ()) or None,
         **{f"train.{key}": value for key, value in entry.train.items()},
         **{f"test.{key}": value for key, value in entry.test.items()},
         **{f"from.{stage}.{key}": value for stage, values in entry.origin.items() for key, value in values.items()},

@@ -10,10 +10,10 @@ from pipeline.common.text import digest, show_settings
 from pipeline.jobs.specs import Ranking, ScoreJob, TrainJob
 from pipeline.schedule.model import Model
 from pipeline.schedule.search import Trial
-from pipeline.storage.records import PRETRAIN, Entry, Inputs, Record
+from pipeline.storage.records import PRETRAIN, VARIANT_AXIS, Entry, Inputs, Record
 from pipeline.study.lineage import Branch, varied_keys
 from pipeline.study.plugin_imports import imports_digest
-from pipeline.study.references import references
+from pipeline.study.references import plugins_in
 from pipeline.study.schema import Study
 from pipeline.study.setup import Changes, Setup
 from pipeline.study.space import with_stage_choices
@@ -123,15 +123,20 @@ class Expansion:
         branch = model.branch
         setup = model.setup
         departures = [key for key, usual in DEPARTURES.items() if setup.value(key) not in (usual, None)]
+        method = setup.network.label or self._method_names.get(setup.network.name, setup.network.name)
+        axes = branch.source | _values(setup, branch.axes)
+        is_named_by_variant = branch.variant is not None and not _chooses_network(branch)
+        if is_named_by_variant:
+            method = axes.pop(VARIANT_AXIS)
         entry = Entry(
             kind="train",
-            method=setup.network.label or self._method_names.get(setup.network.name, setup.network.name),
+            method=method,
             stage=branch.stage_name,
             repeat=model.repeat,
             cell=branch.source | _values(branch.root.setup(), branch.cell),
-            axes=branch.source | _values(setup, branch.axes),
+            axes=axes,
             origin=self._origins.get(digest(branch.choices), {}),
-            labelled=setup.network.label is not None,
+            labelled=is_named_by_variant or setup.network.label is not None,
             aligned="network.align" in departures,
             saved=model.file is not None,
             train=branch.source | _values(setup, [*self._trained_keys, *departures]),
@@ -169,6 +174,12 @@ class Expansion:
         return origins
 
 
+def _chooses_network(branch: Branch) -> bool:
+    """Return whether a grid, a search or a stage says which network a branch has, so that its name must be shown."""
+    keys = [*branch.cell, *branch.study.space, *(key for _, changes in branch.steps for key in changes)]
+    return any(key in ("network", "network.name", "network.label") for key in keys)
+
+
 def _rating_job(training: TrainJob, ranking: Ranking) -> ScoreJob:
     return ScoreJob(
         seed=training.seed,
@@ -199,8 +210,7 @@ def _values(setup: Setup, keys: Iterable[str]) -> dict[str, Any]:
 
 def _plugin_names(study: Study) -> dict[str, str]:
     """Return a short name for each plug-in: its class, with as much of its path as tells it from the others."""
-    data = study.model_dump(mode="json", exclude={"baselines"})
-    plugins = {holder[index] for holder, index, kind in references(data) if kind == "code"}
+    plugins = set(plugins_in(study.model_dump(mode="json", exclude={"baselines"})))
 
     def names(plugin: str) -> list[str]:
         parts = PurePath(plugin).parts

@@ -12,7 +12,8 @@ from pipeline.schedule.points import Points
 from pipeline.storage.folder import Folder
 from pipeline.storage.records import Entry, Manifest, Record
 from pipeline.study.keys import identify
-from pipeline.study.schema import Search
+from pipeline.study.references import plugins_in
+from pipeline.study.schema import Search, Study
 from pipeline.study.space import applicable
 
 METHOD = ("sampler", "pruner", "grace_epochs", "reduction")
@@ -27,9 +28,13 @@ class Proposal(BaseModel):
     kept_ranking: dict[str, Any] | None = None
     """The ranking of the earlier search that trained it. With it the job has the same key as then."""
 
-    @property
-    def ranking(self) -> Ranking | None:
-        """`kept_ranking`, unless it names a plug-in or an import that is gone."""
+    def ranking_for(self, study: Study) -> Ranking | None:
+        """Return `kept_ranking`, unless it names an import that is gone or a plug-in that `study` does not name.
+
+        Reading it runs its plug-ins, and the folder may have come from anyone.
+        """
+        if not set(plugins_in(self.kept_ranking)) <= set(plugins_in(study.document())):
+            return None
         try:
             return Ranking.model_validate(self.kept_ranking) if self.kept_ranking else None
         except (ValidationError, HbfError):
@@ -48,7 +53,7 @@ def kept_proposals(
 
     A pruned trial has no weights to rate anew, so it is kept only while trials are compared as they were.
     """
-    stored = earlier.study.search_in(model.branch.stage_name)
+    stored = earlier.study.search_in(model.branch.stage_name, model.branch.variant)
     then = stored.as_written() if stored else {}
     now = search.model_dump(mode="json")
     if any(then.get(key) != now[key] for key in METHOD):
@@ -62,7 +67,7 @@ def kept_proposals(
             continue
         point = points.lowest() | points.locate(entry.tuned)
         proposal = Proposal(point=point, kept_ranking=record.job.as_written().get("ranking"))
-        if (old := proposal.ranking) is None:
+        if (old := proposal.ranking_for(model.branch.study)) is None:
             continue
         if record.status == "pruned" and not (rates_alike(old, ranking) and then["objective"] == now["objective"]):
             continue

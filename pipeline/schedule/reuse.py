@@ -1,5 +1,6 @@
 """Whether the record of an earlier run still stands for a task."""
 
+from pipeline.jobs.specs import ScoreJob
 from pipeline.schedule.expansion import Task
 from pipeline.storage.folder import Folder
 from pipeline.storage.records import Record
@@ -13,11 +14,17 @@ def reusable_record(task: Task, folder: Folder) -> Record | None:
     record = folder.record(task.job.key)
     if record is None or record.status == "failed" or record.inputs.weights != task.inputs.weights:
         return None
-    if record.lacks_site_users:
+    if record.lacks_site_users or _lacks_proof(task, record):
         return None
     if record.format == 1:
         return record if _format_1_stands(record, folder) else None
     return record if record.inputs.imports == task.inputs.imports else None
+
+
+def _lacks_proof(task: Task, record: Record) -> bool:
+    """Before format 3, the test of a user's own network did not show that it kept to its link."""
+    network = task.job.network if isinstance(task.job, ScoreJob) else None
+    return record.format < 3 and network is not None and network.plugin is not None
 
 
 def _format_1_stands(record: Record, folder: Folder) -> bool:

@@ -49,7 +49,8 @@ class Scheduler:
         """The tasks that each queued job answers."""
         self._searches: deque[CellSearch] = deque()
         """Those that have not ended, in the order in which they are asked."""
-        self._earlier = folder.manifest() if study.searches else None
+        has_search = any(root.study.searches for root in self._expansion.roots)
+        self._earlier = folder.manifest() if has_search else None
         """The run before this one, whose trials an edited search may keep."""
         self._choices: dict[str, Changes] = {}
         """What each ended search chose, by `Model.place`."""

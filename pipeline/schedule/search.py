@@ -50,6 +50,11 @@ class Winner(NamedTuple):
     tuned: Changes
     record: Record
 
+    @property
+    def merit(self) -> tuple[bool, float, int]:
+        """The larger wins. Keeping to the link comes first, and of equals the earlier trial, whichever ends first."""
+        return not self.record.leak, self.objective, -self.number
+
 
 @dataclass
 class _OpenTrial:
@@ -150,7 +155,7 @@ class CellSearch:
         if not journaled:
             self._folder.write(self._line(number), Proposal(point=asked.params))
         tuned = applicable(self._cell, self._points.changes(asked.params))
-        trial = Trial(self, number, tuned, journaled.ranking if journaled else None)
+        trial = Trial(self, number, tuned, journaled.ranking_for(self.model.branch.study) if journaled else None)
         self._starts = [start for start in self._starts if not start.items() <= asked.params.items()]
         self._seen.add(digest(tuned))
         self._open[number] = _OpenTrial(asked, tuned, trial.needs_rating)
@@ -229,7 +234,7 @@ class CellSearch:
         """Compare a trial at the rungs that it has reached since it was last seen, and return whether to prune it."""
         state = self._open[number]
         self._seconds[number] = record.duration
-        if state.needs_rating:
+        if state.needs_rating or record.leak:  # a leak must not get an honest trial pruned
             return False
         prune = False
         for epoch in record.history:
@@ -253,6 +258,6 @@ class CellSearch:
             return
         cost = self._search.cost
         self._study.tell(state.trial, [objective, record.cost(cost)] if cost else objective)
-        # Of equals the first wins, whichever ends first.
-        if self.winner is None or (objective, -number) > (self.winner.objective, -self.winner.number):
-            self.winner = Winner(objective, number, state.tuned, record)
+        candidate = Winner(objective, number, state.tuned, record)
+        if self.winner is None or candidate.merit > self.winner.merit:
+            self.winner = candidate

@@ -8,14 +8,12 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ValidationError, model_validator
 
 from hbf.errors import InputError
-from hbf.settings.system import System
+from hbf.settings.system import System, gain_warnings
 from pipeline.common.text import digest
 from pipeline.storage.errors import OutageError
 from pipeline.storage.store import Store
 
 CATALOG = "channels.json"
-USUAL_GAINS = (0.01, 100)
-"""A mean |h|^2 outside them shifts the SNR by more than 20 dB."""
 
 Split = Literal["train", "validation", "test"]
 SPLITS: tuple[Split, ...] = ("train", "validation", "test")
@@ -32,7 +30,8 @@ class ImportedShard(BaseModel):
 class Catalog(BaseModel):
     """What `hbf import` wrote."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
+    """Format 2 is that of an import with several base stations, where each shard holds the users of one."""
     array: tuple[int, int] | None
     """Of dense channels. Path lists serve any array and any number of subcarriers."""
     subcarriers: int | None
@@ -53,6 +52,12 @@ class Catalog(BaseModel):
             self.gain = float(stated[1])
         return self
 
+    @model_validator(mode="after")
+    def _lists_every_split(self) -> Self:
+        if self.shards.keys() != set(SPLITS):
+            raise ValueError("a split is missing")
+        return self
+
     @property
     def digest(self) -> str:
         """Identifies the content."""
@@ -68,19 +73,9 @@ class Catalog(BaseModel):
                 f"but the system has {list(system.array)} and {system.subcarriers}"
             )
         for split, shards in self.shards.items():
-            if shards and (users := min(shard.users for shard in shards)) < system.users:
-                raise InputError(f"a {split} shard has {users} users, too few for groups of {system.users}")
-
-
-def gain_warnings(gain: float) -> list[str]:
-    """Return a warning if channels with this mean |h|^2 are far from the SNR that a system states."""
-    if USUAL_GAINS[0] < gain < USUAL_GAINS[1]:
-        return []
-    effect = "every rate will be near 0" if gain < 1 else "the SNR is far above the stated one"
-    return [
-        f"the mean |h|^2 is {gain:.3g}, but models are trained near 1, so {effect}. "
-        "Scale the channels first, as 'hbf import --normalize user' does"
-    ]
+            # A station with too few users gives no samples, so only the largest shard must hold a group.
+            if shards and (users := max(shard.users for shard in shards)) < system.users:
+                raise InputError(f"the largest {split} shard has {users} users, too few for groups of {system.users}")
 
 
 @functools.cache

@@ -4,18 +4,23 @@ Each format of both adds fields to the one before, which reads with those fields
 """
 
 from collections.abc import Collection
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
 from pydantic import BaseModel, Field, field_serializer
 
+from hbf.errors import Leak
 from pipeline.common.text import flatten, show_settings
 from pipeline.storage.stored import Key, StoredJob, StoredStudy
 
 Status = Literal["running", "complete", "pruned", "diverged", "failed"]
-Advantage = Literal["perfect CSI", "unlimited feedback", "fully digital"]
+Advantage = Literal["perfect CSI", "unlimited feedback", "fully digital"] | Leak
 
 PRETRAIN = "pretrain"
 """The name of the first training of a cell, which is no stage of the study file."""
+VARIANT_AXIS = "variant"
+"""This key holds a variant's name among the values of a grid."""
+PRINTED = "printed"
+"""This folder holds what plug-ins printed, in one file for each job."""
 
 
 class Measured(BaseModel):
@@ -64,13 +69,15 @@ class Record(BaseModel):
     key: Key
     job: StoredJob
     sources: dict[str, str] = Field(default_factory=dict)
-    """The source of each plug-in file, by reference."""
+    """This holds the text of each plug-in file by its reference, and that of its imports by REFERENCE/PATH."""
     inputs: Inputs = Field(default_factory=Inputs)
     status: Status = "running"
     error: str | None = None
     traceback: str | None = None
     fault: Literal["memory", "device"] | None = None
     """Set if it failed because the GPU's memory ran out, or with another error of the GPU."""
+    printed: bool = False
+    """This tells whether a plug-in printed anything, which is then kept under `PRINTED`."""
     seconds: float = 0
     """Of the latest attempt."""
     time: float | None = None
@@ -131,6 +138,12 @@ class Record(BaseModel):
         """The last value of the search's objective."""
         return next((epoch.objective for epoch in reversed(self.history) if epoch.objective is not None), self.rating)
 
+    @property
+    def leak(self) -> Leak | None:
+        """This is how the network failed to keep to its link, if it did."""
+        leaks = [advantage for advantage in self.advantages or () if advantage in get_args(Leak)]
+        return cast(Leak, leaks[0]) if leaks else None
+
     def cost(self, measure: str | None) -> int:
         """Return a training's `flops` or `parameters`, or 0 for no measure."""
         return {"flops": self.flops, "parameters": self.parameters}.get(measure or "") or 0
@@ -188,6 +201,11 @@ class Entry(BaseModel):
     tuned: dict[str, Any] = Field(default_factory=dict)
     selected: bool = False
     """Whether it is, or follows from, the trial that won a search against others."""
+
+    @property
+    def variant(self) -> str | None:
+        """This is the name of the study's variant that the job belongs to, if there are variants."""
+        return self.cell.get(VARIANT_AXIS)
 
     def label(self, without: Collection[str] = ()) -> str:
         """Return the method, its stage and how it was trained, leaving out the keys `without`."""

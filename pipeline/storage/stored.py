@@ -113,6 +113,11 @@ class StoredStage(Stored):
     search: StoredSearch | None = None
 
 
+class StoredVariant(Stored):
+    search: StoredSearch | None = None
+    stages: list[StoredStage] = Field(default_factory=list)
+
+
 SEED_GROWTH = 1.5
 """Of the seeds, from one look at the answer to the next. Each look widens the intervals, so there are few."""
 
@@ -139,20 +144,33 @@ class StoredStudy(Stored):
     repeats: int | StoredRepeats = 1
     stages: list[StoredStage] = Field(default_factory=list)
     evaluate: dict[str, list[Any]] = Field(default_factory=dict)
+    variants: dict[str, StoredVariant] = Field(default_factory=dict)
 
     @property
     def seed_counts(self) -> list[int]:
         """The numbers of seeds at which a model can stop. A fixed `repeats` has one."""
         return [self.repeats] if isinstance(self.repeats, int) else seed_counts(self.repeats.min, self.repeats.max)
 
-    def search_in(self, stage: str | None) -> StoredSearch | None:
-        """Return the search of a stage. Any other name means pre-training."""
-        return next((item.search for item in self.stages if item.name == stage), self.search)
+    def variant(self, name: str | None) -> "StoredStudy":
+        """Return the study that a variant stands for. Any name that is no variant's gives this study."""
+        if name is None or name not in self.variants:
+            return self
+        shared = {key: value for key, value in self.as_written().items() if key != "variants"}
+        return StoredStudy(**shared | self.variants[name].as_written())
+
+    def members(self) -> list["StoredStudy"]:
+        """Return the study that each variant stands for, or only this one if it has no variants."""
+        return [self.variant(name) for name in self.variants] or [self]
+
+    def search_in(self, stage: str | None, variant: str | None = None) -> StoredSearch | None:
+        """Return the search of a variant's stage. Any name that is no stage's means pre-training."""
+        member = self.variant(variant)
+        return next((item.search for item in member.stages if item.name == stage), member.search)
 
     @property
     def has_search(self) -> bool:
-        """Whether pre-training or a stage is searched."""
-        return bool(self.search) or any(stage.search for stage in self.stages)
+        """This tells whether pre-training or a stage is searched, in any variant."""
+        return any(member.search or any(stage.search for stage in member.stages) for member in self.members())
 
     @property
     def experiment_name(self) -> str:

@@ -101,14 +101,30 @@ def _first_valid(document: Document, setup: Setup, points: list[Changes], places
     return _attempt(document, setup, points[-1], places)
 
 
+def check_total_size(variants: list[Study], document: Document) -> None:
+    """Raise InputError if the variants of a study have too many jobs together."""
+    if (jobs := sum(map(_most_jobs, variants))) > MAX_JOBS:
+        raise document.error(("variants",), f"together they make {jobs:,} jobs; the limit is {MAX_JOBS:,}")
+
+
+def _cells(study: Study) -> int:
+    return count(study.grid) * max(1, len(study.models))
+
+
+def _most_jobs(study: Study) -> int:
+    tests = count(study.evaluate)
+    models = models_per_cell(study)
+    trials = sum(search.trials * (1 if stage == PRETRAIN else models) for stage, search in study.searches.items())
+    return _cells(study) * (trials + models * (study.most_seeds * (1 + tests) + len(study.baselines) * tests))
+
+
 def _check_size(study: Study, document: Document) -> None:
-    cells = count(study.grid) * max(1, len(study.models))
+    cells = _cells(study)
     if cells > MAX_CELLS:
         raise document.error(("grid",), f"{cells:,} cells are over the limit of {MAX_CELLS:,}")
-    tests, models = count(study.evaluate), models_per_cell(study)
-    trials = sum(search.trials * (1 if stage == PRETRAIN else models) for stage, search in study.searches.items())
-    jobs = cells * (trials + models * (study.most_seeds * (1 + tests) + len(study.baselines) * tests))
-    if jobs > MAX_JOBS:
+    tests = count(study.evaluate)
+    models = models_per_cell(study)
+    if (jobs := _most_jobs(study)) > MAX_JOBS:
         message = f"{cells:,} cells x {models:,} models x {tests:,} tests make {jobs:,} jobs; the limit is {MAX_JOBS:,}"
         raise document.error(("evaluate" if tests > models else "stages" if study.stages else "grid",), message)
     if not (study.repeats or study.baselines or study.models):

@@ -27,6 +27,8 @@ class Document:
     data: dict[str, Any]
     origins: dict[Location, str] = field(default_factory=dict)
     """`file:line`, or the flag, that gave the value at each location."""
+    variant: str | None = None
+    """The variant whose changes it has too."""
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -41,8 +43,6 @@ class Document:
         data, lines = parse(decode(content, str(path)), str(path))
         if not isinstance(data, dict):
             raise InputError(f"{path}:1: a study is a mapping of sections; 'hbf init' writes an example")
-        # A section left empty takes its default.
-        data = {key: value for key, value in data.items() if value is not None}
         return cls(str(path), data, {location: f"{path}:{line}" for location, line in lines.items()})
 
     def origin(self, location: Location) -> str:
@@ -53,11 +53,15 @@ class Document:
     def error(self, location: Location, message: str) -> InputError:
         """Return an error as `file:line: key: message`."""
         key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-        return InputError(": ".join(filter(None, [self.origin(location), key, message])))
+        variant = self.variant and f"variant {self.variant}"
+        return InputError(": ".join(filter(None, [self.origin(location), variant, key, message])))
 
     def set(self, key: str, value: Any, origin: str) -> None:
         """Change one value. Stages go by name, and the dotted keys of axes stay whole: `grid.system.snr_db`."""
         parts, location = key.split("."), list[str | int]()
+        if parts[0] == "variants" and len(parts) > 2:
+            self.set_in_variant(parts[1], ".".join(parts[2:]), value, origin)
+            return
         holder: Any = self.data
         while True:
             holds_dotted_keys = location and location[-1] in ("grid", "evaluate", "space", "set")
@@ -75,6 +79,16 @@ class Document:
         changed = tuple(location)
         self.origins = {at: where for at, where in self.origins.items() if at[: len(changed)] != changed}
         self.origins[changed] = origin
+
+    def set_in_variant(self, name: str, key: str, value: Any, origin: str) -> None:
+        """Give a variant one more change, which comes after its others."""
+        variants = self.data.get("variants")
+        if not isinstance(variants, dict) or not isinstance(variants.get(name), dict):
+            hint = suggest(name, variants) if isinstance(variants, dict) and variants else "The study has none."
+            raise InputError(f"{origin}: no variant '{name}'. {hint}")
+        earlier = {changed: item for changed, item in variants[name].items() if changed != key}
+        self.data["variants"] = variants | {name: earlier | {key: value}}
+        self.origins["variants", name, key] = origin
 
 
 def _dotted_key(axes: Any, parts: list[str]) -> str:

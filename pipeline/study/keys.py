@@ -11,11 +11,11 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from hbf.settings.base import Settings
-from hbf.settings.plugins import source_of
 from pipeline.common.text import digest
 from pipeline.storage.catalog import read_catalog
 from pipeline.storage.store import Store
 from pipeline.study import numerics
+from pipeline.study.plugin_imports import plugin_digest
 from pipeline.study.references import references
 
 KEY_FORMAT = 2
@@ -60,7 +60,7 @@ def identify(value: Any, components: Collection[str] = ()) -> str:
     for holder, index, kind in references(data):
         name = holder[index]
         if kind == "code":
-            holder[index] = digest([source_of(name), name.rpartition(":")[2]])
+            holder[index] = plugin_digest(name)
         else:
             holder[index] = read_catalog(Store.at(name)).digest
     used = {*components, *components_in(value)}

@@ -1,13 +1,13 @@
 """The models that a study asks for, as a tree from each cell through its stages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from hbf.settings.system import System
-from pipeline.storage.records import PRETRAIN
+from pipeline.common.text import digest
+from pipeline.storage.records import PRETRAIN, VARIANT_AXIS
 from pipeline.study.saved import MODEL_AXIS, SavedModel, model_names, read_saved
 from pipeline.study.schema import SCRATCH, Search, Stage, Study, count, cross
-from pipeline.study.setup import Changes, Condition, Setup
+from pipeline.study.setup import FAMILIES, Changes, Condition, Setup
 
 
 @dataclass(frozen=True)
@@ -19,17 +19,21 @@ class Branch:
     steps: tuple[tuple[Stage, Changes], ...] = ()
     saved: SavedModel | None = None
     """The model that stands for the cell's pre-training."""
+    variant: str | None = None
+    """The name of its variant, of which `study` has the changes."""
 
     @classmethod
     def roots(cls, study: Study) -> list["Branch"]:
-        """Return the cells of the grid, for each saved model if there are any."""
-        cells = [cls(study, cell) for cell in cross(study.grid)]
+        """Return the cells of the grid, for each variant and each saved model if there are any."""
+        members = study.members().items()
+        cells = [cls(member, cell, variant=name) for name, member in members for cell in cross(member.grid)]
         return [replace(cell, saved=saved) for saved in saved_models(study) for cell in cells] or cells
 
     @property
     def source(self) -> Changes:
-        """The name of its saved model, as a value of an axis; nothing if it has none."""
-        return {MODEL_AXIS: self.saved.name} if self.saved else {}
+        """The names of its variant and of its saved model, as values of axes, as far as it has them."""
+        names = {VARIANT_AXIS: self.variant, MODEL_AXIS: self.saved and self.saved.name}
+        return {axis: name for axis, name in names.items() if name}
 
     @property
     def first_changes(self) -> Changes:
@@ -88,7 +92,7 @@ class Branch:
 
     def children(self) -> list["Branch"]:
         """Return the branches one stage further."""
-        other_models = set(model_names(self.study.models)) - set(self.source.values())
+        other_models = set(model_names(self.study.models)) - {self.source.get(MODEL_AXIS)}
         stages = [stage for stage in self.study.children(self.stage_name) if stage.source not in other_models]
         return [replace(self, steps=(*self.steps, (stage, cell))) for stage in stages for cell in stage.cells]
 
@@ -140,12 +144,33 @@ def varied_keys(study: Study) -> tuple[list[str], list[str]]:
 
     Both have the study's own impairments too, so that results say what was on.
     """
-    fixed = [*study.grid, *(key for stage in study.stages for key in (*stage.grid, *stage.set))]
-    systems = [root.setup().system for root in Branch.roots(study) if root.saved]
-    fixed += [f"system.{key}" for key in System.model_fields if len({getattr(item, key) for item in systems}) > 1]
-    trained = [*fixed, *(key for search in study.searches.values() for key in search.space)]
+    roots = Branch.roots(study)
+    members = study.members().values()
+    stages = [stage for member in members for stage in member.stages]
+    fixed = [key for member in members for key in member.grid]
+    fixed += [key for stage in stages for key in (*stage.grid, *stage.set)]
+    fixed += _differing_keys([root.setup() for root in roots if root.saved], ["system"])
+    fixed += _differing_keys(list(members), list(Setup.model_fields))
+    trained = [*fixed, *(key for member in members for search in member.searches.values() for key in search.space)]
     tested = [*study.evaluate, *filter(is_condition, fixed)]
+    impaired = [key for member in members for key in member.impairments.model_dump(exclude_defaults=True)]
     for keys in (trained, tested):
         if "impairments" not in keys:
-            keys += [f"impairments.{key}" for key in study.impairments.model_dump(exclude_defaults=True)]
+            keys += [f"impairments.{key}" for key in impaired]
     return list(dict.fromkeys(trained)), list(dict.fromkeys(tested))
+
+
+def _differing_keys(setups: Sequence[Setup], sections: list[str]) -> list[str]:
+    """Return the dotted keys in which the setups differ. Where they choose other models, it is the whole section."""
+
+    def differs(key: str) -> bool:
+        return len({digest(setup.value(key)) for setup in setups}) > 1
+
+    found = []
+    for section in sections if setups else ():
+        if section in FAMILIES and differs(f"{section}.{FAMILIES[section].base.tag}"):
+            found.append(section)
+        else:
+            keys = (f"{section}.{key}" for key in getattr(setups[0], section).key_names())
+            found += filter(differs, keys)
+    return found

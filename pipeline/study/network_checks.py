@@ -7,6 +7,7 @@ import torch
 from hbf.errors import suggest
 from hbf.networks.base import Network
 from hbf.settings.network import NetworkSettings
+from hbf.settings.plugins import explain_error
 from hbf.settings.system import System
 from pipeline.common.text import show_settings
 from pipeline.study.document import Document
@@ -58,7 +59,7 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
         try:
             network = skeleton(setup.network, system.model_copy(update={"snr_db": 0.0}))
         except Exception as error:
-            raise document.error(("network",), f"cannot be built: {type(error).__name__}: {error}") from error
+            raise document.error(("network",), f"cannot be built: {explain_error(error)}") from error
         if not isinstance(network, Network):
             raise document.error(("network", "name"), f"{type(network).__name__} must extend hbf.Network")
         return network

@@ -1,69 +1,89 @@
-"""The rest of a plug-in's code: the modules of its own package that it imports."""
+"""The code of the plug-ins that a study or a job names: what counts in a key, and what travels."""
 
-import ast
-import contextlib
 import functools
-import importlib
-import importlib.util
-from collections.abc import Iterator
-from pathlib import Path
+import re
+import sys
+from pathlib import Path, PurePath
 from typing import Any
 
+from hbf.settings.code import Code, module_name
+from hbf.settings.plugins import code_of, names_a_file, pin_code
 from pipeline.common.text import digest
-from pipeline.study.references import references
-
-
-def imports_digest(data: Any) -> str | None:
-    """Return a digest of what the plug-in modules named in JSON `data` import from their packages, if anything."""
-    names = {holder[index] for holder, index, kind in references(data) if kind == "code"}
-    modules = sorted(name.rpartition(":")[0] for name in names if ".py:" not in name)
-    sources = [source for module in modules for source in imported_sources(module)]
-    return digest(sources) if sources else None
+from pipeline.study.references import plugins_in, references
 
 
 @functools.cache
-def imported_sources(module: str) -> list[str]:
-    """Return the source of each module of the same package that `module` imports, directly or not.
+def package_code(reference: str) -> Code:
+    """Return the code of a plug-in that is named as a module.
 
-    They are read once in a run, so that an edit meanwhile does not split its jobs into two kinds.
+    It is read once in a run, so that an edit meanwhile does not split the run's jobs into two kinds.
     """
-    top = importlib.import_module(module.partition(".")[0])
-    roots = [Path(folder) for folder in getattr(top, "__path__", ())]
-    sources: dict[str, str] = {}
-    waiting = [module]
-    while waiting:
-        name = waiting.pop()
-        if name in sources or name.partition(".")[0] != top.__name__:
+    return code_of(reference)
+
+
+def plugin_digest(reference: str) -> str:
+    """Return what stands for a plug-in in a key: its class's name and its source, with the imports of a file."""
+    module, _, name = reference.rpartition(":")
+    if names_a_file(reference):
+        code = code_of(reference)
+        return digest([code.source, name, code.imports] if code.imports else [code.source, name])
+    sources = {module_name(file): source for file, source in package_code(reference).imports.items()}
+    if module not in sources:  # it is part of this product, or lies where its package's first folder does not lead
+        sources[module] = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
+    return digest([sources[module], name])
+
+
+def imports_digest(data: Any) -> str | None:
+    """Return a digest of the local files that the plug-in modules named in JSON `data` import, if there are any."""
+    found = []
+    modules = {name.rpartition(":")[0]: name for name in plugins_in(data) if not names_a_file(name)}
+    for module, reference in sorted(modules.items()):
+        sources = {module_name(file): source for file, source in package_code(reference).imports.items()}
+        found += [source for name, source in sorted(sources.items()) if source and name != module]
+    return digest(found) if found else None
+
+
+def sources_for(job: Any) -> dict[str, str]:
+    """Return the text of each plug-in file in a job's JSON data, by reference, and of its imports by REFERENCE/PATH."""
+    sources = {}
+    for reference in filter(names_a_file, plugins_in(job)):
+        code = code_of(reference)
+        sources[reference] = code.source
+        sources |= {f"{reference}/{file}": source for file, source in code.imports.items()}
+    return sources
+
+
+def code_in(sources: dict[str, str], reference: str) -> Code:
+    """Return the code of one plug-in from what `sources_for` gave."""
+    prefix = f"{reference}/"
+    imports = {name.removeprefix(prefix): source for name, source in sources.items() if name.startswith(prefix)}
+    return Code(path=reference.rpartition(":")[0], source=sources[reference], imports=imports)
+
+
+def pin_sources(job: Any, sources: dict[str, str]) -> None:
+    """Let the plug-ins in a job's JSON data run the text that `sources_for` gave, whatever their files hold here."""
+    for reference in plugins_in(job):
+        if reference in sources:
+            pin_code(reference, code_in(sources, reference))
+
+
+def copy_plugins(study: Any, sources: dict[str, str]) -> dict[str, str]:
+    """Point a study's JSON data at copies of the plug-in files in `sources`. Return their text by relative path."""
+    files = {}
+    for holder, index, kind in references(study, with_profiles=True):
+        if kind != "code" or holder[index] not in sources:
             continue
-        path = _file_of(name, roots)
-        sources[name] = importlib.util.decode_source(path.read_bytes()) if path else ""
-        parent = name.rpartition(".")[0]
-        package = name if path and path.name == "__init__.py" else parent
-        waiting += [parent, *_imported_names(sources[name], package)]
-    return [source for name, source in sorted(sources.items()) if source and name != module]
+        code = code_in(sources, holder[index])
+        folder = f"code/{digest([code.source, code.imports])[:8]}"
+        main = _file_name(code)
+        files[f"{folder}/{main}"] = code.source
+        files |= {f"{folder}/{file}": source for file, source in code.imports.items()}
+        holder[index] = f"{folder}/{main}:{holder[index].rpartition(':')[2]}"
+    return files
 
 
-def _file_of(module: str, roots: list[Path]) -> Path | None:
-    """Return a module's file, or None if the name is a function, a class or a compiled module."""
-    inside = module.split(".")[1:]
-    for root in roots:
-        candidates = [root.joinpath(*inside, "__init__.py")]
-        if inside:
-            candidates.append(root.joinpath(*inside).with_suffix(".py"))
-        for path in candidates:
-            if path.is_file():
-                return path
-    return None
-
-
-def _imported_names(source: str, package: str) -> Iterator[str]:
-    """Yield every dotted name that an import statement in `source` could mean."""
-    # What Python cannot parse or resolve, it cannot import either.
-    with contextlib.suppress(SyntaxError):
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                with contextlib.suppress(ImportError):
-                    base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                    yield from (f"{base}.{alias.name}" for alias in node.names)
+def _file_name(code: Code) -> str:
+    """Return the name of the file itself, unless that is unusual or is the name of another of the files."""
+    name = f"{PurePath(code.path).stem}.py"
+    is_plain = re.fullmatch(r"[\w-]+\.py", name)
+    return name if is_plain and code.imports.get(name, code.source) == code.source else "plug-in.py"

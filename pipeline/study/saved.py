@@ -8,6 +8,7 @@ from typing import Any
 
 from hbf.errors import InputError
 from hbf.settings.network import NETWORKS, NetworkSettings
+from hbf.settings.plugins import Origin
 from pipeline.common.text import file_digest
 from pipeline.storage.store import Store
 
@@ -26,6 +27,18 @@ class SavedModel:
     network: dict[str, Any] = field(compare=False)
     shapes: dict[str, Any] = field(compare=False)
     """Its weights on the meta device."""
+    origin: Origin | None = field(compare=False)
+    """The plug-in's code that it carries."""
+
+    @property
+    def own_code(self) -> str:
+        """The reference by which a study runs the code that it carries."""
+        return f"{self.path}:{self.class_name}"
+
+    @property
+    def class_name(self) -> str:
+        """The name of its plug-in's class."""
+        return self.origin.name if self.origin else str(self.network.get("name")).rpartition(":")[2]
 
     def content(self) -> bytes:
         """Return the file, which must be as it was when the study was read."""
@@ -39,8 +52,9 @@ class SavedModel:
         name = str(self.network.get("name"))
         if name in NETWORKS.builtins:
             return self.network
-        if named.plugin is None or named.plugin.rpartition(":")[2] != name.rpartition(":")[2]:
-            raise InputError(f"{self.path} needs the code of '{name}'. If you trust it, give it as network.name.")
+        if named.plugin is None or named.plugin.rpartition(":")[2] != self.class_name:
+            code = self.own_code if self.origin else name
+            raise InputError(f"{self.path} needs a plug-in's code. If you trust it, set network.name to '{code}'.")
         return self.network | {"name": named.plugin}
 
 
@@ -57,12 +71,12 @@ def model_names(paths: Sequence[str]) -> list[str]:
 @functools.cache
 def read_saved(path: str, name: str) -> SavedModel:
     """Return the model at a path or an s3:// URI. It is read once in a run."""
-    from hbf.networks.model_file import read_model  # here, so that other studies are checked without torch
+    from hbf.networks.model_file import carried_code, read_model  # here, so that other studies need no torch
 
     content = _read(path)
     model = read_model(content, path)
     shapes = {key: weight.to("meta") for key, weight in model["weights"].items()}
-    return SavedModel(path, name, file_digest(content), model["system"], model["network"], shapes)
+    return SavedModel(path, name, file_digest(content), model["system"], model["network"], shapes, carried_code(model))
 
 
 def _read(path: str) -> bytes:

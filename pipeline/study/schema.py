@@ -18,6 +18,9 @@ from pipeline.study.setup import Changes, Setup
 
 SCRATCH = "scratch"
 MAX_REPEATS = 100
+MAX_VARIANTS = 32
+VARIANT_SECTIONS = (*Setup.model_fields, "grid", "search", "stages")
+"""What a variant may change."""
 
 
 def _listed(value: Any) -> Any:
@@ -212,6 +215,8 @@ class Resources(Settings):
 class Study(Setup):
     """A study of learned hybrid beamforming. Every default is the paper's."""
 
+    extends: str | None = Field(None, exclude=True)
+    """A file or a shipped study to start from. This file's keys win."""
     name: Name = "study"
     description: str = Field("", max_length=4000)
     experiment: str | None = Field(None, min_length=1, max_length=500, coerce_numbers_to_str=True)
@@ -221,6 +226,8 @@ class Study(Setup):
     """Model files, relative to the study file, that take the place of pre-training. Each has its own system."""
     grid: Axes = Field(default_factory=dict)
     """Reported axes: every combination is trained."""
+    variants: dict[Name, dict[str, Any]] = Field(default_factory=dict, exclude_if=lambda variants: not variants)
+    """Named sets of changes, written like `profiles` and crossed with the grid. Loading writes their sections out."""
     search: Search | None = None
     repeats: AnyRepeats = 1
     """Training seeds of each cell's best settings: a number, or `{min, max, ci95}`. With 0, nothing is trained."""
@@ -236,6 +243,13 @@ class Study(Setup):
         """Return the name of its folder under runs/."""
         slug = re.sub(r"[^\w.-]+", "-", self.name).strip("._-") or "study"
         return f"{slug}-{profile}" if profile else slug
+
+    def members(self) -> dict[str | None, "Study"]:
+        """Return the study that each variant stands for, by its name. Without variants it is this one, under None."""
+        if not self.variants:
+            return {None: self}
+        shared = self.document() | {"variants": {}, "profiles": self.profiles}
+        return {name: Study.model_validate(shared | sections) for name, sections in self.variants.items()}
 
     @property
     def seed_counts(self) -> list[int]:

@@ -7,11 +7,12 @@ import torch
 from hbf.channels.tensors import Channels
 from hbf.seeds import stream
 from hbf.settings.channel import parts_of
-from hbf.settings.network import Paper
+from hbf.settings.network import NETWORKS, Paper
+from hbf.settings.plugins import load_class, origin_of
 from hbf.settings.system import System
 from pipeline.common.text import show, show_settings
 from pipeline.study.checks import explain
-from pipeline.study.lineage import Branch
+from pipeline.study.lineage import Branch, saved_models
 from pipeline.study.schema import Study
 from pipeline.study.setup import Condition
 from pipeline.study.space import corners, lasting_clash, tuned_setup
@@ -21,11 +22,17 @@ PROBE_SAMPLES = 2
 
 def study_warnings(study: Study) -> list[str]:
     """Return a sentence for each key that has no effect, value that cannot run, and channel that misses its system."""
+    warnings = (warning for member in study.members().values() for warning in _warnings_of(member))
+    return list(dict.fromkeys(warnings))
+
+
+def _warnings_of(study: Study) -> list[str]:
     return [
         *_keys_without_effect(study),
         *_values_that_cannot_run(study),
         *_pruning_on_the_ramp(study),
         *_network_beside_models(study),
+        *_models_with_other_code(study),
         *_channels_that_read_the_system(study),
     ]
 
@@ -86,6 +93,22 @@ def _pruning_on_the_ramp(study: Study) -> Iterator[str]:
 def _network_beside_models(study: Study) -> Iterator[str]:
     if study.models and not study.network.plugin and study.network != Paper():
         yield "'network' has no effect, as saved models bring their own. A stage 'from: scratch' can train another."
+
+
+def _models_with_other_code(study: Study) -> Iterator[str]:
+    if study.network.plugin is None:
+        return
+    named = origin_of(load_class(study.network.plugin))
+    for saved in saved_models(study):
+        if saved.network.get("name") in NETWORKS.builtins:
+            continue
+        if saved.origin is None:
+            yield f"The model {saved.name} does not carry its code. Its rates are wrong if that was edited since."
+        elif not (named and named.code.runs_like(saved.origin.code)):
+            yield (
+                f"The model {saved.name} was trained with other code than it runs here. "
+                f"To run its own, set network.name to '{saved.own_code}'."
+            )
 
 
 def _channels_that_read_the_system(study: Study) -> Iterator[str]:

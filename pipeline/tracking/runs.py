@@ -198,7 +198,7 @@ class StudyRuns:
         self._log(run, points, {} if record.status == "running" else final)
         if points:
             run.tags.setdefault(STARTED_TAG, str(_milliseconds(record.history[0].time)))
-        self._flag_starvation(run, record)
+        self._flag_warnings(run, record)
 
     def _write_rating(self, run: _Run, entry: Entry, record: Record) -> None:
         """At the last epoch, a later point is the one that MLflow shows."""
@@ -220,7 +220,7 @@ class StudyRuns:
                 self._tag(run, MODEL_ID_TAG, create_logged_model(self._client, run.id))
         finally:
             self._log(run, [], self._test_metrics(entry, record))
-            self._flag_starvation(run, record)
+            self._flag_warnings(run, record)
             self._upload_model(run, str(entry.model))
 
     def _upload_model(self, run: _Run, key: str) -> None:
@@ -232,8 +232,10 @@ class StudyRuns:
             upload_logged_model(self._client, model_id, content)
             self._tag(run, LOGGED_MODEL_TAG, f"models:/{model_id}")
 
-    def _flag_starvation(self, run: _Run, record: Record) -> None:
-        if record.users and record.users.starved:
+    def _flag_warnings(self, run: _Run, record: Record) -> None:
+        if record.leak:
+            self._tag(run, "warning", f"a bound: it {record.leak}")
+        elif record.users and record.users.starved:
             self._tag(run, "warning", "starves a user")
 
     def _log(self, run: _Run, points: list[Metric], values: Mapping[str, float | None]) -> None:

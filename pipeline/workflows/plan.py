@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import torch
 
+from hbf.errors import InputError
+from hbf.settings.plugins import explain_error
 from pipeline.cluster.connection import this_machine
 from pipeline.cluster.hardware import inspect_node
 from pipeline.cluster.packing import Packing, choose_packing
@@ -94,7 +96,12 @@ def describe_costs(study: Study, workspace: Workspace, planned: Preview, *, prob
     if probe:
         torch.set_num_threads(max(1, int(packing.cpus)))
         timer = Probe(study, workspace, torch.device("cuda" if packing.gpus and torch.cuda.is_available() else "cpu"))
-        times = dict.fromkeys(duration(_seconds(plan.missing, timer, packing, node)) for plan in (planned, most))
+        try:
+            times = dict.fromkeys(duration(_seconds(plan.missing, timer, packing, node)) for plan in (planned, most))
+        except Exception as error:
+            raise InputError(f"a job would fail: {explain_error(error)}") from error
+        for name, leak in timer.leaks.items():
+            yield f"warning: {name} {leak}, so it will count only as a bound."
         yield f"Time: about {' to '.join(times)} on this machine, if patience ends no training."
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from hbf.channels.tensors import Channels
-from hbf.link.scoring import score
+from hbf.link.scoring import leak_of, score_only
 from hbf.training.train import START_SAMPLES
 from hbf.training.trainer import Trainer
 from pipeline.data.dataset import Dataset
@@ -34,6 +34,10 @@ class Probe:
 
     def __init__(self, study: Study, workspace: Workspace, device: torch.device) -> None:
         self._study = study
+        searches = (search for member in study.members().values() for search in member.searches.values())
+        self._search = next(searches, None)
+        self.leaks: dict[str, str] = {}
+        """How each network that it has met uses more than its link, by the network's name."""
         self._workspace = workspace
         self._device = device
         self._deadline = time.monotonic() + PROBE_SECONDS
@@ -62,8 +66,10 @@ class Probe:
             channels = self._channels(condition, PROBE_SAMPLES)
             if method.needs_calibration:
                 method.calibrate(channels)
-            score(method, channels[:8])
-            return _timed(lambda: score(method, channels)) / PROBE_SAMPLES
+            if settings.plugin and (leak := leak_of(method, channels)):
+                self.leaks[type(method).__name__] = leak
+            score_only(method, channels[:8])
+            return _timed(lambda: score_only(method, channels)) / PROBE_SAMPLES
 
         return self._cost(f"score {settings.name}", (settings, condition), measure)
 
@@ -99,7 +105,7 @@ class Probe:
 
     def _expected_epochs(self, job: TrainJob) -> float:
         """ASHA lets about one trial in `reduction` past each rung, and in a short search the first few as well."""
-        search = next(iter(self._study.searches.values()), None)
+        search = self._search
         epochs = job.setup.training.epochs
         if not job.ranking or not search:
             return epochs

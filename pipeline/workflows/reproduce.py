@@ -7,7 +7,7 @@ import torch
 
 from hbf.errors import HbfError, InputError
 from hbf.networks.model_file import read_model
-from pipeline.common.text import show_settings
+from pipeline.common.text import listed, show_settings
 from pipeline.jobs.context import Context
 from pipeline.jobs.execute import execute
 from pipeline.storage.folder import Folder, model_name
@@ -15,6 +15,7 @@ from pipeline.storage.rates import decode_rates
 from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 from pipeline.storage.workspace import RUNS
+from pipeline.study.references import plugins_in
 
 Difference = tuple[str, float, float]
 """What is compared, its recorded value and its new one."""
@@ -51,11 +52,18 @@ def _ask_mlflow(run: str, tracking_uri: str) -> list[tuple[Store, str]]:
         return []
 
 
-def repeat(folder: Folder, record: Record) -> tuple[list[Difference], list[str]]:
-    """Run a job and its model's tests again in a scratch folder, on newly drawn shards. Return what differs."""
+def repeat(folder: Folder, record: Record, *, trust_plugin: bool) -> tuple[list[Difference], list[str]]:
+    """Run a job and its model's tests again in a scratch folder, on newly drawn shards. Return what differs.
+
+    The records name and hold the code of their plug-ins, which runs only with `trust_plugin`.
+    """
     if record.status not in ("complete", "pruned"):
         raise InputError(f"this run {record.status} ({record.error}), so there is no result to compare")
     manifest, records = folder.contents()
+    tests = {entry.key: entry for entry in manifest.entries if record.key in (entry.model, entry.key)}
+    jobs = [record.job, *(records[key].job for key in tests if key in records)]
+    if not trust_plugin and (plugins := plugins_in([job.as_written() for job in jobs])):
+        raise InputError(f"this would run the code of {listed(plugins)}. If you trust it, add --trust-plugin.")
     torch.set_num_threads(record.environment["threads"])
     on_gpu = record.environment["device"] != "cpu" and torch.cuda.is_available()
     with tempfile.TemporaryDirectory(prefix="hbf-reproduce-") as scratch:
@@ -69,7 +77,6 @@ def repeat(folder: Folder, record: Record) -> tuple[list[Difference], list[str]]
         differences: list[Difference] = []
         if record.history:
             differences.append(("validation", record.best.validation, new.best.validation))
-        tests = {entry.key: entry for entry in manifest.entries if record.key in (entry.model, entry.key)}
         for entry in tests.values():
             if (then := records.get(entry.key)) and then.sum_rate is not None:
                 now = new if then.key == record.key else _again(then, context)

@@ -176,7 +176,7 @@ class Run:
                 shards=workspace.shards,
                 precision=precision,
                 reach=reach,
-                cap_memory=packing.gpu_bytes is not None,
+                free_gpu_bytes=packing.gpu_bytes,
                 storage_patience=self._storage_patience,
             )
             run_on_tune(Dispatcher(self.scheduler, packing, elastic=bool(self.address)), settings, self)

@@ -10,8 +10,8 @@ import torch
 import hbf
 from hbf.settings.network import Paper
 from pipeline.cluster.dispatch import Dispatcher
-from pipeline.cluster.hardware import NodeReport, gpu_problem, run_kernel
-from pipeline.cluster.packing import Packing, choose_packing
+from pipeline.cluster.hardware import NodeReport, gpu_problem, inspect_node, run_kernel
+from pipeline.cluster.packing import Packing, choose_packing, memory_cap
 from pipeline.cluster.sizes import Node, Size, place
 from pipeline.jobs import memory
 from pipeline.jobs.specs import TrainJob
@@ -153,6 +153,40 @@ def test_a_job_that_runs_out_of_memory_gets_a_larger_share_while_there_is_one(tm
     run = Simulation(tmp_path, [gpu_report(8, 1)], repeats=12).finish(outcome=outcome)
     assert set(run.scheduler.statuses.values()) == {status}
     assert max(size.gpus for _, _, job, size, _ in run.log if job.kind == "train") == min(1, needed)
+
+
+def test_a_gpu_that_others_use_is_packed_by_what_is_free(monkeypatch):
+    monkeypatch.setattr("pipeline.cluster.hardware.gpu_problem", lambda device: None)
+    monkeypatch.setattr("pipeline.cluster.hardware.native_bf16", lambda device: False)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (3 * GB, 24 * GB))
+    packing, _ = choose_packing(Resources(), [inspect_node(node(8, 1), gpus=True)], trainings=100)
+    job = TrainJob(seed=0, setup=Setup(system=TINY["system"], network=TINY["network"]), repeat=0)
+    jobs = packing.jobs_per_gpu(job)
+    cap = 24 * GB * memory_cap(packing.size_of(job).gpus, 3 * GB, 24 * GB)
+    assert jobs == 4
+    assert cap >= memory.device_bytes(job) - memory.CONTEXT_BYTES
+    assert jobs * (cap + memory.CONTEXT_BYTES) < 3 * GB
+
+
+@pytest.mark.parametrize("room", [2, 0])
+def test_workers_that_find_no_gpu_memory_to_start_are_followed_by_fewer(tmp_path, room):
+    run = Simulation(tmp_path, [gpu_report(8, 1)], repeats=12, data=FRESH)
+
+    def finish():
+        while not run.scheduler.finished:
+            run.tick()
+            starting = [name for name, slot in run.slots.items() if slot.size.gpus and not slot.up]
+            for name in starting:
+                if run.slots[name].size.gpus * room < 1:
+                    run.dispatcher.worker_died(name, "Traceback\ntorch cannot use cuda:0: CUDA error: out of memory")
+
+    if room:
+        finish()
+        assert set(run.scheduler.statuses.values()) == {"complete"}
+        assert {size.gpus for _, _, job, size, _ in run.log if job.kind == "train"} == {0.5}
+    else:
+        with pytest.raises(hbf.HbfError, match=r"could not start: .*out of memory"):
+            finish()
 
 
 def test_a_worker_with_a_gpu_error_takes_no_other_job(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 import hbf
 from pipeline.cli.display import outcome
 from pipeline.jobs.specs import TrainJob
-from pipeline.report.best import best_study
+from pipeline.report.best import best_study_files
 from pipeline.report.outputs import write_outputs
 from pipeline.report.search import search_section
 from pipeline.results.search_findings import importances
@@ -219,7 +219,8 @@ def test_a_weight_of_a_mix_is_searched_and_the_winners_study_gives_its_rates(tmp
     folder, ran = run_inline(study, tmp_path / "out")
     weights = {job.setup.system.snr_db.weights for job in trainings(ran)}
     assert [(first, 2 <= second <= 9) for first, second in weights] == [(1, True)] * 2
-    (tmp_path / "out/best.yaml").write_bytes(best_study(folder.manifest().study, searches_of(*folder.contents())))
+    files = best_study_files(folder.manifest().study, searches_of(*folder.contents()), [])
+    (tmp_path / "out/best.yaml").write_bytes(files["best.yaml"])
     rates = []
     for profile in ("cell-1", "cell-2"):
         best, ran = run_inline(load_study(str(tmp_path / "out/best.yaml"), profile=profile), tmp_path / profile)

@@ -7,8 +7,9 @@ import pytest
 
 from hbf import InputError
 from pipeline.study.document import parse
+from pipeline.study.extending import shipped_studies
 from pipeline.study.lineage import Branch
-from pipeline.study.load import load_study, shipped_studies
+from pipeline.study.load import load_study
 
 SAMPLE = "name: café\ntraining:\n  learning_rate: 1e-3\n  epochs: 1e2\n"
 

@@ -1,5 +1,5 @@
 name: ablation
-description: What each part of the fast recipe and align add to the paper's network, and what full width would.
+description: What does each part of the fast recipe add to the paper's network?
 seed: 1
 system: {feedback_bits: 32}
 data: {train: 25600, validation: 1024, test: 2048, fresh: true}

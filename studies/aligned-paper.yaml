@@ -1,5 +1,5 @@
 name: aligned-paper
-description: The paper's FDD and TDD networks, narrow, with align and the fast recipe.
+description: What do the paper's networks reach in minutes, narrow, with align and the fast recipe?
 seed: 1
 data: {train: 51200, validation: 2048, test: 8192, fresh: true}
 network: {name: paper, width: 0.25, c1: 32, c2: 32, align: true}

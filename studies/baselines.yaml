@@ -1,5 +1,5 @@
 name: baselines
-description: The classical methods in the reference setting, and the settings that explain the published SW-OMP figures.
+description: How strong are the classical methods, and what explains the published SW-OMP figures?
 repeats: 0
 grid:
   system.feedback_bits: [8, 16, 20, 30, 32, 50, 70]

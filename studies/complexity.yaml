@@ -1,5 +1,5 @@
 name: complexity
-description: Parameters, FLOPs and running time of the networks and of SW-OMP with MO-HB and PCA-HB, in TDD at Q = 4.
+description: What do the networks and the chains cost in parameters, FLOPs and time, in TDD at Q = 4?
 system: {duplex: tdd, pilots: 4}
 grid:
   network:

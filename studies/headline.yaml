@@ -1,8 +1,6 @@
 name: headline
-description: >-
-  The structured network, trained and untrained, and the classical chains, in FDD at B = 32 and in TDD at Q = 2. The
-  studies aligned-paper and equivariant have the same test channels.
-seed: 1
+description: How does the structured network, trained and untrained, stand to the classical chains in FDD and TDD?
+seed: 1 # so the studies aligned-paper and equivariant have the same test channels
 data: {train: 25600, validation: 2048, test: 8192, fresh: true}
 network: {name: structured, caution: 0.05}
 training: {epochs: 2, batch_size: 256, learning_rate: 1e-2, schedule: linear}

@@ -1,5 +1,5 @@
 name: narrow-paper
-description: How the paper's FDD network, at a quarter of its width, generalizes over L_p and SNR and takes coarse phases.
+description: How does the paper's own network, at a quarter of its width, generalize and take coarse phases?
 data: {train: 25600, validation: 1024, test: 4096, fresh: true}
 network: {name: paper, width: 0.25}
 training: {epochs: 56, batch_size: 256, learning_rate: 3e-3, schedule: linear}
@@ -12,6 +12,6 @@ stages:
   - name: rounded
     grid: {system.phase_bits: [1, 2, 3]}
     set: {training.epochs: 0}
-evaluate: # the test channels of the small profiles of paths and fdd-snr, which have the baselines
+evaluate:
   channel.paths: [1, 2, 4, 8]
   system.snr_db: [-10, 0, 10, 20]

@@ -1,7 +1,6 @@
 name: robustness
-description: >-
-  A network trained on an ideal link and then tuned on an impaired one, against chains with and without a calibrated
-  array. Tuning on the ideal link is the control.
+description: Does tuning on an impaired link match a chain that calibrates its array?
+extends: base/small
 system: {feedback_bits: 32}
 data: {fresh: true}
 network: {name: equivariant}
@@ -11,7 +10,7 @@ stages:
   - name: tuned
     grid:
       impairments:
-        - &ideal {}
+        - &ideal {} # the control for the extra training
         - &array {array_phase_deg: 20, array_gain_db: 1}
         - &bit-errors {feedback_error: 0.02}
         - &jitter {jitter_deg: 2}
@@ -38,9 +37,10 @@ baselines:
     label: calibrated classical
   - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
 profiles:
-  small: # for 2 cores
-    seed: 1
-    data: {train: 25600, validation: 1024, test: 1024, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 4}
+  small:
+    variants: {}
+    data.test: 1024
+    training.epochs: 4
+    repeats: {min: 3, max: 5, ci95: 0.5}
     stages.tuned.grid.impairments: [*ideal, *array, *bit-errors]
     baselines: [*strong, *calibrated]

@@ -1,5 +1,6 @@
 name: tdd-snr
-description: TDD with Q = 2 pilots against SNR, trained at 10 dB, with the two-phase rival.
+description: How does a TDD network with 2 pilots do at other SNRs than its own, against the two-phase rival?
+extends: base/small
 system: {duplex: tdd, pilots: 2}
 grid:
   network: [{name: paper}, {name: two-phase}]
@@ -16,20 +17,8 @@ baselines:
   - {csi: sw-omp, precoder: mo}
   - &strong {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
 profiles:
-  small: # for 2 cores
-    seed: 1
-    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 8}
-    grid.network:
-      - {name: paper, width: 0.25, c1: 32, c2: 32, align: true, label: aligned paper}
-      - {name: equivariant}
-      - {name: two-phase, width: 0.25, label: two-phase}
+  small:
+    grid: {}
+    variants.two-phase: {network: {name: two-phase, width: 0.25}}
     evaluate.system.snr_db: [-10, 0, 10, 20]
-    repeats: 3
-    stages:
-      - name: reference
-        from: scratch
-        set:
-          network: {name: structured}
-          training: {epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}
     baselines: [*perfect, *sw-omp, *strong]

@@ -1,7 +1,6 @@
 name: transfer
-description: >-
-  A network trained on the paper's channel and tested on an aerial one and on CDL-C, against training there, training on
-  a mixture of all three, and a short fine-tuning.
+description: Does a network for the paper's channel serve aerial and CDL-C channels, or must it be trained or tuned there?
+extends: base/small
 system: {feedback_bits: 32}
 data: {fresh: true}
 network: {name: equivariant}
@@ -28,11 +27,11 @@ stages:
 baselines:
   - {csi: perfect, precoder: pca}
   - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
-  - {csi: sw-omp, pilots: designed, feedback: relative, max_paths: 1, precoder: ascent, label: one-path classical}
+  - {csi: sw-omp, feedback: relative, max_paths: 1, precoder: ascent, label: one-path classical}
+  - {csi: sw-omp, pilots: designed, feedback: relative, max_paths: 1, precoder: ascent, label: one-path designed}
   - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
 profiles:
-  small: # for 2 cores
-    seed: 1
-    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 4}
-    repeats: 1
+  small:
+    variants: {}
+    training.epochs: 4
+    repeats: {min: 3, max: 5, ci95: 0.5}

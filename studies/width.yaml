@@ -1,5 +1,6 @@
 name: width
-description: The rate of the FDD network against its parameters and FLOPs, with the learning rate tuned for each width.
+description: How wide should a network and each of its layers be?
+extends: base/small
 grid:
   network.width: [0.0625, 0.125, 0.25, 0.5, 1]
 search:
@@ -8,20 +9,28 @@ search:
   space:
     training.learning_rate: {min: 1e-4, max: 1e-2, log: true}
 profiles:
-  small: # for 2 cores
-    description: The rate of two FDD networks against their parameters and FLOPs, with the fast recipe.
-    seed: 1
+  small: # each network at two widths, and with the widths of its layers searched
     system.feedback_bits: 32
-    data: {train: 25600, validation: 1024, test: 2048, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 8}
-    grid.network:
-      - {name: paper, c1: 32, c2: 32, align: true, label: aligned paper}
-      - {name: equivariant}
-    repeats: 3
-    grid.network.width: [0.0625, 0.25, 0.5]
-    search: null
-    stages:
-      - {name: default-width, from: scratch, set: {network: {name: equivariant}}}
+    repeats: {min: 3, max: 5, ci95: 0.5}
+    grid.network.width: [0.0625, 0.25]
+    search: {trials: 8, grace_epochs: 3, objective: [mean, parameters], sampler: qmc, deterministic: true}
+    variants.structured: null
+    variants.equivariant.grid.network.width: [0.0625, 0.25, 1]
+    variants.searched paper:
+      network: {name: paper, c1: 8, c2: 8, align: true}
+      grid: {}
+      search.space:
+        network.user1: &units {min: 32, max: 512, log: true}
+        network.user2: *units
+        network.joint1: *units
+        network.joint2: *units
+        network.joint3: *units
+    variants.searched equivariant:
+      network: {name: equivariant}
+      grid: {}
+      search.space:
+        network.hidden: {min: 8, max: 256, log: true}
+        network.station: {min: 2, max: 64, log: true}
   structured: # the same question for the structured network, on 2 cores
     network: {name: structured}
     data: {train: 12800, validation: 1024, test: 4096, fresh: true}

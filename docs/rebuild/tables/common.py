@@ -8,7 +8,7 @@ Table = dict[str, dict[str, object]]
 """Cells by row and column."""
 
 LEARNED = {"Aligned paper": "aligned paper", "`equivariant`": "equivariant"}
-NETWORKS = LEARNED | {"`structured`": "structured reference"}
+NETWORKS = LEARNED | {"`structured`": "structured"}
 CHAIN = {"Classical chain": "strong classical"}
 ONE_PATH = {"One-path chain": "one-path classical"}
 BOUND = {"Perfect CSI with PCA-HB": "perfect+pca"}

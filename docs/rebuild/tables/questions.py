@@ -59,7 +59,7 @@ def _phases(run: Run, networks: dict[str, str], from_scratch: tuple[str, ...]) -
         table |= crossed({f"{row}, fine-tuned": f"{network} fine-tuned"}, _PHASES, run.matched_rate)
         trained = {column: _COARSE[column] for column in from_scratch}
         table |= crossed({f"{row}, from scratch": f"{network} from-scratch"}, trained, run.matched_rate)
-    table |= crossed({"`structured`, from scratch": "structured reference"}, _COARSE, run.matched_rate)
+    table |= crossed({"`structured`, from scratch": "structured from-scratch"}, _COARSE, run.matched_rate)
     return table | crossed(CHAIN | BOUND, _PHASES, run.rate)
 
 

@@ -1,7 +1,7 @@
 """Versions of the numerics, one for each component, so that a change redoes only the jobs that use it.
 
-Whoever changes the numbers that a component gives raises its version here. tests/pipeline/test_numerics.py fails if a
-job's numbers change and its key does not.
+Whoever changes the numbers that a component gives raises its version here. tests/pipeline/study/test_numerics.py
+fails if a job's numbers change and its key does not.
 """
 
 from hbf.settings.base import Settings

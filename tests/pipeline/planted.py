@@ -11,8 +11,9 @@ from pipeline.report.page import sections_of
 from pipeline.report.subject import Subject
 from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.folder import Folder, rates_name
+from pipeline.storage.manifest import Manifest
 from pipeline.storage.rates import encode_rates
-from pipeline.storage.records import Epoch, Manifest, Measured
+from pipeline.storage.records import Epoch, Measured
 from pipeline.storage.store import Store
 
 SAMPLES = 400

@@ -18,7 +18,8 @@ from pipeline.jobs.specs import ShardJob
 from pipeline.schedule.preview import preview
 from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Manifest, Record
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 from pipeline.study.load import load_study
 from pipeline.study.warnings import study_warnings

@@ -21,8 +21,9 @@ from pipeline.results.precision import in_need_of_seeds
 from pipeline.results.summary import Result, best_by_condition, summarize
 from pipeline.schedule.preview import preview
 from pipeline.storage.folder import Folder
+from pipeline.storage.manifest import Manifest
 from pipeline.storage.rates import Rates
-from pipeline.storage.records import Epoch, Manifest, Measured
+from pipeline.storage.records import Epoch, Measured
 from pipeline.storage.store import Store
 from pipeline.study.document import Document
 from pipeline.study.load import study_of

@@ -19,7 +19,7 @@ from hbf.seeds import derive_seed
 from pipeline.jobs.specs import TrainJob
 from pipeline.results.statistics import Estimate, over_seeds
 from pipeline.schedule.model import Model
-from pipeline.schedule.search import CellSearch
+from pipeline.schedule.search import ModelSearch
 from pipeline.storage.folder import Folder
 from pipeline.storage.records import Epoch
 from pipeline.study.lineage import Branch
@@ -85,7 +85,7 @@ def replay(study, landscape, workers, **changes):
     """Yield what `train` does, epoch by epoch, as the workers take turns."""
     model = Model(Branch.roots(study)[0])
     blank = TrainJob(seed=study.seed, setup=model.setup, repeat=0).new_record()
-    search = CellSearch(model, None, study.search.model_copy(update=changes), NoFolder())
+    search = ModelSearch(model, None, study.search.model_copy(update=changes), NoFolder())
 
     def work():
         while search.on_offer:

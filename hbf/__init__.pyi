@@ -1,5 +1,6 @@
 from .baselines.chain import make_baseline
-from .channels.models import ChannelModel, make_channels
+from .bridge import make_channels, run_study
+from .channels.models import ChannelModel
 from .channels.tensors import Channels, DenseChannels, PathChannels
 from .errors import ConstraintError, DivergedError, HbfError, InputError
 from .link.impairments import impair
@@ -17,7 +18,6 @@ from .settings.baseline import BaselineSettings
 from .settings.channel import ChannelSettings
 from .settings.network import NetworkSettings
 from .settings.system import System
-from .studies import run_study
 from .training.train import train
 
 __version__: str

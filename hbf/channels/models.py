@@ -9,14 +9,9 @@ from torch import Tensor
 
 from hbf.channels.tensors import Channels, PathChannels
 from hbf.maths import direction_cosines
-from hbf.seeds import stream
-from hbf.settings.channel import CHANNELS, ChannelSettings, Cluster, OneRing, Sparse
+from hbf.settings.channel import ChannelSettings, Cluster, OneRing, Sparse
 from hbf.settings.mix import Mix, draw, largest
-from hbf.settings.plugins import load_class
 from hbf.settings.system import System
-
-_IMPORTED = "pipeline.data.imported:FileSplit"
-"""Loaded by name when it is asked for, because `hbf` does not depend on `pipeline`."""
 
 
 class ChannelModel(ABC):
@@ -92,19 +87,3 @@ class ClusterModel(_MultipathModel):
         has_ray = _present(settings.rays, samples, generator)
         present = has_cluster[..., None] & has_ray[:, None]
         return self._channels(theta.flatten(2), phi.flatten(2), delay.flatten(2), present.flatten(1), generator)
-
-
-def make_channels(system: System, samples: int, seed: int = 0, **settings: Any) -> Channels:
-    """Draw channels from the keys of a study's `channel` section, such as `model="cluster", clusters=3`.
-
-    `model="file", path=FOLDER` draws groups of the users that `hbf import` wrote, from `split` (by default "test").
-    """
-    if isinstance(settings.get("of"), list | tuple):
-        settings["of"] = [_with_import_parsed(part) for part in settings["of"]]
-    return CHANNELS.parse(_with_import_parsed(settings)).build(system).draw(samples, stream(seed, "channels"))
-
-
-def _with_import_parsed(section: Any) -> Any:
-    """Return the settings of an imported folder, which only `pipeline` can read, and any other section as it is."""
-    is_import = isinstance(section, dict) and section.get("model") == "file"
-    return load_class(_IMPORTED).model_validate(section) if is_import else section

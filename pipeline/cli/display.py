@@ -18,7 +18,8 @@ from pipeline.report.subject import Subject
 from pipeline.results.caveats import code_of
 from pipeline.schedule.preview import Preview
 from pipeline.schedule.scheduler import News
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 
 # Names and messages are the user's text, never markup.

@@ -105,7 +105,7 @@ class ScoreJob(_Job):
 
     @property
     def validation_samples(self) -> int:
-        """The validation samples on which it is rated too, so that a report can choose between methods."""
+        """It is also scored on this many validation samples, so that a report can choose between methods."""
         return min(self.samples, MAX_SELECTION_SAMPLES)
 
 

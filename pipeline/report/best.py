@@ -8,7 +8,8 @@ from ruamel.yaml import YAML
 
 from pipeline.common.text import digest, show_settings
 from pipeline.results.searches import SearchResult, TrialResult
-from pipeline.storage.records import PRETRAIN, VARIANT_AXIS, Record
+from pipeline.storage.manifest import PRETRAIN, VARIANT_AXIS
+from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.study.lineage import is_condition
 from pipeline.study.plugin_imports import copy_plugins
@@ -89,7 +90,7 @@ def _trained_sections(written: dict[str, Any], winner: TrialResult) -> dict[str,
 
 def _tests_as_ranked(evaluate: dict[str, list[Any]], winner: TrialResult) -> dict[str, list[Any]]:
     """Tests follow the training's condition, so where the search chose that, they have to name the cell's."""
-    condition = winner.rated.job.as_written()["ranking"]["conditions"][0]
+    condition = winner.with_objective.job.as_written()["ranking"]["conditions"][0]
     pinned = {}
     for key in filter(is_condition, winner.entry.tuned):
         section, field, *_ = *key.split("."), ""

@@ -20,7 +20,7 @@ from pipeline.results.generalization import differing_keys, peer_group, trained_
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result, best_by_condition, by_model
 from pipeline.results.table import ordering
-from pipeline.storage.records import Manifest
+from pipeline.storage.manifest import Manifest
 
 MAX_ROWS = 12
 MAX_COLUMNS = 8

@@ -13,7 +13,7 @@ from pipeline.results.generalization import differing_keys
 from pipeline.results.summary import Result
 from pipeline.results.table import result_files, result_row, table_of
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Manifest
+from pipeline.storage.manifest import Manifest
 from pipeline.storage.stored import StoredBaseline, StoredStudy
 from pipeline.study.setup import Condition
 

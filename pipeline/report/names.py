@@ -6,7 +6,7 @@ from typing import Any
 from pipeline.common.phrases import joined, phrase, phrases
 from pipeline.results.generalization import differing_keys
 from pipeline.results.summary import Result
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.manifest import PRETRAIN
 
 
 class Names:

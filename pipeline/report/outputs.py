@@ -14,7 +14,8 @@ from pipeline.report.subject import Subject
 from pipeline.results.optuna_export import optuna_database
 from pipeline.results.table import result_files, results_table
 from pipeline.storage.folder import Folder, interpreting
-from pipeline.storage.records import Manifest, Record
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import Record
 
 _OWN_NAME = re.compile(r"(figures|tables)/[\w-]+\.\w+|[\w-]+\.\w+|code/[0-9a-f]+(/[\w-]+)+\.py")
 """What the list of outputs may name, so that a changed list cannot have other files deleted."""

@@ -18,7 +18,7 @@ from pipeline.report.tables import Table, by_condition
 from pipeline.results.generalization import differing_keys
 from pipeline.results.summary import Result, by_model
 from pipeline.results.table import ordering
-from pipeline.storage.records import VARIANT_AXIS
+from pipeline.storage.manifest import VARIANT_AXIS
 from pipeline.study.saved import MODEL_AXIS
 
 MAX_MODELS = 4

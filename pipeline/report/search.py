@@ -142,9 +142,9 @@ def _scatter(axes: Axes, search: SearchResult, trials: list[tuple[Any, TrialResu
         ]
         if not members:
             continue
-        rated = status not in ("diverged", "failed")
-        heights = [(trial.objective or 0) if rated else 0 for _, trial in members]
-        place = axes.transData if rated else axes.get_xaxis_transform()
+        has_objective = status not in ("diverged", "failed")
+        heights = [(trial.objective or 0) if has_objective else 0 for _, trial in members]
+        place = axes.transData if has_objective else axes.get_xaxis_transform()
         (handles[status],) = axes.plot(
             [x for x, _ in members], heights, linestyle="none", transform=place, clip_on=False, **look
         )

@@ -8,7 +8,8 @@ from pipeline.results.caveats import caveats
 from pipeline.results.findings import Answer
 from pipeline.results.searches import searches_of
 from pipeline.results.summary import summarize
-from pipeline.storage.records import Manifest, Record
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 
 

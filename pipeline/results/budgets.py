@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pipeline.results.searches import SearchResult
 from pipeline.results.summary import Result
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.manifest import PRETRAIN
 
 
 class Budget(NamedTuple):

@@ -5,7 +5,8 @@ from typing import Any
 
 from pipeline.common.text import counted, listed, show_settings
 from pipeline.results.summary import Result, chosen_on_test, contenders
-from pipeline.storage.records import PRINTED, Manifest, Record
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import PRINTED, Record
 
 
 def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> list[str]:

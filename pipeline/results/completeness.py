@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from pipeline.results.searches import search_name, searches_of
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.records import Record
 
 
 def unfinished(manifest: Manifest, records: Mapping[str, Record]) -> list[tuple[Entry, Record]]:

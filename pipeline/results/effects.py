@@ -8,7 +8,7 @@ from pipeline.common.text import digest
 from pipeline.results.contrasts import Pair
 from pipeline.results.summary import Result, by_model
 from pipeline.results.table import ordering
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.manifest import PRETRAIN
 
 SNR = "system.snr_db"
 

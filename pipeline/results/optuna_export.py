@@ -12,7 +12,8 @@ from optuna.trial import FrozenTrial, TrialState
 
 from pipeline.common.text import show
 from pipeline.results.searches import SearchResult, TrialResult, searches_of
-from pipeline.storage.records import Manifest, Record
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredDimension
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -48,7 +49,7 @@ def _trial(trial: TrialResult, search: SearchResult) -> FrozenTrial:
     values = None
     if state != TrialState.FAIL and trial.objective is not None:
         values = [trial.objective, search.cost(trial)] if search.settings.cost else [trial.objective]
-    rungs = {epoch.epoch: epoch.objective for epoch in trial.rated.history if epoch.objective is not None}
+    rungs = {epoch.epoch: epoch.objective for epoch in trial.with_objective.history if epoch.objective is not None}
     return optuna.trial.create_trial(
         state=state,
         values=values,

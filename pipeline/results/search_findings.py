@@ -40,7 +40,7 @@ def ties(search: SearchResult, winner: TrialResult, results: list[Result]) -> Ti
     """
     tests = [result for result in results if result.entry.model == winner.entry.key]
     by_seed = [[record.validation.mean for record in result.records if record.validation] for result in tests]
-    combine = min if search.settings.rate == "worst" else lambda rates: sum(rates) / len(rates)
+    combine = min if search.settings.first_objective == "worst" else lambda rates: sum(rates) / len(rates)
     objectives = [combine(rates) for rates in zip(*by_seed, strict=False)]
     luck = Variance.of_mean(objectives)
     of_a_difference = luck._replace(value=2 * len(objectives) * luck.value)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from pipeline.common.text import show_settings
 from pipeline.results.pareto import pareto_front
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredSearch
 
 
@@ -15,13 +16,13 @@ class TrialResult(NamedTuple):
 
     entry: Entry
     record: Record
-    rated: Record
+    with_objective: Record
     """The record with its objective: its own, unless it was trained for other test conditions and rated anew."""
 
     @property
     def objective(self) -> float | None:
         """Its validation rate over the test conditions: at the end, or at the rung where it was pruned."""
-        return self.rated.objective
+        return self.with_objective.objective
 
     @property
     def settings(self) -> dict[str, Any]:

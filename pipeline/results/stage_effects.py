@@ -9,7 +9,7 @@ from pipeline.common.text import digest, flatten
 from pipeline.results.contrasts import Pair
 from pipeline.results.effects import Effect, StageChange, Treatment, by_test, tested_values
 from pipeline.results.summary import Result
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.manifest import PRETRAIN
 
 _RECIPE_SECTIONS = ("training", "data")
 _CHOOSING_KEYS = {"network": "network.name", "channel": "channel.model", "training": "training.recipe"}

@@ -12,8 +12,9 @@ import numpy as np
 from pipeline.common.text import digest
 from pipeline.results.statistics import RISK, Estimate, Samples, over_seeds, sampling_variance
 from pipeline.results.table import Test, completed_tests
+from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.rates import Rates, decode_rates
-from pipeline.storage.records import Advantage, Entry, Manifest, Record
+from pipeline.storage.records import Advantage, Record
 from pipeline.storage.store import Store
 
 

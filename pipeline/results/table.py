@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.common.text import show
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.records import Record
 
 FORMAT = 1
 

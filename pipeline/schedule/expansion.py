@@ -10,7 +10,8 @@ from pipeline.common.text import digest, show_settings
 from pipeline.jobs.specs import Ranking, ScoreJob, TrainJob
 from pipeline.schedule.model import Model
 from pipeline.schedule.search import Trial
-from pipeline.storage.records import PRETRAIN, VARIANT_AXIS, Entry, Inputs, Record
+from pipeline.storage.manifest import PRETRAIN, VARIANT_AXIS, Entry
+from pipeline.storage.records import Inputs, Record
 from pipeline.study.lineage import Branch, varied_keys
 from pipeline.study.plugin_imports import imports_digest
 from pipeline.study.references import plugins_in

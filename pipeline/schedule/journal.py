@@ -10,7 +10,8 @@ from pipeline.jobs.specs import Ranking
 from pipeline.schedule.model import Model
 from pipeline.schedule.points import Points
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.records import Record
 from pipeline.study.keys import identify
 from pipeline.study.references import plugins_in
 from pipeline.study.schema import Search, Study
@@ -41,7 +42,7 @@ class Proposal(BaseModel):
             return None
 
 
-def rates_alike(first: Ranking, second: Ranking) -> bool:
+def same_objective(first: Ranking, second: Ranking) -> bool:
     """Return whether two rankings give a model the same objective."""
     return first.objective == second.objective and identify(first.conditions) == identify(second.conditions)
 
@@ -69,7 +70,7 @@ def kept_proposals(
         proposal = Proposal(point=point, kept_ranking=record.job.as_written().get("ranking"))
         if (old := proposal.ranking_for(model.branch.study)) is None:
             continue
-        if record.status == "pruned" and not (rates_alike(old, ranking) and then["objective"] == now["objective"]):
+        if record.status == "pruned" and not (same_objective(old, ranking) and then["objective"] == now["objective"]):
             continue
         try:
             job = model.choosing(applicable(cell, points.changes(point))).job(parent, old)

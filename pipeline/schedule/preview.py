@@ -10,7 +10,8 @@ from hbf.errors import InputError
 from pipeline.jobs.specs import Job, ShardJob
 from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Entry, Epoch, Record
+from pipeline.storage.manifest import Entry
+from pipeline.storage.records import Epoch, Record
 from pipeline.study.schema import Study
 
 EXAMPLE_NAMES = 8

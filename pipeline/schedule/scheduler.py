@@ -9,10 +9,11 @@ from pipeline.schedule.expansion import Expansion, Task
 from pipeline.schedule.model import Model
 from pipeline.schedule.queue import JobQueue
 from pipeline.schedule.reuse import reusable_record
-from pipeline.schedule.search import CellSearch
+from pipeline.schedule.search import ModelSearch
 from pipeline.schedule.seeds import Seeds
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Entry, Record, Status
+from pipeline.storage.manifest import Entry
+from pipeline.storage.records import Record, Status
 from pipeline.study.schema import Study
 from pipeline.study.setup import Changes
 
@@ -47,7 +48,7 @@ class Scheduler:
         self._expansion = Expansion(study)
         self._waiting: dict[str, list[Task]] = {}
         """The tasks that each queued job answers."""
-        self._searches: deque[CellSearch] = deque()
+        self._searches: deque[ModelSearch] = deque()
         """Those that have not ended, in the order in which they are asked."""
         has_search = any(root.study.searches for root in self._expansion.roots)
         self._earlier = folder.manifest() if has_search else None
@@ -108,7 +109,7 @@ class Scheduler:
         if settings is None:
             self._submit_training(model, parent)
         elif model.repeat == 0:
-            self._resume_search(CellSearch(model, parent, settings, self._folder))
+            self._resume_search(ModelSearch(model, parent, settings, self._folder))
         elif model.place in self._choices:
             self._submit_training(model.choosing(self._choices[model.place]), parent)
         else:
@@ -123,7 +124,7 @@ class Scheduler:
                 task = earlier
         self._submit(task)
 
-    def _resume_search(self, search: CellSearch) -> None:
+    def _resume_search(self, search: ModelSearch) -> None:
         """Ask for the trials in the journal at once, so that even a run that is interrupted early lists them."""
         self._searches.append(search)
         if self._earlier:
@@ -141,7 +142,7 @@ class Scheduler:
                 self._add_seeds()
                 return
 
-    def _ask(self, search: CellSearch) -> None:
+    def _ask(self, search: ModelSearch) -> None:
         if trial := search.ask():
             self._submit(self._expansion.trial(trial))
         else:
@@ -233,7 +234,7 @@ class Scheduler:
         for child in model.children():
             self._train(child, record if child.branch.parent else None)
 
-    def _follow_search(self, search: CellSearch) -> None:
+    def _follow_search(self, search: ModelSearch) -> None:
         """If the search has ended, take its winner as the first repeat, and train the others."""
         if not search.finished:
             return

@@ -12,11 +12,12 @@ from hbf.seeds import derive_seed
 from pipeline.common.text import digest
 from pipeline.jobs.specs import Ranking
 from pipeline.schedule.halving import Halving, rungs
-from pipeline.schedule.journal import Proposal, kept_proposals, rates_alike
+from pipeline.schedule.journal import Proposal, kept_proposals, same_objective
 from pipeline.schedule.model import Model
 from pipeline.schedule.points import Point, Points
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Manifest, Record
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import Record
 from pipeline.study.keys import identify, key_data
 from pipeline.study.schema import Search
 from pipeline.study.setup import Changes
@@ -32,7 +33,7 @@ CONTINUING = ("trials", "minutes", "start")
 
 
 class Trial(NamedTuple):
-    search: "CellSearch"
+    search: "ModelSearch"
     number: int
     tuned: Changes
     kept_ranking: Ranking | None = None
@@ -41,7 +42,7 @@ class Trial(NamedTuple):
     @property
     def needs_rating(self) -> bool:
         """Whether its record has the objective of other test conditions."""
-        return self.kept_ranking is not None and not rates_alike(self.kept_ranking, self.search.ranking)
+        return self.kept_ranking is not None and not same_objective(self.kept_ranking, self.search.ranking)
 
 
 class Winner(NamedTuple):
@@ -76,10 +77,10 @@ def _ranking(model: Model, parent: Record | None, search: Search) -> Ranking:
         described["from"] = [parent.key, model.job(parent).freeze]
     key = identify([model.branch.study.seed, [described, cell.for_training()], conditions])
     compared_at = rungs(search.grace_epochs, search.reduction) if search.pruner == "asha" else ()
-    return Ranking(search=key, conditions=conditions, objective=search.rate, rungs=compared_at)
+    return Ranking(search=key, conditions=conditions, objective=search.first_objective, rungs=compared_at)
 
 
-class CellSearch:
+class ModelSearch:
     """Proposes settings, prunes by ASHA and names the winner. No point is tried twice."""
 
     def __init__(self, model: Model, parent: Record | None, search: Search, folder: Folder) -> None:

@@ -8,7 +8,8 @@ from pipeline.results.precision import in_need_of_seeds
 from pipeline.results.summary import summarize
 from pipeline.schedule.model import Model
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.study.schema import Repeats, Study
 

@@ -10,7 +10,8 @@ from pydantic import BaseModel, ValidationError
 
 from hbf.errors import HbfError, InputError
 from pipeline.storage.errors import OutsideError
-from pipeline.storage.records import Manifest, Record
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -98,7 +98,7 @@ class StoredSearch(Stored):
     objective: str | list[str] = "mean"
 
     @property
-    def rate(self) -> str:
+    def first_objective(self) -> str:
         """The first objective."""
         return self.objective if isinstance(self.objective, str) else self.objective[0]
 

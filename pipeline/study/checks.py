@@ -9,7 +9,7 @@ from hbf.errors import InputError, suggest
 from hbf.settings.baseline import Classical
 from pipeline.common.text import show, show_settings
 from pipeline.storage.catalog import Split, read_catalog
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.manifest import PRETRAIN
 from pipeline.storage.store import Store
 from pipeline.study.document import Document, Location
 from pipeline.study.lineage import Branch, models_per_cell

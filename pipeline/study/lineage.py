@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pipeline.common.text import digest
-from pipeline.storage.records import PRETRAIN, VARIANT_AXIS
+from pipeline.storage.manifest import PRETRAIN, VARIANT_AXIS
 from pipeline.study.saved import MODEL_AXIS, SavedModel, model_names, read_saved
 from pipeline.study.schema import SCRATCH, Search, Stage, Study, count, cross
 from pipeline.study.setup import FAMILIES, Changes, Condition, Setup

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Ty
 from hbf.errors import suggest
 from hbf.settings.base import Settings, error_at
 from hbf.settings.baseline import BASELINES, BaselineSettings
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.manifest import PRETRAIN
 from pipeline.storage.stored import seed_counts
 from pipeline.study.saved import model_names
 from pipeline.study.setup import Changes, Setup
@@ -124,16 +124,16 @@ class Search(Settings):
     reduction: int = Field(3, ge=2, le=100)
     """ASHA keeps one trial in this many, and compares again after this many times the epochs."""
     deterministic: bool = False
-    """Run a cell's trials one at a time, so that the search repeats exactly."""
+    """Run a search's trials one at a time, so that the search repeats exactly."""
 
     @property
-    def rate(self) -> Rate:
-        """The first objective, which names the winner."""
+    def first_objective(self) -> Rate:
+        """This is the mean or the worst of the rates in the test conditions. It names the winner."""
         return self.objective if isinstance(self.objective, str) else self.objective[0]
 
     @property
     def cost(self) -> Cost | None:
-        """The second objective."""
+        """This is the second objective, if there is one."""
         return None if isinstance(self.objective, str) else self.objective[1]
 
     @model_validator(mode="after")

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pipeline.storage.records import PRETRAIN
+from pipeline.storage.manifest import PRETRAIN
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import Dimension, cross
 from pipeline.study.setup import FAMILIES, Changes, Setup

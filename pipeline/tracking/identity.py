@@ -9,7 +9,7 @@ from mlflow.exceptions import MlflowException
 
 from hbf.errors import HbfError, InputError
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Manifest
+from pipeline.storage.manifest import Manifest
 from pipeline.storage.store import Store
 from pipeline.storage.stored import StoredStudy
 from pipeline.storage.workspace import FoundDatabase

@@ -7,7 +7,8 @@ from mlflow.entities import Param
 
 from pipeline.common.phrases import phrases
 from pipeline.common.text import flatten, show, show_settings
-from pipeline.storage.records import Entry, Record
+from pipeline.storage.manifest import Entry
+from pipeline.storage.records import Record
 from pipeline.study.setup import TEST_SIZES
 
 MAX_NAME = 250

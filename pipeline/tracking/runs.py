@@ -12,7 +12,8 @@ from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, RunTag
 
 from pipeline.common.text import show
 from pipeline.storage.folder import model_name
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 from pipeline.tracking.connection import artifacts_of, check_reachable
 from pipeline.tracking.identity import FOLDER_TAG, KEY_TAG, STUDY_TAG

@@ -10,8 +10,9 @@ from mlflow.exceptions import MlflowException
 
 from hbf.errors import HbfError
 from pipeline.storage.errors import OutsideError, StorageError
+from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.outage import outages
-from pipeline.storage.records import Entry, Manifest, Record
+from pipeline.storage.records import Record
 from pipeline.storage.store import LOCK, Store
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import refused_experiment

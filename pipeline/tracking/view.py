@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mlflow import MlflowClient
 
-from pipeline.storage.records import Manifest
+from pipeline.storage.manifest import Manifest
 from pipeline.tracking.identity import FOLDER_TAG, STUDY_TAG
 from pipeline.tracking.names import rounded_rate_name
 

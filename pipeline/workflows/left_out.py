@@ -7,7 +7,7 @@ from typing import Any
 
 from pipeline.common.text import counted
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Entry, Manifest
+from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.stored import StoredStudy
 from pipeline.study.setup import Setup
 from pipeline.workflows.renaming import LABELS

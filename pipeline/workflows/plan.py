@@ -20,7 +20,7 @@ from pipeline.jobs.memory import device_bytes
 from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
 from pipeline.schedule.preview import Preview, preview
 from pipeline.storage.folder import Folder
-from pipeline.storage.records import Entry
+from pipeline.storage.manifest import Entry
 from pipeline.storage.workspace import Workspace
 from pipeline.study.network_checks import skeleton
 from pipeline.study.schema import Study

@@ -29,8 +29,9 @@ from pipeline.schedule.scheduler import News, Scheduler
 from pipeline.storage.errors import TakenOverError
 from pipeline.storage.folder import Folder, interpreting
 from pipeline.storage.lock import hold
+from pipeline.storage.manifest import Manifest
 from pipeline.storage.outage import chosen_patience, outages
-from pipeline.storage.records import Manifest, Record
+from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.storage.workspace import Workspace
 from pipeline.study.schema import Study

@@ -1,0 +1,56 @@
+"""The two public functions that need `pipeline`.
+
+Each imports it only when it is called for, so the rest of `hbf` works without `pipeline` and its libraries.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from hbf.channels.tensors import Channels
+from hbf.seeds import stream
+from hbf.settings.channel import CHANNELS
+from hbf.settings.system import System
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def make_channels(system: System, samples: int, seed: int = 0, **settings: Any) -> Channels:
+    """Draw channels from the keys of a study's `channel` section, such as `model="cluster", clusters=3`.
+
+    `model="file", path=FOLDER` draws groups of the users that `hbf import` wrote, from `split` (by default "test").
+    """
+    if isinstance(settings.get("of"), list | tuple):
+        settings["of"] = [_with_import_parsed(part) for part in settings["of"]]
+    return CHANNELS.parse(_with_import_parsed(settings)).build(system).draw(samples, stream(seed, "channels"))
+
+
+def _with_import_parsed(section: Any) -> Any:
+    """Return the settings of an imported folder, which only `pipeline` can read, and any other section as it is."""
+    if not (isinstance(section, dict) and section.get("model") == "file"):
+        return section
+    from pipeline.data.imported import FileSplit
+
+    return FileSplit.model_validate(section)
+
+
+def run_study(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    profile: str | None = None,
+    progress: bool = True,
+) -> "pandas.DataFrame":
+    """Do what `hbf run` does, and return the results table.
+
+    `study` is a file, the name of a shipped study, or the content of a study file, whose paths then start from the
+    working folder. With `progress`, the command's output is printed as it comes.
+
+    Raises:
+        InputError: the study cannot run as given.
+        HbfError: a job did not complete. Calling again retries it.
+    """
+    from pipeline.cli import notebook
+
+    return notebook.run_study(study, out, profile, progress)

@@ -1,5 +1,5 @@
 name: equivariant
-description: The equivariant network at its defaults, in FDD and TDD.
+description: What does the equivariant network reach at its defaults, in FDD and TDD?
 seed: 1
 data: {train: 102400, validation: 2048, test: 8192, fresh: true}
 network: {name: equivariant}

@@ -1,5 +1,5 @@
 name: rich-channels
-description: The structured network against the classical chain at B = 32, with 8 paths and with 2 clusters of 10 rays.
+description: Can the structured network match the classical chain with 8 paths, and with 2 clusters of 10 rays?
 system: {feedback_bits: 32}
 data: {train: 12800, validation: 1024, test: 4096, fresh: true}
 network: {name: structured, taps: 6, paths: 3, background: 2}

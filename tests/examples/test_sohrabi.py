@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import hbf
+from hbf.link.link import Link
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
 from pipeline.results.table import results_table
@@ -13,11 +14,15 @@ from tests.pipeline.support import ROOT, run_inline
 STUDY = str(ROOT / "examples" / "sohrabi.yaml")
 
 
-def test_the_setting_gives_their_published_rate_with_perfect_csi():
+def test_our_zero_forcing_gives_their_published_rate_when_scaled_as_theirs():
+    """Ours gives each user the same power, and theirs the same received gain."""
     study = load_study(STUDY)
     channels = hbf.make_channels(study.system, 20_000, **study.channel.model_dump())
-    zero_forcing = hbf.full_power(hbf.Precoder(None, torch.linalg.pinv(channels.dense().conj().transpose(1, 2))))
-    assert hbf.sum_rate(channels, zero_forcing, torch.full((20_000,), 0.1)).mean() == pytest.approx(15.32, abs=0.08)
+    baseline = study.baselines[0].build(study.system).eval()
+    ours = baseline(Link(baseline, channels, None)).digital
+    gains = torch.einsum("sknm,snmk->snk", channels.dense().conj(), ours)
+    theirs = hbf.full_power(hbf.Precoder(None, ours / gains[:, :, None]))
+    assert hbf.sum_rate(channels, theirs, torch.full((20_000,), 0.1)).mean() == pytest.approx(15.32, abs=0.08)
 
 
 def test_the_network_has_their_layers_and_learns():

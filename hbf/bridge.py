@@ -45,7 +45,8 @@ def run_study(
     """Do what `hbf run` does, and return the results table.
 
     `study` is a file, the name of a shipped study, or the content of a study file, whose paths then start from the
-    working folder. With `progress`, the command's output is printed as it comes.
+    working folder. `out` is the output folder, by default runs/NAME, and `profile` names one of the study's profiles.
+    With `progress`, the command's output is printed as it comes.
 
     Raises:
         InputError: the study cannot run as given.

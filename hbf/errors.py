@@ -14,7 +14,7 @@ Leak = Literal[
 
 
 class HbfError(Exception):
-    """Root of the errors below."""
+    """Every error that hbf defines extends this one."""
 
 
 class InputError(HbfError, ValueError):

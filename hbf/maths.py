@@ -193,7 +193,8 @@ def direction_cosines(theta: Tensor, phi: Tensor) -> tuple[Tensor, Tensor]:
 def steering(directions: Tensor, array: tuple[int, int]) -> Tensor:
     """Return `[..., M]` responses of a half-wavelength planar array to `[..., 2]` directions (u, v).
 
-    Element m = i_y N_z + i_z is exp(j pi (i_y u + i_z v)), where u and v are the `direction_cosines`.
+    Element m = i_y N_z + i_z is exp(j pi (i_y u + i_z v)), where u = sin(azimuth) cos(elevation) and
+    v = sin(elevation).
     """
     along_y = steering_along(directions[..., 0], array[0])
     along_z = steering_along(directions[..., 1], array[1])

@@ -15,13 +15,16 @@ from hbf.settings.system import System
 
 
 class ChannelModel(ABC):
-    """Draws channels for a system. Subclass it, with a nested `Settings`, to add a model."""
+    """A channel model draws channels for a system. Extend it, and define `draw`, to add one."""
 
     Settings: type[ChannelSettings] = ChannelSettings
+    """A subclass declares its own keys in a nested class of this name."""
 
     def __init__(self, system: System, settings: Any) -> None:
         self.system = system
+        """The channels must fit this `System`."""
         self.settings = settings
+        """This is the validated instance of `Settings`."""
 
     @abstractmethod
     def draw(self, samples: int, generator: torch.Generator) -> Channels:

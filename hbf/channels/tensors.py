@@ -15,15 +15,18 @@ from hbf.maths import TINY_PRODUCT, delay_ramp, steering, steering_along
 
 @dataclass(frozen=True, eq=False)
 class Channels(ABC):
-    """S samples of K users. Index, slice and move them like a tensor."""
+    """This abstract class holds S samples of K users' channels.
+
+    `len` gives S, and a slice or a tensor of indices selects samples.
+    """
 
     tensors: ClassVar[tuple[str, ...]]
-    """The fields whose first axis is the sample."""
+    """A subclass names here its fields whose first axis is the sample."""
 
     @property
     @abstractmethod
     def shape(self) -> tuple[int, ...]:
-        """(S, K, N, M)."""
+        """This is (S, K, N, M)."""
 
     @abstractmethod
     def dense(self) -> Tensor:
@@ -43,7 +46,7 @@ class Channels(ABC):
 
     @property
     def device(self) -> torch.device:
-        """Where the tensors are."""
+        """The tensors are on this device."""
         device: torch.device = getattr(self, self.tensors[0]).device
         return device
 
@@ -120,10 +123,11 @@ def _apply(rows: Tensor, vectors: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class DenseChannels(Channels):
-    """Any channels, as a complex tensor or NumPy array `h` of `[S, K, N, M]`."""
+    """These channels are held entry by entry, so they can come from any source."""
 
     tensors: ClassVar[tuple[str, ...]] = ("h",)
     h: Tensor
+    """This is complex `[S, K, N, M]`. A NumPy array becomes a tensor."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.h, Tensor):
@@ -163,18 +167,24 @@ class _Cached:
 
 @dataclass(frozen=True, eq=False)
 class PathChannels(Channels):
-    """h[k, n] = sum_l gain a(u, v) exp(-j 2 pi n delay / N), kept as factors.
+    """These channels are held as paths.
 
-    `gain` (complex), `u`, `v` and `delay` (in samples) are `[S, K, L]`. An absent path has gain 0.
+    h[k, n] = sum_l gain a(u, v) exp(-j 2 pi n delay / N), where a is `steering`.
     """
 
     tensors: ClassVar[tuple[str, ...]] = ("gain", "u", "v", "delay")
     gain: Tensor
+    """The gains are complex `[S, K, L]`. An absent path has gain 0."""
     u: Tensor
+    """This is sin(azimuth) cos(elevation), as `[S, K, L]`."""
     v: Tensor
+    """This is sin(elevation), as `[S, K, L]`."""
     delay: Tensor
+    """The delays are `[S, K, L]`, in samples."""
     array: tuple[int, int]
+    """The array has N_y by N_z elements."""
     subcarriers: int
+    """The band has N subcarriers."""
     rays: int = 1
     """Each run of this many paths is a cluster with one delay. Summing its rays first saves most of the work."""
 
@@ -184,11 +194,11 @@ class PathChannels(Channels):
 
     @property
     def directions(self) -> Tensor:
-        """(u, v) as `[S, K, L, 2]`."""
+        """This is (u, v) as `[S, K, L, 2]`."""
         return torch.stack([self.u, self.v], -1)
 
     def effective(self, analog: Tensor) -> Tensor:
-        """Return `[S, N, K, R]` with the subcarriers innermost, along which a CPU vectorises what follows."""
+        """Return h^H F as `[S, N, K, R]`, with the subcarriers innermost in memory so that a CPU vectorises them."""
         by_path = _apply(analog.mH, self._spatial)
         if by_path.shape[2] > TINY_PRODUCT:
             heard = by_path.mT @ self._spectral.mT

@@ -26,12 +26,13 @@ class Sender(Protocol):
 
 
 class Link:
-    """One use of a batch of channels. It counts the pilots and the feedback bits that a method spends."""
+    """A link is a method's only view of a batch of channels. It counts the pilots and the feedback bits spent."""
 
     def __init__(self, method: Sender, channels: Channels, generator: torch.Generator | None) -> None:
-        """Draw each sample's SNR. The checks that read tensor values are skipped while `method` trains.
+        """Draw each sample's SNR from the system of `method`, which may be any `Method`.
 
-        A CPU `generator` gives the same noise on every device. With None, the channels' device draws its own.
+        A CPU `generator` gives the same noise on every device. With None, the channels' device draws its own. The
+        checks that read tensor values are skipped while `method` trains.
         """
         system = method.system
         expected = (system.users, system.subcarriers, system.antennas)
@@ -40,13 +41,15 @@ class Link:
         self._system = system
         self._draws = Draws(generator, channels.device)
         self.noise = 10 ** (-self._draws.mix(system.snr_db, len(channels)) / 10)
-        """sigma^2 as `[S]`, known at both ends."""
+        """Both ends know these `[S]` noise variances sigma^2."""
         self._channels = as_sounded(channels)
         self._errors = LinkErrors(channels, self._draws) if isinstance(channels, ImpairedChannels) else None
         self._checked = not method.training
         self._perfect_csi = method.perfect_csi
         self.rows_used = 0
+        """This counts the pilot rows sent so far."""
         self.bits_used = 0
+        """This counts the bits that each user has fed back so far."""
 
     def sound(self, pilots: Tensor) -> Tensor:
         """Return y[k, n] = W h[k, n] + z as `[S, K, N, U]`, where W = pilots / sqrt(M).
@@ -120,7 +123,7 @@ class RecordingLink(Link):
 
 
 def channels_at_data(link: Link) -> Channels:
-    """Return the channels on which a precoder is rated. It is for scorers and trainers, and no method's to read."""
+    """Return the channels on which a precoder is scored. It is for scorers and trainers, and no method's to read."""
     return link._channels if link._errors is None else link._errors.at_data()
 
 

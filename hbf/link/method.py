@@ -13,23 +13,26 @@ from hbf.settings.system import System
 
 
 class Method(nn.Module):
-    """Anything that turns a link into a precoder, learned or classical."""
+    """A method turns a link into a precoder. Extend it, and define `forward`, to add a baseline."""
 
     perfect_csi = False
-    """Whether it may read the true channels."""
+    """If true, it may call `link.perfect_csi()`, and is a bound."""
     fully_digital = False
-    """Whether it is a bound with no analog stage."""
+    """If true, it has no phase shifters and no analog precoder, and is a bound."""
     Settings: type[Component] = BaselineSettings
+    """A subclass declares its own keys in a nested class of this name."""
     _is_learned = False
 
     def __init__(self, system: System, settings: Any) -> None:
         super().__init__()
         self.system = system
+        """The method was built for this `System`."""
         self.settings = settings
+        """This is the validated instance of `Settings`."""
 
     @property
     def needs_calibration(self) -> bool:
-        """Whether `calibrate` has anything to do."""
+        """This is true if `calibrate` has anything to do."""
         return type(self).calibrate is not Method.calibrate
 
     def calibrate(self, validation: Channels) -> dict[str, Any]:

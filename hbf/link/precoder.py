@@ -16,12 +16,12 @@ SAFE_ROUNDING = 2e-5
 
 
 class Precoder(NamedTuple):
-    """Subcarrier n sends `analog @ digital[n] @ symbols`."""
+    """Subcarrier n sends `analog @ digital[n] @ symbols`. A precoder unpacks as a tuple of these two."""
 
     analog: Tensor | None
-    """F, `[S, M, K]` of modulus 1. None for a fully digital bound."""
+    """F is complex `[S, M, K]`, of modulus 1. A fully digital method has None."""
     digital: Tensor
-    """D, `[S, N, K, K]`, whose column k serves user k. `[S, N, M, K]` when fully digital."""
+    """D is complex `[S, N, K, K]`, or `[S, N, M, K]` when fully digital. Its column k serves user k."""
 
 
 def transmit_power(precoder: Precoder) -> Tensor:

@@ -31,27 +31,28 @@ Part = Channels | Tensor | np.ndarray
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """Sum rates of `[S]` samples, in bit/s/Hz."""
+    """A score holds a method's rates on S samples, in bit/s/Hz. It prints as its mean and 95% interval."""
 
     rates: Tensor
+    """These are the `[S]` sum rates."""
     user_rates: Tensor | None = None
-    """`[S, K]`, each user's mean over the subcarriers. None for a difference of two scores."""
+    """These `[S, K]` terms add up to the sum rates. A difference of two scores has None."""
     leak: Leak | None = None
-    """How a network used more than its link gave it, which makes its rate a bound. None if it did not."""
+    """This says how a network used more than its link gave it, which makes it a bound. It is None if it did not."""
 
     @property
     def mean(self) -> float:
-        """The mean over samples."""
+        """This is the mean of `rates`."""
         return self.rates.double().mean().item()
 
     @property
     def ci95(self) -> float:
-        """Half the width of the mean's 95% interval, 1.96 s / sqrt(S). NaN for one sample."""
+        """This is half the width of the mean's 95% interval, 1.96 s / sqrt(S). It is NaN for one sample."""
         samples = len(self.rates)
         return 1.96 * self.rates.double().std().item() / math.sqrt(samples) if samples > 1 else math.nan
 
     def __sub__(self, other: "Score") -> "Score":
-        """The paired difference of two methods on the same channels."""
+        """Return `self - other` sample by sample, for two methods that were scored on the same channels."""
         return Score(self.rates - other.rates)
 
     def __repr__(self) -> str:
@@ -126,8 +127,9 @@ def warn_of_gain(channels: Channels) -> None:
 def score(method: Method, channels: Part | Iterable[Part], seed: int = 0) -> Score:
     """Return the rates of `method` at its system's SNR. One `seed` gives every method the same noise.
 
-    It runs in fp32 on the method's device, to which the channels are moved batch by batch. A network is then shown to
-    keep to its link; if it does not, there is a warning and the score has a `leak`.
+    Arrays are complex `[S, K, N, M]`. It runs in fp32 on the method's device, to which the channels are moved batch by
+    batch. It also checks that a network keeps to its link; if it does not, there is a warning and the score has a
+    `leak`.
 
     Raises:
         ConstraintError: it broke the modulus, the phase grid, the power, or the pilot or feedback budget.
@@ -140,7 +142,7 @@ def score(method: Method, channels: Part | Iterable[Part], seed: int = 0) -> Sco
 
 
 def precode(method: Method, channels: Part | Iterable[Part], seed: int = 0) -> tuple[Precoder, Score]:
-    """Return the precoders that `score` rates, on the method's device, and that score."""
+    """Do what `score` does, and return the precoders too, on the method's device."""
     batches = transmit(method, channels, seed)
     first = next(batches)
     outputs = [(batch.precoder, batch.score) for batch in itertools.chain([first], batches)]

@@ -32,13 +32,14 @@ class Pilots(nn.Module):
 
 
 class Network(Method):
-    """Pilots, then in FDD `encode` at each user, then `precode` at the base station.
+    """A network sends its pilots, runs `encode` at each user in FDD, and runs `precode` at the base station.
 
     The direct children are its parts, which a stage can freeze or carry over. By convention they are called
     `pilots`, `feedback` (FDD only) and `precoder`.
     """
 
     Settings: type[NetworkSettings] = NetworkSettings
+    """A subclass declares its own keys in a nested class of this name."""
     _transferred: frozenset[str] = frozenset()
     _is_learned = True
 
@@ -49,6 +50,7 @@ class Network(Method):
     def __init__(self, system: System, settings: Any) -> None:
         super().__init__(system, settings)
         self.pilots = Pilots(system, system.measurements)
+        """This module holds the learned phases. Calling it returns the `[U, M]` pilots, of modulus 1."""
 
     def encode(self, received: Tensor, noise: Tensor) -> Tensor:
         """Map one user's pilots `[S, N, U]` and sigma^2 `[S]` to `[S, B]` values of -1 or +1."""
@@ -59,6 +61,7 @@ class Network(Method):
         raise NotImplementedError(f"{type(self).__name__} must define precode()")
 
     def forward(self, link: Link) -> Precoder:
+        """Run the pilots, `encode` and `precode` over `link`. Override it for pilots that adapt to what was heard."""
         observed = link.sound(self.pilots())
         if self.system.duplex == "fdd":
             # Users are folded into the batch, so none can see another's pilots.

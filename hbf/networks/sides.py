@@ -43,7 +43,8 @@ class StationSide(_Side):
 def split_sides(network: Network) -> tuple[UserSide | None, StationSide]:
     """Return the user's and the base station's side, in evaluation mode. The station sends `network.pilots()`.
 
-    A TDD network runs at the base station alone, so its user's side is None.
+    Both are torch modules. `user(received, noise)` is the network's `encode`, and `station(observed, noise)` is its
+    `precode`, which gives `(analog, digital)`. A TDD network runs at the station alone, so its user's side is None.
     """
     if type(network).precode is Network.precode:
         raise InputError(f"{type(network).__name__} adapts its pilots within `forward`, so it has no separate sides")

@@ -17,11 +17,12 @@ MAX_DICTIONARY = 2**26
 
 
 class BaselineSettings(Component):
-    """Base of every baseline's settings."""
+    """The nested `Settings` of a baseline extends this class."""
 
     name: str
+    """This is `classical`, or a plug-in as `file.py:Class`."""
     label: str | None = Field(None, min_length=1, max_length=100)
-    """Its name in results. Null makes one from the settings."""
+    """Results call it by this name. Null makes one from the settings."""
 
     def describe(self) -> str:
         """Return the name used when there is no `label`."""
@@ -36,11 +37,11 @@ class BaselineSettings(Component):
         return True
 
     def essential(self, system: System) -> System:
-        """Return `system` with the settings that cannot change the result at their defaults, to share results."""
+        """Return `system` with defaults for the keys that it ignores, so that test conditions can share one test."""
         return system
 
     def on_channel(self, channel: ChannelSettings) -> Self:
-        """Return these settings with those decided that depend on the `channel` of a test."""
+        """Return the settings to use on the `channel` of a test. By default they are these."""
         return self
 
 

@@ -26,13 +26,14 @@ PathCount = Annotated[int | Mix[int], *mixable(Annotated[int, Field(ge=1, le=MAX
 
 
 class ChannelSettings(Component):
-    """Base of every channel model's settings."""
+    """The nested `Settings` of a channel model extends this class."""
 
     tag: ClassVar[str] = "model"
     system_keys: ClassVar[tuple[str, ...]] = ()
-    """What the model reads of the system besides `array`, `subcarriers` and `users`. In a study the other keys are
+    """The model reads these keys of the system besides `array`, `subcarriers` and `users`. In a study the others are
     at their defaults, so that every SNR, B and duplex mode is tested on the same channels."""
     model: str
+    """This is a built-in channel model, or a plug-in as `file.py:Class`."""
 
     def guides_estimators(self) -> bool:
         """Return whether a chain with `prior: auto` fits its pilots and dictionary to this channel."""

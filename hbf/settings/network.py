@@ -20,15 +20,16 @@ SUBSPACE_NETWORK = "hbf.networks.equivariant.subspaces.network:SubspaceNetwork"
 
 
 class NetworkSettings(Component):
-    """Base of every network's settings."""
+    """The nested `Settings` of a network extends this class."""
 
     name: str
+    """This is a built-in network, or a plug-in as `file.py:Class`."""
     width: float = Field(1.0, gt=0, le=16)
-    """Multiplies every hidden width."""
+    """This multiplies every hidden width that goes through `scaled`."""
     label: str | None = Field(
         None, min_length=1, max_length=100, coerce_numbers_to_str=True, exclude_if=lambda label: label is None
     )
-    """Its name in results and figures."""
+    """Results and figures call it by this name."""
 
     def scaled(self, units: int) -> int:
         """Return `units` times `width`, rounded and at least 1."""

@@ -16,32 +16,33 @@ SnrDb = Annotated[float | Mix[float], *mixable(Annotated[float, Field(ge=-50, le
 
 
 class System(Settings):
-    """A base station with a planar array and one RF chain for each single-antenna user."""
+    """A system is a base station with a planar array, and one RF chain for each single-antenna user."""
 
     duplex: Literal["fdd", "tdd"] = "fdd"
+    """In FDD the users feed back bits. In TDD the station measures the channels itself."""
     array: tuple[Side, Side] = (8, 8)
-    """Elements N_y and N_z, half a wavelength apart."""
+    """The array has N_y by N_z elements, half a wavelength apart."""
     subcarriers: int = Field(32, ge=1, le=4096)
-    """N_c."""
+    """The band has N_c subcarriers."""
     users: int = Field(2, ge=1, le=64)
-    """K, which is also the number of RF chains."""
+    """The station serves K users, with as many RF chains."""
     pilots: int = Field(8, ge=1, le=1024)
-    """Q, in OFDM symbols."""
+    """The pilots last Q OFDM symbols."""
     feedback_bits: int = Field(30, ge=1, le=4096)
-    """B, for each user. TDD has no feedback."""
+    """Each user feeds back B bits. TDD has no feedback."""
     snr_db: SnrDb = 10.0
-    """10 log10(P_t / (N_c sigma^2)), or a per-sample mix."""
+    """This is 10 log10(P_t / (N_c sigma^2)). A mix draws it for each sample."""
     phase_bits: int | None = Field(None, ge=1, le=16)
-    """B_phase, the resolution of the phase shifters. Null is ideal."""
+    """The phase shifters have B_phase bits. Null is ideal."""
 
     @property
     def antennas(self) -> int:
-        """M."""
+        """The array has M = N_y N_z antennas."""
         return self.array[0] * self.array[1]
 
     @property
     def measurements(self) -> int:
-        """U, the pilot observations of one user on one subcarrier: Q in FDD and Q K in TDD."""
+        """One user gives U pilot observations on one subcarrier: Q in FDD and Q K in TDD."""
         return self.pilots * (self.users if self.duplex == "tdd" else 1)
 
     def unused_keys(self, system: "System") -> dict[str, str]:

@@ -12,6 +12,9 @@ import pytest
 import hbf
 from docs.rebuild.pages import rebuilt_pages
 from hbf.settings.training import FAST, Training
+from pipeline.schedule.expansion import Expansion
+from pipeline.schedule.model import Model
+from pipeline.study.lineage import Branch
 from pipeline.study.load import load_study
 from tests.pipeline.support import ROOT, run_inline
 
@@ -69,7 +72,7 @@ def test_an_example_is_a_valid_study(name, tmp_path):
     text = text.replace("{model: file, path: factory}", "{model: aerial}")  # the tests of importing cover a site
     (tmp_path / "example.yaml").write_text(text)
     study = load_study(str(tmp_path / "example.yaml"))
-    assert set(re.findall(r"^(\w+):", text, re.MULTILINE)) <= study.model_fields_set
+    assert Expansion(study).training(Model(Branch.roots(study)[0]), None).job.key
 
 
 def test_the_example_of_impairments_runs(capsys):

@@ -1,4 +1,4 @@
-"""The hybrid bound: direct ascent on the sum rate. It finds a local optimum, so the true one is a little higher."""
+"""A hybrid precoder by direct ascent on the sum rate. It finds a local optimum, so the true one is a little higher."""
 
 import math
 

@@ -8,7 +8,14 @@
 | Choose and part the users | `served`, `splitting`, `neighbours` | The users of each split |
 | Write the folder | `writing`, `picture` | Shards, a picture and the catalog |
 
-A *user* is one link from one base station. A *field* is a quantity of a path, such as its delay. A *label* is whatever
-else is known of a user, such as its station, region or position. A user's *gain* is the mean |h|^2 of a tensor, or the
-sum of the powers of its paths. A *reading* is one set of flags under which a file can be read.
+| Word | Meaning |
+|---|---|
+| User | One link from one base station |
+| Field | A quantity of a path, such as its delay |
+| Label | Whatever else is known of a user, such as its station, region or position |
+| Gain of a user | The mean power of a tensor's values, or the sum of the powers of its paths |
+| Reading | One set of flags under which a file can be read |
+| Cell | A MATLAB cell, or what acts as one: an element of a struct array, or a variable that a wildcard matches |
+| Level | An axis of cells |
+| Token | The text between two delimiters in a line of a text file |
 """

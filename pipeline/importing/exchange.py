@@ -1,4 +1,4 @@
-"""Arrays for and from other tools, as MATLAB's .mat or NumPy's .npz."""
+"""Arrays go to and come from other tools as MATLAB's .mat or NumPy's .npz."""
 
 import io
 import tempfile
@@ -11,13 +11,13 @@ import scipy.io
 
 import hbf
 from hbf.errors import InputError
-from pipeline.importing.formats.contents import open_contents
+from pipeline.importing.formats.contents import Variable, open_contents
 from pipeline.importing.options import Options
 from pipeline.storage.store import Store
 
 SUFFIXES = (".mat", ".npz")
 MAX_MAT_BYTES = 2**31 - 1
-"""Of a variable in MATLAB's version 5 format, which SciPy writes and Octave reads."""
+"""A variable may be this large in MATLAB's version 5 format, which SciPy writes and Octave reads."""
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -39,9 +39,7 @@ def read_channels(path: Path, system: hbf.System) -> np.ndarray:
     wanted = (system.users, system.subcarriers, system.antennas)
     with tempfile.TemporaryDirectory() as scratch, open_contents([path], Path(scratch), Options()) as contents:
         variables = [contents[name] for name in contents.names]
-        # MATLAB leaves out last axes of size 1.
-        fitting = [item for item in variables if item.is_plain and (*item.shape, 1, 1)[1:4] == wanted]
-        fitting = [item for item in fitting if item.is_complex and len(item.shape) <= 1 + len(wanted)]
+        fitting = [item for item in variables if _holds_samples(item, wanted)]
         chosen = [item for item in fitting if item.name == "channels"] or fitting
         if len(chosen) == 1:
             return chosen[0].filled[0].read().reshape(-1, *wanted)
@@ -50,3 +48,11 @@ def read_channels(path: Path, system: hbf.System) -> np.ndarray:
         f"{path} holds {held}. This model needs one complex [samples, {', '.join(map(str, wanted))}] variable, or one "
         "called 'channels'. For any other form, give the folder that 'hbf import' makes of it."
     )
+
+
+def _holds_samples(variable: Variable, sample_shape: tuple[int, int, int]) -> bool:
+    """Return whether a variable is one complex array `[samples, K, N, M]`."""
+    if not variable.is_plain or not variable.is_complex:
+        return False
+    shape = variable.shape[1:]
+    return sample_shape in (shape, (*shape, 1), (*shape, 1, 1))  # MATLAB leaves out last axes of size 1

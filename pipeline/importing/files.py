@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hbf.errors import InputError
 from pipeline.importing.options import ALL
+from pipeline.storage.catalog import CATALOG
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".pt", ".pth")
 _PARQUET_SUFFIXES = (".parquet", ".pq")
@@ -38,7 +39,8 @@ def list_files(sources: Sequence[Path]) -> list[Path]:
     for source in sources:
         if not source.is_dir() and not source.is_file():
             raise InputError(f"{source} is not a file or a folder")
-        for path in _in_folder(source) if source.is_dir() else [source]:
+        paths = _in_folder(source) if source.is_dir() else [source]
+        for path in paths:
             files.setdefault(path.resolve(), path)
     if len(set(map(holds_arrays, files.values()))) > 1:
         raise InputError(f"give either array files ({' '.join(ARRAY_SUFFIXES)}) or tables, not both")
@@ -50,7 +52,7 @@ def _in_folder(folder: Path) -> list[Path]:
         files = [path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")]
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}") from error
-    if folder / "channels.json" in files:
+    if folder / CATALOG in files:
         raise InputError(f"{folder} is already imported; use it as 'channel: {{model: file, path: {folder}}}'")
     files = [path for path in files if not _is_beside_data(path.stem.lower())]
     for suffixes in (ARRAY_SUFFIXES, _PARQUET_SUFFIXES, _TEXT_SUFFIXES):
@@ -85,7 +87,8 @@ def select_files(files: list[Path], select: Mapping[str, str]) -> tuple[list[Pat
         numbers = sorted({found[name] for found in map(_numbers_in_name, files) if name in found})
         if not numbers:
             continue
-        chosen = left.pop(name, str(numbers[0]) if len(numbers) == 1 else "")
+        only_number = str(numbers[0]) if len(numbers) == 1 else ""
+        chosen = left.pop(name, only_number)
         if chosen == ALL:
             continue
         if not chosen.isdecimal() or int(chosen) not in numbers:
@@ -93,5 +96,5 @@ def select_files(files: list[Path], select: Mapping[str, str]) -> tuple[list[Pat
                 f"the files' names tell of {meaning} {name} = {', '.join(map(str, numbers))}. Keep one with "
                 f"--select {name}={numbers[0]}, or count each link as a user with --select {name}={ALL}."
             )
-        files = [path for path in files if _numbers_in_name(path).get(name, int(chosen)) == int(chosen)]
+        files = [path for path in files if _numbers_in_name(path).get(name) in (None, int(chosen))]
     return files, left

@@ -50,12 +50,17 @@ def names_position(name: str) -> bool:
     return bool(_POSITION.fullmatch(plain(last_part(name))))
 
 
-def _number(text: str) -> float:
-    """Return the number in a text with either decimal mark, or NaN if there is none."""
+def parse_number(text: str) -> float | None:
+    """Return the number in a text with either decimal mark, or None if there is none."""
     try:
         return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
-        return math.nan
+        return None
+
+
+def _number(text: str) -> float:
+    number = parse_number(text)
+    return math.nan if number is None else number
 
 
 def _spelling(value: object) -> str:
@@ -106,8 +111,10 @@ class Coded(NamedTuple):
             return self.codes == self.values.index(_spelling(wanted))
         if not (ends := _RANGE.fullmatch(wanted)):
             return np.zeros(len(self.codes), bool)
+        low = _number(ends[1] or "-inf")
+        high = _number(ends[2] or "inf")
         numbers = self.numbers()
-        return (numbers >= _number(ends[1] or "-inf")) & (numbers <= _number(ends[2] or "inf"))
+        return (numbers >= low) & (numbers <= high)
 
 
 def list_values(values: list[str]) -> str:
@@ -123,7 +130,7 @@ def stray_warnings(name: str, values: Iterable[object]) -> list[str]:
     """Return a warning if a column of numbers has text or gaps in it, which are more often damage than labels."""
     spellings = [_spelling(value) for value in values]
     strays = [spelling for spelling in spellings if not math.isfinite(_number(spelling))]
-    if len(strays) in (0, len(spellings)):
+    if not strays or len(strays) == len(spellings):
         return []
     return [f"column '{name}' holds numbers, but also {strays[0]!r:.40}, which counts as a label of its own"]
 

@@ -4,9 +4,9 @@ from hbf.errors import InputError
 
 MAX_VALUES = 2**32
 MAX_LOADED_VALUES = 2**28
-"""This holds for .mat files before v7.3, whose variables can only be read whole."""
+"""A .mat file before v7.3 has a lower limit, since its variables can only be read whole."""
 MAX_NESTED_BYTES = 2**31
-"""This holds for a cell array or struct in a .mat file before v7.3, whose first bytes tell its unpacked size."""
+"""A cell array or struct in a .mat file before v7.3 may unpack to this size, which its first bytes tell."""
 MAX_USERS = 10_000_000
 MAX_CELLS = 10_000_000
 MAX_DEPTH = 32

@@ -8,19 +8,22 @@ from scipy.spatial import KDTree
 from hbf.channels.tensors import PathChannels
 from pipeline.importing.labels import AZIMUTH, POSITION, positions_of, stations_of
 from pipeline.importing.options import Options
-from pipeline.importing.pool import Pool, some_of
+from pipeline.importing.pool import COMPLEX_BYTES, Pool, some_of
 
 _NEAR_METRES = 0.5
 """Users that are closer than this have near-identical paths, whatever their phases."""
 _ALIKE = 0.99
 """Two users are twins if the cosine between their beam patterns is above this."""
 _NOTABLE_SHARE = 0.25
+"""Twins get a warning if their share is this much above twice that of chance."""
 _FEWEST_USERS = 8
 _MOST_TEST_USERS = 256
 _MOST_TRAINING_USERS = 20_000
 _MOST_TRAINING_VALUES = 2**25
 _MOST_SUBCARRIERS = 8
 _BATCH_VALUES = 2**20
+_MOST_TEST_BATCHES = 4
+_OVERSAMPLING = 2
 _PATH_ARRAY = (8, 8)
 """A path list has no array of its own, so its users are compared on the default one."""
 
@@ -40,9 +43,8 @@ def compare_splits(
     if distances is not None:
         notes["distance"] = f"the nearest training user is {np.median(distances):.3g} m from a test user (median)"
         if np.median(distances) < _NEAR_METRES:
-            signs.append(
-                f"{np.mean(distances < _NEAR_METRES):.0%} of the test users stand under {_NEAR_METRES:g} m from"
-            )
+            near = np.mean(distances < _NEAR_METRES)
+            signs.append(f"{near:.0%} of the test users stand under {_NEAR_METRES:g} m from")
     if len(test) >= _FEWEST_USERS:
         twins, by_chance = _twin_shares(pool, train, test)
         notes["likeness"] = f"{twins:.0%} of test users have a training user's beam pattern, {by_chance:.0%} by chance"
@@ -83,11 +85,12 @@ def _twin_shares(pool: Pool, train: np.ndarray, test: np.ndarray) -> tuple[float
     Independent users with few paths have twins by chance, and turned users have them as often. Turned neighbours do
     not, since their paths no longer fit the site.
     """
-    values = max(pool.user_bytes // 8, 4 * math.prod(pool.array or _PATH_ARRAY))
+    beams = _OVERSAMPLING**2 * math.prod(pool.array or _PATH_ARRAY)
+    values = max(pool.user_bytes // COMPLEX_BYTES, beams)
     batch = max(1, _BATCH_VALUES // values)
-    tested = _beam_patterns(pool, some_of(test, min(_MOST_TEST_USERS, 4 * batch)))
+    tested = _beam_patterns(pool, some_of(test, min(_MOST_TEST_USERS, _MOST_TEST_BATCHES * batch)))
     longer_side = 1 + int(np.argmax(tested.shape[1:]))
-    turned = np.roll(tested, 2, longer_side)
+    turned = np.roll(tested, _OVERSAMPLING, longer_side)
     queries = np.concatenate([tested, turned]).reshape(2 * len(tested), -1)
     train = some_of(train, min(_MOST_TRAINING_USERS, _MOST_TRAINING_VALUES // values + 1))
     likeness = np.zeros(len(queries))
@@ -106,16 +109,18 @@ def _beam_patterns(pool: Pool, users: np.ndarray) -> np.ndarray:
     channels = pool.take(users, np.ones(len(users)))
     wide, high = pool.array or _PATH_ARRAY
     if isinstance(channels, PathChannels):
-        along_y = _side_patterns(channels.u[:, 0].numpy(), wide) * channels.gain[:, 0, :, None].abs().numpy() ** 2
-        power = along_y.swapaxes(1, 2) @ _side_patterns(channels.v[:, 0].numpy(), high)
+        path_power = channels.gain[:, 0, :, None].abs().numpy() ** 2
+        along_y = _side_patterns(channels.u[:, 0].numpy(), wide)
+        along_z = _side_patterns(channels.v[:, 0].numpy(), high)
+        power = (along_y * path_power).swapaxes(1, 2) @ along_z
     else:
         h = channels.dense().numpy().reshape(len(users), -1, wide, high)
         h = h[:, :: math.ceil(h.shape[1] / _MOST_SUBCARRIERS)]
-        power = (np.abs(np.fft.fft2(h, (2 * wide, 2 * high))) ** 2).sum(1)
+        power = (np.abs(np.fft.fft2(h, (_OVERSAMPLING * wide, _OVERSAMPLING * high))) ** 2).sum(1)
     return np.sqrt(power / power.sum((1, 2), keepdims=True))
 
 
 def _side_patterns(cosines: np.ndarray, elements: int) -> np.ndarray:
     """Return `[..., 2 elements]`: the power of plane waves in the beams of one side of the array."""
     waves = np.exp(1j * np.pi * cosines[..., None] * np.arange(elements))
-    return np.abs(np.fft.fft(waves, 2 * elements)) ** 2
+    return np.abs(np.fft.fft(waves, _OVERSAMPLING * elements)) ** 2

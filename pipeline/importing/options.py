@@ -18,8 +18,10 @@ PowerUnit = Literal["db", "linear"]
 DelayUnit = Literal["s", "us", "ns"]
 Normalization = Literal["user", "global", "none"]
 
+PATH_FLAGS = ("columns", "separator", "bandwidth", "angles", "phase", "power", "facing", "tilt", "sector")
+TENSOR_FLAGS = ("array", "order", "pairs", "conjugate")
 ALL = "all"
-"""This value of `--select` keeps every entry, each as a user of its own."""
+"""As a value of `--select`, `all` keeps every entry, each as a user of its own."""
 
 
 class SelectionError(InputError):
@@ -37,7 +39,7 @@ class Preset:
 
     flags: Mapping[str, Any] = field(default_factory=dict)
     axes: tuple[str, ...] = ()
-    """There is one list of names for each number of axes that the tool writes."""
+    """The preset has one value of `--axes` for each number of axes that the tool writes."""
     select: Mapping[str, str] = field(default_factory=dict)
     polarizations: Pairs | None = None
 
@@ -119,19 +121,28 @@ class Options:
         return (TENSOR_PRESETS | PATH_PRESETS).get(self.preset or "", Preset())
 
     @property
+    def has_axes(self) -> bool:
+        """Return whether `--axes` or the preset names the axes."""
+        return bool(self.axes or self.tool.axes)
+
+    @property
     def path_flags(self) -> list[str]:
         """Return the given flags that only a path list takes."""
-        names = ("columns", "separator", "bandwidth", "angles", "phase", "power", "facing", "tilt", "sector")
-        return self._given(names, PATH_PRESETS)
+        return self._given(PATH_FLAGS, PATH_PRESETS)
 
     @property
     def tensor_flags(self) -> list[str]:
         """Return the given flags that only a tensor takes."""
-        return self._given(("array", "order", "pairs", "conjugate"), TENSOR_PRESETS)
+        return self._given(TENSOR_FLAGS, TENSOR_PRESETS)
 
     def _given(self, names: tuple[str, ...], presets: Mapping[str, Preset]) -> list[str]:
         flags = [f"--{name}" for name in names if getattr(self, name)]
         return [f"--preset {self.preset}", *flags] if self.preset in presets else flags
+
+    def without(self, *names: str) -> "Options":
+        """Return these options with some flags back at their defaults."""
+        defaults = Options()
+        return replace(self, **{name: getattr(defaults, name) for name in names})
 
     def completed(self) -> "Options":
         """Return these options with the preset's flags in place of those that were left out."""

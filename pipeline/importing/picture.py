@@ -17,6 +17,7 @@ _SHOWN_DOTS = 20_000
 _SHOWN_USERS = 500
 _SHOWN_VALUES = 2**21
 _BEAMS = 64
+"""The picture of a tensor has this many beams along each side."""
 _RANGE_DB = 30
 _BEAM_RANGE_DB = 20
 _DELAY_BINS = 60
@@ -48,8 +49,8 @@ def draw(pool: Pool, splits: Mapping[Split, np.ndarray]) -> bytes:
 def _draw_site(positions: np.ndarray, splits: Mapping[Split, np.ndarray], site: Axes) -> None:
     """Draw the users by split. `positions` has the users of one split after another."""
     ends = np.cumsum([len(users) for users in splits.values()])
-    for split, places in zip(splits, np.split(positions, ends[:-1]), strict=True):
-        shown = some_of(places, _SHOWN_DOTS)
+    for split, of_split in zip(splits, np.split(positions, ends[:-1]), strict=True):
+        shown = some_of(of_split, _SHOWN_DOTS)
         site.scatter(shown[:, 0], shown[:, 1], s=9, color=_SPLIT_COLOURS[split], lw=0, label=split)
     site.set(title="Users by split", xlabel="First coordinate (m)", ylabel="Second coordinate (m)")
     site.set_aspect("equal", adjustable="datalim")

@@ -10,6 +10,8 @@ import numpy as np
 from hbf.channels.tensors import Channels
 from pipeline.importing.labels import Labels
 
+COMPLEX_BYTES = 8
+
 
 class Rays(NamedTuple):
     """Rays are all paths as the panel sees them, ordered by user and then from the strongest down.
@@ -49,9 +51,8 @@ class Pool:
     notes: dict[str, str]
     """The notes are the summary's lines on what was understood."""
     warnings: list[str]
-    """The warnings say what looks misread."""
     unselected: int = 0
-    """This many users have paths, of which `--select` keeps none."""
+    """`--select` keeps none of the paths of this many users."""
     array: tuple[int, int] | None = None
     """Only a tensor has an array and a number of subcarriers."""
     subcarriers: int | None = None
@@ -62,6 +63,10 @@ class Pool:
     def present(self) -> np.ndarray:
         """Return the numbers of the users that have a channel."""
         return np.flatnonzero(self.gain > 0)
+
+    def gain_db(self, users: np.ndarray) -> np.ndarray:
+        """Return the gains of some users in decibels."""
+        return 10 * np.log10(self.gain[users])
 
 
 def fingerprint(content: bytes) -> int:

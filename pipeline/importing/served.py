@@ -11,6 +11,7 @@ from pipeline.importing.pool import Pool
 _TOLERANCE = 1e-6
 """A user on the edge of the sector or on the floor of the gain is kept, whatever the rounding of degrees and dB."""
 _FACING_STEP = 5
+"""A suggested facing is rounded to this many degrees."""
 _LEAST_CONCENTRATION = 0.5
 """Users whose unit vectors have a shorter mean stand all around the panel, and no facing suits them."""
 _MOST_TILT_FOR_FACING = 30
@@ -44,7 +45,7 @@ def choose_served(pool: Pool, options: Options) -> Served:
         dropped.append(f"{(~inside).sum():,} outside the sector of {low:g} to {high:g} degrees")
         users = users[inside]
     if options.min_gain_db is not None:
-        gain_db = 10 * np.log10(pool.gain[users])
+        gain_db = pool.gain_db(users)
         strong = gain_db >= options.min_gain_db - _TOLERANCE
         if not strong.any():
             raise InputError(

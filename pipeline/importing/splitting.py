@@ -45,19 +45,22 @@ def split_users(pool: Pool, users: np.ndarray, options: Options) -> Splits:
     random_order = np.random.default_rng(options.seed).permutation(len(users))
     stations = stations_of(pool.labels, users).codes
     station_sizes = np.bincount(stations)
+    stations_fill_splits = station_sizes.min() * shares[shares > 0].min() >= shares.sum()
     if options.split_by is not None:
-        sides, method = _sides_by_rule(pool, users, parse_split_rule(options.split_by), shares, options.seed)
-        parts = _without_strays(sides, originals, random_order)
-    elif len(station_sizes) > 1 and station_sizes.min() * shares[shares > 0].min() >= shares.sum():
+        split_of, method = _parted_by_rule(pool, users, parse_split_rule(options.split_by), shares, options.seed)
+        parts = _without_strays(split_of, originals, random_order)
+    elif len(station_sizes) > 1 and stations_fill_splits:
         method = "at random within each station"
-        parts = _without_strays(_within_stations(stations, originals, shares, options.seed), originals, random_order)
+        split_of = _within_stations(stations, originals, shares, options.seed)
+        parts = _without_strays(split_of, originals, random_order)
     else:
         method = "at random"
         parts = _keeping_duplicates_together(originals, shares, options.seed)
     warnings = []
-    if strays := len(users) - sum(map(len, parts)):
+    kept = sum(map(len, parts))
+    if strays := len(users) - kept:
         warnings.append(f"the import drops {counted(strays, 'duplicate')} of users in another split")
-    if duplicates := sum(map(len, parts)) - len(first):
+    if duplicates := kept - len(first):
         warnings.append(
             f"the file has {counted(duplicates, 'duplicate')} of other users. Each is kept in the split of its "
             "original, but a sample may still pair a user with its copy"
@@ -86,21 +89,21 @@ def _keeping_duplicates_together(originals: np.ndarray, shares: np.ndarray, seed
 
 def _within_stations(stations: np.ndarray, originals: np.ndarray, shares: np.ndarray, seed: int) -> np.ndarray:
     """Return the index of each user's split, with every station parted by the shares. Duplicates stay together."""
-    sides = np.zeros(len(stations), int)
+    split_of = np.zeros(len(stations), int)
     for station in np.unique(stations):
         own = np.flatnonzero(stations == station)
-        for side, part in enumerate(_at_random(own, shares, seed)):
-            sides[part] = side
-    return sides[originals]
+        for split, part in enumerate(_at_random(own, shares, seed)):
+            split_of[part] = split
+    return split_of[originals]
 
 
-def _without_strays(sides: np.ndarray, originals: np.ndarray, order: np.ndarray) -> list[np.ndarray]:
+def _without_strays(split_of: np.ndarray, originals: np.ndarray, order: np.ndarray) -> list[np.ndarray]:
     """Return each split's users in some order, without the duplicates whose originals lie in another split."""
-    kept = order[sides[order] == sides[originals[order]]]
-    return [kept[sides[kept] == side] for side in range(len(SPLITS))]
+    kept = order[split_of[order] == split_of[originals[order]]]
+    return [kept[split_of[kept] == split] for split in range(len(SPLITS))]
 
 
-def _sides_by_rule(
+def _parted_by_rule(
     pool: Pool, users: np.ndarray, rule: SplitRule, shares: np.ndarray, seed: int
 ) -> tuple[np.ndarray, str]:
     """Return the index of each user's split, and the method in words."""
@@ -116,20 +119,21 @@ def _sides_by_rule(
         method = f"with {name} {rule.tested} for the test and the rest at random"
         return _beside_test(is_tested, shares, seed), method
 
-    places = coordinates(labels)
-    has_places = bool(np.isfinite(places).all())
+    positions = coordinates(labels)
+    has_positions = bool(np.isfinite(positions).all())
     if rule.square is not None:
-        if not has_places:
+        if not has_positions:
             raise InputError(f"--split-by {name}:{rule.square:g} needs a number in '{name}' for every user")
-        squares = np.floor((places - places.min(0)) / rule.square)[:, :2]
+        squares = np.floor((positions - positions.min(0)) / rule.square)[:, :2]
         return _by_groups(Coded.joint(squares.T), f"squares of side {rule.square:g} in {name}", shares, seed)
     is_vector = any(label.ndim > 1 for label in labels)
-    is_continuous = has_places and bool((places != places.round()).any())
+    is_continuous = has_positions and bool((positions != positions.round()).any())
     if is_vector or is_continuous or name == AZIMUTH or all(map(names_position, rule.names)):
-        if has_places:
-            return _in_strips(places, name, shares, seed)
-        if is_vector or np.isfinite(places).any():
-            raise InputError(f"--split-by {name}: {(~np.isfinite(places).all(1)).sum():,} users have no position")
+        if has_positions:
+            return _in_strips(positions, name, shares, seed)
+        if is_vector or np.isfinite(positions).any():
+            unknown = ~np.isfinite(positions).all(1)
+            raise InputError(f"--split-by {name}: {unknown.sum():,} users have no position")
     return _by_groups(Coded.joint(labels), f"values of {name}", shares, seed)
 
 
@@ -155,39 +159,40 @@ def _beside_test(is_tested: np.ndarray, shares: np.ndarray, seed: int) -> np.nda
     """Return each user's split, with those that are not tested parted at random into training and validation."""
     if not shares[_TEST] or not shares[:_TEST].any():
         raise InputError("--split-by NAME=VALUE holds out a test, so --split needs a share for it and for another")
-    sides = np.full(len(is_tested), _TEST)
-    for side, part in enumerate(_at_random(np.flatnonzero(~is_tested), shares[:_TEST], seed)):
-        sides[part] = side
-    return sides
+    split_of = np.full(len(is_tested), _TEST)
+    for split, part in enumerate(_at_random(np.flatnonzero(~is_tested), shares[:_TEST], seed)):
+        split_of[part] = split
+    return split_of
 
 
 def _by_groups(groups: Coded, what: str, shares: np.ndarray, seed: int) -> tuple[np.ndarray, str]:
     """Give whole groups to the splits at random. Of only two, one is the test and the other is shared."""
     sizes = np.bincount(groups.codes)
-    if len(sizes) == 1 < np.count_nonzero(shares):
-        raise InputError(f"--split-by needs at least two {what}, but all users have the same")
     is_shared = len(sizes) < np.count_nonzero(shares)
+    if is_shared and len(sizes) == 1:
+        raise InputError(f"--split-by needs at least two {what}, but all users have the same")
     wanted = np.array([shares[:_TEST].sum(), 0, shares[_TEST]]) if is_shared else shares
-    sides = _shuffled_sides(sizes, wanted, seed)[groups.codes]
+    split_of = _shuffle_groups(sizes, wanted, seed)[groups.codes]
     method = f"by {len(sizes):,} {what}"
-    if (sides == _TEST).any():
-        method += f"; the test has {list_values(groups.among(sides == _TEST))}"
+    if (split_of == _TEST).any():
+        method += f"; the test has {list_values(groups.among(split_of == _TEST))}"
     if is_shared:
-        return _beside_test(sides == _TEST, shares, seed), f"{method}, and training and validation share the other"
-    return sides, method
+        return _beside_test(split_of == _TEST, shares, seed), f"{method}, and training and validation share the other"
+    return split_of, method
 
 
-def _shuffled_sides(sizes: np.ndarray, shares: np.ndarray, seed: int) -> np.ndarray:
+def _shuffle_groups(sizes: np.ndarray, shares: np.ndarray, seed: int) -> np.ndarray:
     """Return each group's split, from the first random order that meets the shares or else from the closest."""
     random = np.random.default_rng(seed)
     best_miss, best = np.inf, np.zeros(len(sizes), int)
     for _ in range(_MOST_SHUFFLES):
         order = random.permutation(len(sizes))
-        sides = np.empty_like(best)
-        sides[order] = _cut(sizes[order], shares)
-        miss = np.abs(np.bincount(sides, sizes, len(shares)) / sizes.sum() - shares / shares.sum()).max()
+        split_of = np.empty_like(best)
+        split_of[order] = _cut(sizes[order], shares)
+        reached = np.bincount(split_of, sizes, len(shares)) / sizes.sum()
+        miss = np.abs(reached - shares / shares.sum()).max()
         if miss < best_miss:
-            best_miss, best = miss, sides
+            best_miss, best = miss, split_of
         if miss <= _SHARE_TOLERANCE:
             break
     return best
@@ -198,29 +203,29 @@ def _cut(sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
     used = np.flatnonzero(shares)
     reached = np.cumsum(sizes) / sizes.sum()
     targets = np.cumsum(shares) / shares.sum()
-    sides = np.full(len(sizes), used[-1])
+    split_of = np.full(len(sizes), used[-1])
     start = 0
-    for position, side in enumerate(used[:-1]):
-        nearest = int(np.abs(reached - targets[side]).argmin()) + 1
-        later_splits = len(used) - 1 - position
+    for rank, split in enumerate(used[:-1]):
+        nearest = int(np.abs(reached - targets[split]).argmin()) + 1
+        later_splits = len(used) - 1 - rank
         end = max(start + 1, min(nearest, len(sizes) - later_splits))
-        sides[start:end] = side
+        split_of[start:end] = split
         start = end
-    return sides
+    return split_of
 
 
-def _in_strips(places: np.ndarray, name: str, shares: np.ndarray, seed: int) -> tuple[np.ndarray, str]:
+def _in_strips(positions: np.ndarray, name: str, shares: np.ndarray, seed: int) -> tuple[np.ndarray, str]:
     """Cut the site across its longest side, so that the validation users stand between training and test.
 
     An even seed puts the test at the upper end, and an odd one at the lower.
     """
-    longest = int(np.ptp(places, axis=0).argmax())
-    along = places[:, longest]
+    longest = int(np.ptp(positions, axis=0).argmax())
+    along = positions[:, longest]
     _, codes, sizes = np.unique(-along if seed % 2 else along, return_inverse=True, return_counts=True)
-    sides = _cut(sizes, shares)[codes]
+    split_of = _cut(sizes, shares)[codes]
     names = name.split(",")
-    coordinate = names[longest] if len(names) == places.shape[1] else f"coordinate {longest + 1} of {name}"
+    coordinate = names[longest] if len(names) == positions.shape[1] else f"coordinate {longest + 1} of {name}"
     method = f"in strips along {coordinate}"
-    if (tested := along[sides == _TEST]).size:
+    if (tested := along[split_of == _TEST]).size:
         method += f"; the test has {tested.min():.6g} to {tested.max():.6g}"
-    return sides, method
+    return split_of, method

@@ -12,7 +12,7 @@ import numpy as np
 from hbf.errors import InputError
 
 Index: TypeAlias = tuple[slice, ...]
-_NUMERIC = "iufc"
+_NUMERIC_KINDS = "iufc"
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,15 +29,15 @@ class Array:
         return math.prod(self.shape)
 
     def read(self, index: Index = ()) -> np.ndarray:
-        """Return a block in double precision. `index` has a slice for each axis, or none."""
+        """Return some values in double precision. `index` has a slice for each axis, or none for all values."""
         try:
-            block = np.asarray(self.fetch(index))
+            values = np.asarray(self.fetch(index))
         except OSError as error:
             raise InputError(f"the file is damaged: {error}") from error
-        if names := block.dtype.names:
+        if names := values.dtype.names:
             real, imag = sorted(names, key=lambda name: name.lower().startswith("i"))
-            block = block[real] + 1j * block[imag]
-        return block.astype(np.complex128 if self.is_complex else np.float64)
+            values = values[real] + 1j * values[imag]
+        return values.astype(np.complex128 if self.is_complex else np.float64)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +51,7 @@ class Cells:
 
 @dataclass(frozen=True, slots=True)
 class Foreign:
-    """This stands for data in a form that only its own program reads. `remedy` says how to save it instead."""
+    """Foreign data is in a form that only its own program reads. `remedy` says how to save it instead."""
 
     remedy: str
 
@@ -73,8 +73,8 @@ EMPTY = Array((0,), False, lambda _: np.zeros(0))
 def stored(shape: tuple[int, ...], dtype: np.dtype[Any], fetch: Callable[[Index], Any]) -> Tree:
     """Return the tree of a stored array. Records of two reals are complex numbers; longer ones are a struct."""
     if dtype.names is None:
-        return Array(shape, dtype.kind == "c", fetch) if dtype.kind in _NUMERIC else None
-    if len(dtype.names) == 2 and all(dtype[name].kind in _NUMERIC for name in dtype.names):
+        return Array(shape, dtype.kind == "c", fetch) if dtype.kind in _NUMERIC_KINDS else None
+    if len(dtype.names) == 2 and all(dtype[name].kind in _NUMERIC_KINDS for name in dtype.names):
         return Array(shape, True, fetch)
 
     def column(name: str) -> Tree:
@@ -89,7 +89,7 @@ def in_memory(values: np.ndarray) -> Tree:
 
 
 @contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
+def refusing_damage(path: Path) -> Iterator[None]:
     """Turn each library's own errors for a damaged file into an InputError."""
     try:
         yield

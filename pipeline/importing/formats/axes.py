@@ -14,13 +14,18 @@ from pipeline.importing.formats.contents import Variable
 from pipeline.importing.options import ALL, Options, SelectionError
 
 UNNAMED = ""
-"""This is the name of an axis of size 1 that the user left out of `--axes`."""
+"""An axis of size 1 that `--axes` leaves out has an empty name."""
 _WHOLE = slice(None)
 
 
+def _as_given(name: str) -> str:
+    """Return an axis's name as `--axes` has it. Within a naming, a second `user` axis is called `user 2`."""
+    return name.partition(" ")[0]
+
+
 def is_user(name: str) -> bool:
-    """Return whether the entries of an axis are users. A second `user` axis is called `user 2`."""
-    return name.partition(" ")[0] in ("user", "sample")
+    """Return whether the entries of an axis are users."""
+    return _as_given(name) in ("user", "sample")
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Naming:
     variable: Variable
     names: tuple[str, ...]
     guessed_users: int = 0
-    """This many levels and axes count as users although `--axes` did not say so."""
+    """So many levels and axes count as users although `--axes` did not say so."""
 
     @classmethod
     def of(cls, variable: Variable, names: Sequence[str], guessed_users: int = 0) -> "Naming":
@@ -46,22 +51,21 @@ class Naming:
     @property
     def sizes(self) -> dict[str, int]:
         """Return the most entries of each named level and axis."""
-        sizes = (*self.variable.levels, *self.variable.shape)
-        return {name: size for name, size in zip(self.names, sizes, strict=True) if name}
+        return {name: size for name, size in zip(self.names, self.variable.full_shape, strict=True) if name}
 
     def describe(self, select: Mapping[str, str]) -> str:
         """Return each name with its size."""
         chosen = {name: f" (index {index})" if index != ALL else " (as users)" for name, index in select.items()}
-        axes = ", ".join(f"{name.partition(' ')[0]} {size}{chosen.get(name, '')}" for name, size in self.sizes.items())
-        files = len({piece.file for piece in self.variable.pieces})
+        axes = ", ".join(f"{_as_given(name)} {size}{chosen.get(name, '')}" for name, size in self.sizes.items())
+        files = self.variable.files
         return f"{axes}; the users of {files} files are joined" if files > 1 else axes
 
     def warnings(self) -> list[str]:
-        """Say so if base stations may have been counted as users."""
+        """Return a warning if base stations may have been counted as users."""
         if self.guessed_users < 2:
             return []
         sizes = " x ".join(str(size) for name, size in self.sizes.items() if is_user(name))
-        names = [name.partition(" ")[0] for name in self.sizes]
+        names = [_as_given(name) for name in self.sizes]
         names[names.index("user")] = "bs"
         return [
             f"{sizes} entries of '{self.variable.name}' all count as users. If one axis holds base stations, antennas "
@@ -69,8 +73,8 @@ class Naming:
         ]
 
 
-def spread(names: Sequence[str], shape: Sequence[int]) -> list[str] | None:
-    """Return `names` for all axes, or for those longer than 1; None if they are too many or too few."""
+def lay_on_shape(names: Sequence[str], shape: Sequence[int]) -> list[str] | None:
+    """Return a name for each axis, from `names` for all or for those longer than 1, or None if neither fits."""
     if len(names) == len(shape):
         return list(names)
     if len(names) != sum(size > 1 for size in shape):
@@ -108,12 +112,12 @@ def name_axes(variable: Variable, options: Options, known: Collection[str]) -> N
         names = lists[0]
         if depth and names[0] in (*known, "rx_antenna") and all(map(is_user, names[-depth:])):
             names = names[-depth:] + names[:-depth]
-        if len(names) >= depth and (inner := spread(names[depth:], shape)) is not None:
+        if len(names) >= depth and (inner := lay_on_shape(names[depth:], shape)) is not None:
             return Naming.of(variable, names[:depth] + inner)
     # The cells or the files, however many levels they have, stand for user axes.
     if not variable.is_plain:
         for names in itertools.chain(fitting, *map(_with_fewer_users, lists)):
-            if (inner := spread(names, shape)) is not None and (options.axes or len(names) == len(shape)):
+            if (inner := lay_on_shape(names, shape)) is not None and (options.axes or len(names) == len(shape)):
                 return Naming.of(variable, cells + inner, depth)
     raise InputError(
         f"'{variable.name}' has {depth + len(shape)} axes, as {variable.describe()}, "
@@ -125,7 +129,8 @@ def check_selection(sizes: Mapping[str, int], select: Mapping[str, str], known: 
     """Raise unless `select` settles each axis that is neither `known` nor of users, and names nothing else."""
     spare = {name: size for name, size in sizes.items() if name not in known and not is_user(name)}
     for name, index in select.items():
-        if name not in spare or not (index == ALL or (index.isdecimal() and int(index) < spare[name])):
+        is_index = index.isdecimal() and int(index) < spare.get(name, 0)
+        if name not in spare or not (is_index or index == ALL):
             ranges = ", ".join(f"{key} (0 to {size - 1})" for key, size in spare.items())
             raise InputError(f"--select {name}={index}: the axes to select from are {ranges or 'none'}")
     for name, size in spare.items():
@@ -162,7 +167,8 @@ def blocks_of(naming: Naming, select: Mapping[str, str], known: Collection[str])
     levels = naming.names[:depth]
     axes = naming.names[depth:]
     chosen = {name: int(index) for name, index in select.items() if index != ALL}
-    dropped = {name: 0 for name in axes if name not in known and not is_user(name) and name not in select} | chosen
+    unselected = [name for name in axes if name not in known and not is_user(name) and name not in select]
+    dropped = dict.fromkeys(unselected, 0) | chosen
     stacked = [name for name in levels if name in known]
     outer = [name for name in levels if name not in known]
     groups: dict[Place, dict[tuple[int, ...], Block]] = defaultdict(dict)

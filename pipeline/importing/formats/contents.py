@@ -9,7 +9,7 @@ import functools
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +19,7 @@ import numpy as np
 
 from hbf.errors import InputError, suggest
 from pipeline.importing.files import natural_order
-from pipeline.importing.formats.arrays import EMPTY, Array, Cells, Foreign, Roots, Tree, reading
+from pipeline.importing.formats.arrays import EMPTY, Array, Cells, Foreign, Roots, Tree, refusing_damage
 from pipeline.importing.formats.hdf5 import open_hdf5
 from pipeline.importing.formats.matlab import MatlabFiles
 from pipeline.importing.formats.python_files import open_npy, open_npz, open_torch
@@ -27,8 +27,16 @@ from pipeline.importing.labels import names_position, names_station
 from pipeline.importing.limits import LimitError
 from pipeline.importing.options import Options
 
+LISTED_NAMES = 20
+"""A message lists at most this many variables."""
+_LISTED_MATCHES = 5
 _OPEN_FILES = 16
 _NUMBERING = re.compile(r"([-_. ]*(?<![a-z])(t|tx|r|bs)\d+|[-_. ]*\d+)+$", re.IGNORECASE)
+"""The numbers at the end of a .npy file's name are not in its variable's name, so that such files add users."""
+_ITEM_NUMBER = re.compile(r"(?<![^/])\d+(?![^/])")
+"""An item of a list has a number as one whole part of its name."""
+_STRUCT_NUMBER = re.compile(r"\d+(?=.*/)")
+"""A struct's number stands anywhere before the last part of a name."""
 
 
 class Piece(NamedTuple):
@@ -62,6 +70,16 @@ class Variable:
         """Return the most entries on each axis of the pieces."""
         return tuple(map(max, zip(*(array.shape for array in self.filled), strict=True)))
 
+    @property
+    def full_shape(self) -> tuple[int, ...]:
+        """Return the sizes of the levels, followed by those of the axes."""
+        return (*self.levels, *self.shape)
+
+    @property
+    def files(self) -> int:
+        """Return the number of files that hold it."""
+        return len({piece.file for piece in self.pieces})
+
     @functools.cached_property
     def size(self) -> int:
         """Return the number of values."""
@@ -84,13 +102,12 @@ class Variable:
 
     def describe(self) -> str:
         """Return its form, such as `13 cells of real [5, 2]`."""
-        files = len({piece.file for piece in self.pieces})
         form = f"{'complex' if self.is_complex else 'real'} {list(self.shape)}"
         if self.is_ragged:
             form += " or smaller"
         if self.levels:
             form = f"{' x '.join(map(str, self.levels))} cells of {form}"
-        return f"{files} files of {form}" if files > 1 else form
+        return f"{self.files} files of {form}" if self.files > 1 else form
 
 
 def _variable(name: str, pieces: list[Piece]) -> Variable:
@@ -156,17 +173,20 @@ class Contents:
         """Return the names of the variables, with `#` for the numbers of a list's items."""
         lists = defaultdict(list)
         for name in self.pieces:
-            lists[re.sub(r"(?<![^/])\d+(?![^/])", "#", name)].append(name)
+            lists[_ITEM_NUMBER.sub("#", name)].append(name)
         return [general if len(items) > 1 else items[0] for general, items in lists.items()]
+
+    def _search(self, pattern: str) -> list[str]:
+        """Return the names that match as a whole, or else those that match within some struct."""
+        for structs in ("", "(.*/)"):
+            if found := list(filter(re.compile(structs + pattern).fullmatch, self.pieces)):
+                return found
+        return []
 
     def _matches(self, name: str) -> list[str]:
         if name in self.pieces:
             return [name]
-        for start in ("", "(.*/)"):
-            pattern = re.compile(start + _pattern(name))
-            if found := list(filter(pattern.fullmatch, self.pieces)):
-                return sorted(found, key=natural_order)
-        return []
+        return sorted(self._search(_pattern(name)), key=natural_order)
 
     def find(self, name: str) -> str | None:
         """Return the full name for the end of one. Several that differ only in their numbers get `#` for those."""
@@ -175,9 +195,9 @@ class Contents:
             return found[0] if found else None
         if _has_wildcard(name):
             return name
-        general = {re.sub(r"\d+(?=.*/)", "#", match) for match in found}
+        general = {_STRUCT_NUMBER.sub("#", match) for match in found}
         if len(general) > 1:
-            raise InputError(f"'{name}' could be {' or '.join(found[:5])}; give the whole name, or --variable STRUCT")
+            raise InputError(f"'{name}' could be {' or '.join(found[:_LISTED_MATCHES])}; give the whole name, or --variable STRUCT")
         return general.pop()
 
     def __getitem__(self, name: str) -> Variable:
@@ -204,20 +224,19 @@ class Contents:
         for unread, error in self.unread.items():
             if re.fullmatch(f"(.*/)?{_pattern(name)}", unread) or re.match(f"{_pattern(unread)}[./]", name):
                 return error
-        return InputError(f"{self.title} has no array '{name}'. {suggest(name, self.names[:20])}")
+        return InputError(f"{self.title} has no array '{name}'. {suggest(name, self.names[:LISTED_NAMES])}")
 
     def within(self, name: str | None) -> "Contents":
         """Return what `--variable` chooses: an array, or the fields of a struct."""
         if name is None:
             return self
-        for start in ("", "(.*/)"):
-            pattern = re.compile(f"{start}{_pattern(name)}(/.*)?")
-            if found := list(filter(pattern.fullmatch, self.pieces)):
-                if _has_wildcard(name) and self.find(name):
-                    return Contents(self.title, {name: self[name].pieces})
-                found = [match for match in found if f"{match}/".startswith(f"{name}/")] or found  # by letter case
-                return Contents(self.title, {match: self.pieces[match] for match in found})
-        raise self._missing(name)
+        found = self._search(f"{_pattern(name)}(/.*)?")
+        if not found:
+            raise self._missing(name)
+        if _has_wildcard(name) and self.find(name):
+            return Contents(self.title, {name: self[name].pieces})
+        in_same_case = [match for match in found if f"{match}/".startswith(f"{name}/")]
+        return Contents(self.title, {match: self.pieces[match] for match in in_same_case or found})
 
     def add(self, root: str, trees: list[tuple[Path, Tree]]) -> None:
         """Add the variables below `root`, which has a tree in each of some files."""
@@ -258,16 +277,26 @@ def _leaves(
         yield name, cell, tree
 
 
+def _wanted_roots(roots: Collection[str], options: Options) -> set[str]:
+    """Return the roots that `--variable` names and those that may be labels, or all if it does not name roots."""
+    named = {name.strip().lstrip("/").partition("/")[0] for name in (options.variable or "").split(",")}
+    if not named.issubset(roots):
+        return set(roots)
+    split_by = {re.split("[./]", name)[0] for name in options.split_names}
+    return named | {name for name in roots if name.casefold() in split_by or names_position(name) or names_station(name)}
+
+
 @contextlib.contextmanager
 def open_contents(files: Sequence[Path], scratch: Path, options: Options) -> Iterator[Contents]:
-    """Open array files by their suffixes. If `--variable` names some at their top, only labels are opened besides."""
+    """Open array files by their suffixes. `scratch` takes what has to be unpacked."""
     hdf5_file = functools.lru_cache(maxsize=_OPEN_FILES)(h5py.File)
     matlab = MatlabFiles()
 
     def roots_of(path: Path) -> Roots:
         suffix = path.suffix.lower()
         if suffix == ".npy":
-            return open_npy(path, path.stem if len(files) == 1 else _NUMBERING.sub("", path.stem) or "array")
+            unnumbered = _NUMBERING.sub("", path.stem) or "array"
+            return open_npy(path, path.stem if len(files) == 1 else unnumbered)
         if suffix == ".npz":
             return open_npz(path, scratch)
         if suffix in (".pt", ".pth"):
@@ -277,23 +306,21 @@ def open_contents(files: Sequence[Path], scratch: Path, options: Options) -> Ite
         return open_hdf5(path, hdf5_file)
 
     def tree_of(path: Path, opener: Callable[[], Tree]) -> Tree:
-        with reading(path):
+        with refusing_damage(path):
             return opener()
 
     roots = defaultdict(list)
     for path in files:
-        with reading(path):
+        with refusing_damage(path):
             for name, opener in roots_of(path).items():
                 roots[name].append((path, opener))
-    wanted = {name.strip().lstrip("/").partition("/")[0] for name in (options.variable or "").split(",")}
-    if not wanted <= roots.keys():
-        wanted = set(roots)
-    labels = {re.split("[./]", name)[0] for name in options.split_names}
-    wanted |= {name for name in roots if name.casefold() in labels or names_position(name) or names_station(name)}
+    wanted = _wanted_roots(roots, options)
     contents = Contents(str(files[0]) if len(files) == 1 else f"the set of {len(files)} files")
-    for name in filter(wanted.__contains__, roots):
+    for name, openers in roots.items():
+        if name not in wanted:
+            continue
         try:
-            contents.add(name, [(path, tree_of(path, opener)) for path, opener in roots[name]])
+            contents.add(name, [(path, tree_of(path, opener)) for path, opener in openers])
         except InputError as error:
             contents.unread[name] = error
     try:

@@ -1,4 +1,4 @@
-"""HDF5 files are opened here, as are MATLAB's v7.3 files: HDF5 with reversed axes and with references for cells."""
+"""HDF5 files become trees. MATLAB's v7.3 files are HDF5 too, with reversed axes and with references for cells."""
 
 import functools
 from collections.abc import Callable
@@ -91,7 +91,7 @@ class _Walk:
         fields: dict[str, Tree] = {}
         for name, item in members.items():
             if is_array and fields:
-                self.cells -= item.size
+                self.cells -= item.size  # the first field has counted these elements
             fields[name] = self.tree(item, depth + 1)
         return fields if is_array or _matlab_class(group) != "struct" else Cells((1,), [fields])
 

@@ -1,8 +1,8 @@
-"""MATLAB's files before v7.3 are opened here.
+"""MATLAB's files before v7.3 are read by SciPy, once their headers show that they fit into memory.
 
-SciPy reads a variable whole, and can neither list a file that has objects nor tell the size of a cell array. So the
-headers are read here first. A file is a run of elements, each a tag (type and bytes) and data padded to 8 bytes. A
-matrix element, which may be compressed, starts with its class, shape and name; cells and fields are matrices within it.
+SciPy reads a variable whole, and can neither list a file that has objects nor tell the size of a cell array. A file
+is a run of elements, each a tag (type and bytes) and data padded to 8 bytes. A matrix element, which may be
+compressed, starts with its class, shape and name; cells and fields are matrices within it.
 """
 
 import contextlib
@@ -30,20 +30,24 @@ from pipeline.importing.formats.arrays import (
     Roots,
     Tree,
     in_memory,
-    reading,
+    refusing_damage,
 )
 
 _FILE_HEADER_BYTES = 128
+_TAG_BYTES = 8
+_ALIGNMENT = 8
 _CHUNK_BYTES = 2**20
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE = 1, 2, 3, 5, 17
 _NUMERIC = range(6, 16)
+_NESTING = (_CELL, _STRUCT, _OBJECT)
+_CLASS_MASK = 0xFF
 _COMPLEX_FLAG = 0x800
 _USE_V73 = "save it with -v7.3, which streams"
 
 
 class _Inflated(io.RawIOBase):
-    """This unpacks a zlib stream that starts at a file's position."""
+    """An inflated stream unpacks the zlib data that starts at a file's position."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
@@ -70,8 +74,12 @@ class _Header:
     name: str = ""
 
 
+def _padded(size: int) -> int:
+    return size + -size % _ALIGNMENT
+
+
 class _Elements:
-    """This reads the elements of one variable in order."""
+    """The elements of one variable are read from a stream, in order."""
 
     def __init__(self, stream: IO[bytes], byte_order: str) -> None:
         self.stream = stream
@@ -87,20 +95,20 @@ class _Elements:
 
     def tag(self) -> tuple[int, int, bytes]:
         """Return the type, the bytes that follow, and the data of an element so small that its tag holds it."""
-        tag = self.read(8)
+        tag = self.read(_TAG_BYTES)
         kind, size = struct.unpack(f"{self.byte_order}II", tag)
-        if small := kind >> 16:
+        if small := kind >> 16:  # the upper half of the type then holds the size
             return kind & 0xFFFF, 0, tag[4 : 4 + small]
         return kind, size, b""
 
     def data(self) -> bytes:
         _, size, small = self.tag()
-        return small or self.read(size + -size % 8)[:size]
+        return small or self.read(_padded(size))[:size]
 
     def header(self) -> _Header:
         """Read the start of a matrix, whose tag has been read."""
         (flags,) = struct.unpack_from(f"{self.byte_order}I", self.data())
-        kind = flags & 0xFF
+        kind = flags & _CLASS_MASK
         if kind == _OPAQUE:  # a string, table or the like, which has no shape
             return _Header(kind, name=self.data().decode("latin1"))
         sizes = self.data()
@@ -116,7 +124,7 @@ class _Elements:
                 ends.append(self.position + size)
                 yield self.header(), len(ends)
             else:
-                padded = size + -size % 8
+                padded = _padded(size)
                 for start in range(0, padded, _CHUNK_BYTES):
                     self.read(min(_CHUNK_BYTES, padded - start))
             while ends and self.position >= ends[-1]:
@@ -134,10 +142,12 @@ def _variable_at(path: Path, offset: int) -> Iterator[tuple[_Elements, int]]:
         kind, size, _ = _Elements(file, byte_order).tag()
         if kind not in (_MATRIX, _COMPRESSED):
             raise ValueError("it is damaged")
+        stream: IO[bytes] = file
         if kind == _MATRIX:
             file.seek(offset)
-        stream = file if kind == _MATRIX else io.BufferedReader(_Inflated(file))
-        yield _Elements(stream, byte_order), offset + 8 + size
+        else:
+            stream = io.BufferedReader(_Inflated(file))
+        yield _Elements(stream, byte_order), offset + _TAG_BYTES + size
 
 
 def _check_loaded(values: int, name: str) -> None:
@@ -145,12 +155,12 @@ def _check_loaded(values: int, name: str) -> None:
 
 
 def _load(path: Path, name: str) -> np.ndarray:
-    with reading(path):
+    with refusing_damage(path):
         return scipy.io.loadmat(path, variable_names=[name])[name]
 
 
 class MatlabFiles:
-    """This opens the files of one import. Their cells and structs stay in memory, and so share one limit."""
+    """The .mat files of one import share one limit, since their cells and structs stay in memory."""
 
     def __init__(self) -> None:
         self._held = 0
@@ -173,7 +183,7 @@ class MatlabFiles:
     def _tree(self, path: Path, offset: int, header: _Header) -> Tree:
         if header.kind in _NUMERIC:
             return Array(header.shape, header.is_complex, functools.partial(self._fetch, path, header))
-        if header.kind not in (_CELL, _STRUCT, _OBJECT):
+        if header.kind not in _NESTING:
             return {_OPAQUE: MATLAB_OBJECT, _SPARSE: MATLAB_SPARSE}.get(header.kind)
         with _variable_at(path, offset) as (elements, _):
             _, unpacked, _ = elements.tag()
@@ -183,7 +193,7 @@ class MatlabFiles:
         with _variable_at(path, offset) as (elements, _):
             for inner, depth in elements.headers():
                 size = math.prod(inner.shape)
-                if inner.kind in (_CELL, _STRUCT, _OBJECT):
+                if inner.kind in _NESTING:
                     cells += size if size > 1 else 0
                 elif inner.kind != _SPARSE:
                     values += size

@@ -1,4 +1,4 @@
-"""The files of NumPy and torch are opened here. Neither is allowed to run code."""
+"""The files of NumPy and torch become trees. Neither kind is allowed to run code."""
 
 import functools
 import itertools
@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 import torch
 
-from pipeline.importing.formats.arrays import Roots, Tree, in_memory, reading, stored
+from pipeline.importing.formats.arrays import Roots, Tree, in_memory, refusing_damage, stored
 from pipeline.importing.limits import check_nesting
 
 
@@ -27,7 +27,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 
 def _mapped(path: Path) -> np.ndarray:
-    with reading(path):
+    with refusing_damage(path):
         return np.load(path, mmap_mode="r", allow_pickle=False)
 
 
@@ -46,7 +46,7 @@ def open_npz(path: Path, scratch: Path) -> Roots:
     @functools.cache
     def unpacked(member: str) -> Path:
         with (
-            reading(path),
+            refusing_damage(path),
             zipfile.ZipFile(path) as archive,
             tempfile.NamedTemporaryFile(dir=scratch, suffix=".npy", delete=False) as copy,
         ):
@@ -76,7 +76,9 @@ def _items(content: Any) -> dict[str, Any]:
 def _tensors(content: Any, depth: int, seen: Iterator[int]) -> Tree:
     """Return the tree of what torch loaded. `seen` counts the items of its lists and dictionaries."""
     if isinstance(content, torch.Tensor):
-        return in_memory((content.float() if content.dtype == torch.bfloat16 else content).numpy(force=True))
+        if content.dtype == torch.bfloat16:  # NumPy has no such type
+            content = content.float()
+        return in_memory(content.numpy(force=True))
     trees = {}
     for name, item in _items(content).items():
         check_nesting(next(seen), depth)

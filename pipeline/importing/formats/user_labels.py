@@ -7,11 +7,12 @@ import numpy as np
 
 from hbf.errors import InputError, suggest
 from pipeline.importing.formats.axes import Block, Naming, Place, count_users, user_axes
-from pipeline.importing.formats.contents import Contents, Variable
+from pipeline.importing.formats.contents import LISTED_NAMES, Contents, Variable
 from pipeline.importing.labels import BUILT_IN, FILE, Labels, last_part, names_position, names_station, plain
 from pipeline.importing.limits import MAX_ROWS
 from pipeline.importing.options import ALL, Options
 
+_MOST_COORDINATES = 3
 _POSITION_WIDTHS = range(2, 6)
 """A position has two or three coordinates, after which DeepMIMO puts a distance and a loss."""
 
@@ -23,7 +24,8 @@ def axis_labels(
     depth = len(naming.variable.levels)
     levels = [name for name in naming.names[:depth] if name not in known]
     counts = [count_users(block, known) for block in blocks.values()]
-    files, *cells = np.array(list(blocks), int).reshape(len(blocks), 1 + len(levels)).repeat(counts, 0).T
+    places = np.array(list(blocks), int).reshape(len(blocks), 1 + len(levels))
+    files, *cells = places.repeat(counts, 0).T
     labels = {name: cell for name, cell in zip(levels, cells, strict=True) if name and select.get(name, ALL) == ALL}
     first = 0
     on_axes: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(sum(counts), int))
@@ -45,13 +47,7 @@ def variable_labels(contents: Contents, options: Options, labels: Labels, user: 
     `user` has the number of each entry's user. A variable fits if it has a value or a position for each user, for each
     entry, or for each index on one axis.
     """
-    indices = {len(user): np.arange(len(user))} | {users: user}
-    on_axes = [index for index in labels.values() if index.dtype.kind == "i"]
-    lengths = [int(index.max()) + 1 for index in on_axes]
-    for length, index in zip(lengths, on_axes, strict=True):
-        if lengths.count(length) == 1:
-            indices.setdefault(length, index)
-
+    indices = _indices_by_length(labels, user, users)
     found = dict(labels)
     for name in options.split_names:
         if plain(name) in map(plain, labels):
@@ -59,9 +55,9 @@ def variable_labels(contents: Contents, options: Options, labels: Labels, user: 
         if contents.find(name) is None:
             if name in BUILT_IN:
                 continue
-            hint = suggest(name, [*labels, *contents.names[:20]])
+            hint = suggest(name, [*labels, *contents.names[:LISTED_NAMES]])
             raise InputError(f"--split-by {name}: there is no such variable or axis. {hint}")
-        if (label := _spread(contents[name], indices)) is None:
+        if (label := _as_label(contents[name], indices)) is None:
             raise InputError(
                 f"--split-by {name}: '{name}' is {contents[name].describe()}, and not a number or a position for "
                 f"each of the {users:,} users"
@@ -72,7 +68,7 @@ def variable_labels(contents: Contents, options: Options, labels: Labels, user: 
         if plain(last_part(name)) in taken or not (names_position(name) or names_station(name)):
             continue
         try:
-            label = _spread(contents[name], indices if names_position(name) else {users: user})
+            label = _as_label(contents[name], indices if names_position(name) else {users: user})
         except InputError:  # nobody asked for this variable, so its faults do not matter
             continue
         if label is not None and (names_position(name) or _are_station_numbers(label)):
@@ -80,12 +76,23 @@ def variable_labels(contents: Contents, options: Options, labels: Labels, user: 
     return found
 
 
+def _indices_by_length(labels: Labels, user: np.ndarray, users: int) -> dict[int, np.ndarray]:
+    """Return each entry's row in a variable, for each number of rows that tells what those rows stand for."""
+    indices = {len(user): np.arange(len(user)), users: user}
+    on_axes = [index for index in labels.values() if index.dtype.kind == "i"]
+    lengths = [int(index.max()) + 1 for index in on_axes]
+    for length, index in zip(lengths, on_axes, strict=True):
+        if lengths.count(length) == 1:
+            indices.setdefault(length, index)
+    return indices
+
+
 def _are_station_numbers(label: np.ndarray) -> bool:
     """Return whether a variable called like a station holds its number, and not its position or its power."""
     return label.ndim == 1 and bool((label == label.round()).all())
 
 
-def _spread(variable: Variable, indices: Mapping[int, np.ndarray]) -> np.ndarray | None:
+def _as_label(variable: Variable, indices: Mapping[int, np.ndarray]) -> np.ndarray | None:
     """Return a variable's row for each entry, or None if `indices` has no index for its number of rows."""
     if variable.is_complex or variable.size > MAX_ROWS * max(_POSITION_WIDTHS):
         return None
@@ -95,7 +102,7 @@ def _spread(variable: Variable, indices: Mapping[int, np.ndarray]) -> np.ndarray
         if axis is None:
             return np.concatenate([array.read().ravel() for array in variable.filled])[index]
         rows = [np.moveaxis(array.read(), axis, -1).reshape(-1, width) for array in variable.filled]
-        return np.concatenate(rows)[index, :3]
+        return np.concatenate(rows)[index, :_MOST_COORDINATES]
     return None
 
 

@@ -30,11 +30,11 @@ from pipeline.importing.formats.choice import only_fit
 from pipeline.importing.formats.contents import Contents, Variable
 from pipeline.importing.formats.user_labels import axis_labels, variable_labels
 from pipeline.importing.options import TENSOR_PRESETS, Options, Order, parse_array
-from pipeline.importing.pool import Pool, fingerprint
+from pipeline.importing.pool import COMPLEX_BYTES, Pool, fingerprint
 from pipeline.importing.tensors.panel import Panel
 from pipeline.study.checks import explain
 
-BLOCK_VALUES = 2**21
+BOX_VALUES = 2**21
 _SAMPLED_USERS = 256
 _SAMPLED_VALUES = 2**18
 _SAMPLED_BOXES = 16
@@ -51,10 +51,10 @@ Box = tuple[Place, tuple[slice, ...]]
 
 @dataclass(frozen=True)
 class Tensor:
-    """This is an unread tensor whose flags fit its shape."""
+    """A tensor is an unread variable whose shape the flags fit."""
 
     parts: list[Naming]
-    """There is one part, or a real and an imaginary one."""
+    """A tensor has one part, or a real and an imaginary one."""
     select: Mapping[str, str]
     panel: Panel
 
@@ -126,17 +126,15 @@ class Tensor:
         with np.errstate(invalid="ignore"):  # infinite values are refused below
             raw = parts[..., 0] if parts.shape[-1] == 1 else parts[..., 0] + 1j * parts[..., 1]
             missing = ~np.isfinite(raw)
-            h = self.panel.arrange(raw) if missing.any() else None
-        if h is not None:
-            if (broken := ~np.isfinite(h).all((1, 2)) & ~np.isnan(h).all((1, 2))).any():
-                raise InputError(f"user {users[broken][0]} (counted from 0) has NaN or infinity among its values")
-            raw[missing] = 0
+            if missing.any():
+                _refuse_broken(self.panel.arrange(raw), users)
+                raw[missing] = 0
         return users, raw
 
     def sample(self) -> np.ndarray:
         """Return `[users, *user_shape]` of some users from all over the tensor, none empty and each at unit gain."""
         values = math.prod(self.user_shape)
-        fewest = min(_SAMPLED_BOXES, math.ceil(BLOCK_VALUES / values))
+        fewest = min(_SAMPLED_BOXES, math.ceil(BOX_VALUES / values))
         wanted = max(fewest, min(_SAMPLED_USERS, _SAMPLED_VALUES // values))
         boxes = self.boxes(math.ceil(wanted / _SAMPLED_BOXES))
         found = []
@@ -147,6 +145,13 @@ class Tensor:
             if len(found) >= wanted:
                 break
         return np.array(found)
+
+
+def _refuse_broken(h: np.ndarray, users: np.ndarray) -> None:
+    """Raise unless each user of `[users, N, M]` is either finite or NaN throughout."""
+    broken = ~np.isfinite(h).all((1, 2)) & ~np.isnan(h).all((1, 2))
+    if broken.any():
+        raise InputError(f"user {users[broken][0]} (counted from 0) has NaN or infinity among its values")
 
 
 def _fit(parts: list[Variable], options: Options) -> Tensor:
@@ -166,7 +171,8 @@ def _fit(parts: list[Variable], options: Options) -> Tensor:
     namings = [name_axes(part, options, KNOWN_AXES) for part in parts]
     sizes = namings[0].sizes
     select = dict(options.select)
-    polarization = next((select.pop(name) for name in _POLARIZATION if name in select and name not in sizes), None)
+    spellings = [name for name in _POLARIZATION if name in select and name not in sizes]
+    polarization = select.pop(spellings[0]) if spellings else None
     for name in _TIME_DOMAIN_AXES:
         if sizes.get(name, 1) > 1 and name not in select:
             raise InputError(
@@ -244,8 +250,8 @@ def read_dense(contents: Contents, options: Options, scratch: Path) -> Pool:
     naming, panel, subcarriers = tensor.parts[0], tensor.panel, tensor.subcarriers
     antennas = math.prod(panel.array)
     values = subcarriers * antennas
-    user_bytes = 8 * values
-    boxes = tensor.boxes(max(1, BLOCK_VALUES // math.prod(tensor.user_shape)))
+    user_bytes = COMPLEX_BYTES * values
+    boxes = tensor.boxes(max(1, BOX_VALUES // math.prod(tensor.user_shape)))
     of_axes = axis_labels(naming, tensor.blocks[0], tensor.select, KNOWN_AXES)
     labels = variable_labels(contents, options, of_axes, np.arange(tensor.users), tensor.users)
 
@@ -263,23 +269,26 @@ def read_dense(contents: Contents, options: Options, scratch: Path) -> Pool:
                 target.write(content)
                 fingerprints[user] = fingerprint(content)
 
-    def take(rows: np.ndarray, amplitude: np.ndarray) -> DenseChannels:
-        h = np.stack([np.fromfile(copy, np.complex64, values, offset=row * user_bytes) for row in rows])
-        h = h * amplitude[:, None].astype(np.float32)
+    def take(users: np.ndarray, amplitudes: np.ndarray) -> DenseChannels:
+        h = np.stack([np.fromfile(copy, np.complex64, values, offset=user * user_bytes) for user in users])
+        h = h * amplitudes[:, None].astype(np.float32)
         return DenseChannels(torch.from_numpy(h).view(-1, 1, subcarriers, antennas))
 
-    notes = {
-        "variable": ", ".join(part.variable.name for part in tensor.parts),
-        "axes": naming.describe(tensor.select),
-        "array": panel.describe(),
-        "subcarriers": f"{subcarriers}, taken as a frequency response, which is needed; taps or paths would be misread"
-        if subcarriers > 1
-        else "1, so the channels are narrowband",
-        "conjugated": "yes, so h^H x is the file's H x"
-        if options.conjugate
-        else "no, so h is the file's H; to use a precoder in y = H x, conjugate it",
-    }
+    notes = _notes(tensor, options)
     warnings = naming.warnings() + panel.warnings(tensor.sample())
     return Pool(
         gain, fingerprints, take, user_bytes, labels, notes, warnings, array=panel.array, subcarriers=subcarriers
     )
+
+
+def _notes(tensor: Tensor, options: Options) -> dict[str, str]:
+    """Return the summary's lines on how a tensor was understood."""
+    wideband = f"{tensor.subcarriers}, taken as a frequency response, which is needed; taps or paths would be misread"
+    unconjugated = "no, so h is the file's H; to use a precoder in y = H x, conjugate it"
+    return {
+        "variable": ", ".join(part.variable.name for part in tensor.parts),
+        "axes": tensor.parts[0].describe(tensor.select),
+        "array": tensor.panel.describe(),
+        "subcarriers": wideband if tensor.subcarriers > 1 else "1, so the channels are narrowband",
+        "conjugated": "yes, so h^H x is the file's H x" if options.conjugate else unconjugated,
+    }

@@ -14,10 +14,12 @@ _ORDERS = {
     "z-down": "z fastest from the top row down, reordered to run upwards",
 }
 _FEWEST_USERS = 8
-"""Fewer users say too little to warn of anything."""
+"""A sample with fewer users says too little to warn of anything."""
 _FEWEST_USERS_FOR_BEAMS = 64
 _FEWEST_STEPS_FOR_NOISE = 2000
 """With this many phase steps, channels of a few dozen paths still stand out from noise."""
+_MOST_OFFSET_POWER = 0.5
+"""The mean of all values holds at most this share of the power, since phases vary from user to user."""
 _UNEVEN = 3
 """Over many users, all subcarriers and all antennas have about the same power; taps and beams do not."""
 _CLEARLY_BETTER = 2.5
@@ -32,9 +34,9 @@ class Panel:
     array: tuple[int, int]
     order: Order
     pairs: Pairs | None = None
-    """If each element has two values, this says where they are."""
+    """The pairs say where the two values of each element lie, if it has two."""
     polarization: int | None = None
-    """This is the one of the two that is kept. None means that they are the real and the imaginary part."""
+    """Of two polarizations, this one is kept. None means that the two values are a real and an imaginary part."""
 
     def arrange(self, raw: np.ndarray) -> np.ndarray:
         """Return `[users, N, M]` with z fastest, from `[users, N, M or 2 M]`."""
@@ -81,7 +83,7 @@ class Panel:
         if len(raw) < _FEWEST_USERS:
             return []
         h = self.arrange(raw)
-        if abs(h.mean()) ** 2 > 0.5:
+        if abs(h.mean()) ** 2 > _MOST_OFFSET_POWER:
             return ["all values lie about one constant. Subtract the offset, as for CsiNet in docs/own-data.md"]
         warnings = []
         power = np.abs(h) ** 2
@@ -94,11 +96,10 @@ class Panel:
             warnings.append("the antennas differ in mean power as beams do. Undo any DFT over the antennas")
         likely = likely_panels(raw, self)
         upright = replace(self, array=(math.prod(self.array), 1)) if 1 in self.array else self  # a line is Nx1 there
+        has_many_steps = h[..., 2:].size >= _FEWEST_STEPS_FOR_NOISE
         if likely and upright not in likely:
             warnings.append(f"the phases across the panel fit plane waves much better with {self.flags_for(likely[0])}")
-        elif (
-            not likely and h[..., 2:].size >= _FEWEST_STEPS_FOR_NOISE and not waves.regularity(self.in_file_order(raw))
-        ):
+        elif not likely and has_many_steps and not waves.regularity(self.in_file_order(raw)):
             warnings.append(
                 "the phases across the antennas are as irregular as noise. Unless the channels fade independently or "
                 "the array is uncalibrated, check --axes; with no flags, the import tries every choice"
@@ -126,9 +127,9 @@ def likely_panels(raw: np.ndarray, panel: Panel) -> list[Panel]:
         if rival.wave_fit(raw) > needed:
             better += _with_sides(rival, waves.find_sides(rival.in_file_order(raw)))
     if sides and len(sides) == 3 and sides[-1] > 2:  # the slowest side may be polarizations, or a part of the next
-        better += _with_sides(panel, [sides[0] * sides[1], sides[2]]) + _with_sides(
-            panel, [sides[0], sides[1] * sides[2]]
-        )
+        slow, middle, fast = sides
+        better += _with_sides(panel, [slow * middle, fast])
+        better += _with_sides(panel, [slow, middle * fast])
     return better or _with_sides(panel, sides)
 
 

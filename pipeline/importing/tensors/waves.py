@@ -10,23 +10,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+FEWEST_ENTRIES = 3
+"""Two entries have only one phase step, which is regular whatever it is."""
 _SIGNIFICANT = 4
 """An effect counts if it is this many standard errors."""
 _LEAST_REGULARITY = 0.05
 _SEAM = 0.25
 """Rows end where the steps agree worse than within rows by this share, or more."""
 _PLAIN_SEAM = 0.7
-"""Rows of two and a third side need this much, since a strong reflection can make a line look slightly like either."""
+"""Rows of two and a third side must lose this share, since a strong reflection makes a line look a bit like either."""
 _WHOLE_SEAM = 0.9
+"""Rows of two that lose this share are believed whatever their magnitudes do."""
 _UNEVEN_ROWS = 1.1
 """Magnitudes alternate if they differ this many times as much between neighbours as between every other entry."""
-_NEARLY = 0.75
+_NEARLY_DEEPEST = 0.75
+"""Of the rows whose drop reaches this share of the largest, the shortest are taken."""
 _SHORT_SIDE = 4
+"""Up to this many rows of two are taken for a panel, even if nothing shows that they form one line."""
 _NO_SEAM = 0.12
+"""Steps that lose less than this share of their agreement may lie within one row."""
 _LATEST_DELAY = 0.25
 """Delays look like delays if they lie within this share of the symbol."""
 _DELAY_SLACK = 0.02
-_MOST_USERS = 0.9
+"""A delay may be negative by this share of the symbol."""
+_NEARLY_ALL_USERS = 0.9
 
 
 def _steps(h: np.ndarray) -> np.ndarray:
@@ -51,7 +58,7 @@ def regularity(h: np.ndarray) -> float:
     The entries may form rows, so it is the best agreement within rows of any length.
     """
     entries = h.shape[-1]
-    if entries < 3:
+    if entries < FEWEST_ENTRIES:
         return 0.0
     steps = _steps(h)
     neighbours = _agreement(steps, 1)
@@ -75,8 +82,8 @@ def circularity(h: np.ndarray) -> float:
 def looks_like_delays(h: np.ndarray) -> bool:
     """Return whether nearly all users' phases turn slowly and the same way, as short delays make them."""
     turns = np.angle(_steps(h).sum((1, 2))) / (2 * math.pi)
-    shares = [np.mean((way * turns > -_DELAY_SLACK) & (way * turns < _LATEST_DELAY)) for way in (1, -1)]
-    return bool(max(shares) >= _MOST_USERS)
+    shares = [np.mean((delays > -_DELAY_SLACK) & (delays < _LATEST_DELAY)) for delays in (turns, -turns)]
+    return bool(max(shares) >= _NEARLY_ALL_USERS)
 
 
 class _Drop(NamedTuple):
@@ -128,7 +135,7 @@ def find_sides(h: np.ndarray, seam: float = _SEAM) -> list[int] | None:
     if not seams:
         return [entries] if all(drop.is_surely_no_seam for drop in drops.values()) else None
     # Every seam of doubled rows is a true one too, while only every other seam of halved rows is.
-    length = min(length for length, size in seams.items() if size >= _NEARLY * max(seams.values()))
+    length = min(length for length, size in seams.items() if size >= _NEARLY_DEEPEST * max(seams.values()))
     rows = entries // length
     columns = h.reshape(len(h), -1, rows, length).swapaxes(2, 3).reshape(len(h), -1, rows)
     slow = find_sides(columns, _PLAIN_SEAM)

@@ -73,7 +73,7 @@ TENSORS = {
 
 @pytest.mark.parametrize("name", TENSORS)
 def test_every_form_of_a_tensor_gives_the_same_channels(name, imported, tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline.importing.tensors.dense.BLOCK_VALUES", 48 * 7)
+    monkeypatch.setattr("pipeline.importing.tensors.dense.BOX_VALUES", 48 * 7)
     save, flags = TENSORS[name]
     save(tmp_path / name)
     np.testing.assert_allclose(imported(tmp_path / name, *flags).dense()[:, 0], UNIT, atol=1e-5)

@@ -40,6 +40,11 @@ def last_part(name: str) -> str:
     return name.rpartition("/")[2]
 
 
+def struct_of(name: str) -> str:
+    """Return the struct that a variable lies in, or an empty text at the top of a file."""
+    return name.rpartition("/")[0]
+
+
 def names_station(name: str) -> bool:
     """Return whether a column, variable or axis of this name tells base stations apart."""
     return bool(_STATION.fullmatch(plain(last_part(name))))

@@ -11,24 +11,25 @@ import numpy as np
 
 from hbf.errors import InputError
 from pipeline.importing.advice.path_readings import array_readings, preview_of, table_readings
+from pipeline.importing.advice.probe import Probe, Reading
 from pipeline.importing.advice.tensor_readings import tensor_readings
-from pipeline.importing.advice.trial import Reading, Trials
 from pipeline.importing.files import holds_parquet
 from pipeline.importing.formats.contents import Contents
-from pipeline.importing.options import ALL, Options
+from pipeline.importing.options import ALL, PATH_FLAGS, TENSOR_FLAGS, Options
 from pipeline.importing.paths.parquet_table import preview_parquet
 from pipeline.importing.paths.text_table import preview_text
 from pipeline.importing.pool import Pool
 from pipeline.importing.reading import read_tables
 
-TRIED_LINES = 20_000
-"""Of each text file, a trial reads only this many lines."""
+_TRIED_LINES = 20_000
+"""The advice reads only this many lines of each text file."""
 _TRIED_FILES = 8
 _LISTED_NAMES = 30
 _LISTED_READINGS = 8
 _FEWEST_USERS_TO_SPLIT = 10
+_ALL_FOR_TEST = "0,0,1"
 _FLAGS = [field.name for field in dataclasses.fields(Options)]
-_BY_HAND = (
+_NO_READING = (
     "No reading of it was found. Describe a tensor with --axes and --array, or a path list with --columns, --bandwidth "
     "and --angles. If no flags describe it, convert it to a plain .npz; docs/own-data.md has recipes."
 )
@@ -50,21 +51,21 @@ class Advisor:
             if holds_parquet(files[0]):
                 preview = preview_of(*preview_parquet(files[0]))
             else:
-                header, columns, marks = preview_text(files[0], TRIED_LINES)
+                header, columns, marks = preview_text(files[0], _TRIED_LINES)
                 preview = preview_of(header, columns)
         except InputError as unread:
             return "" if str(unread) == str(error) else f"But first: {unread}"
 
         def read(options: Options) -> Pool:
-            return read_tables(files[:_TRIED_FILES], options, TRIED_LINES)
+            return read_tables(files[:_TRIED_FILES], options, _TRIED_LINES)
 
-        trials = Trials()
-        readings = table_readings(preview, marks, self._for_paths(), read, trials)
-        is_long = any(not holds_parquet(file) and _has_more_lines(file, TRIED_LINES) for file in files[:_TRIED_FILES])
+        probe = Probe()
+        readings = table_readings(preview, marks, self._for_paths(), read, probe)
+        is_long = any(not holds_parquet(file) and _has_more_lines(file, _TRIED_LINES) for file in files[:_TRIED_FILES])
         if is_long or len(files) > _TRIED_FILES:
             readings = [one._replace(outcome=f"{one.outcome} in the part that was tried") for one in readings]
         listing = {name: _span(values) for name, values in preview.items()}
-        return self._text(f"The columns of {files[0]} begin with:", listing, readings, trials.failures, error)
+        return self._text(f"The columns of {files[0]} begin with:", listing, readings, probe.failures, error)
 
     def on_arrays(self, contents: Contents, error: InputError) -> str:
         """Return advice for array files."""
@@ -81,27 +82,25 @@ class Advisor:
             return ""
         variable = self.given.variable if _has_variable(contents, self.given.variable) else None
         readings: list[Reading] = []
-        trials = Trials()
+        probe = Probe()
         if variables:
             try:
                 struct = None if "," in (variable or "") else variable
-                readings = array_readings(contents, variables, replace(self._for_paths(), variable=struct), trials)
+                readings = array_readings(contents, variables, replace(self._for_paths(), variable=struct), probe)
                 if not readings:
                     readings = tensor_readings(contents, variables, replace(self._for_tensors(), variable=variable))
             except InputError as failure:
-                trials.failures.append(failure)
-        return self._text(f"What {contents.title} holds:", listing, readings, trials.failures, error)
+                probe.failures.append(failure)
+        return self._text(f"What {contents.title} holds:", listing, readings, probe.failures, error)
 
     def _for_paths(self) -> Options:
         """Return the given flags without those of tensors."""
         axes = self.given.axes if "path" in (self.given.axes or "").lower() else None
-        options = replace(self.given, preset=None, axes=axes, split_by=None)
-        return replace(options, array=None, order=None, pairs=None, conjugate=False)
+        return replace(self.given, axes=axes).without(*TENSOR_FLAGS, "preset", "split_by")
 
     def _for_tensors(self) -> Options:
         """Return the given flags without those of path lists."""
-        options = replace(self.given, columns=None, separator=None, bandwidth=None, facing=0, tilt=0, sector=None)
-        return replace(options, angles=None, phase=None, power=None, delay="s", split_by=None)
+        return self.given.without(*PATH_FLAGS, "delay", "split_by")
 
     def _text(
         self,
@@ -121,10 +120,10 @@ class Advisor:
         width = max(map(len, names), default=0)
         lines = [title, *(f"  {name:<{width}}  {listing[name]}" for name in names), ""] if names else []
         if readings:
-            lines += self._offer(readings)
-        else:
-            lines += [f"The likeliest flags fail too: {failure}" for failure in failures[:1]] + [_BY_HAND]
-        return "\n".join(lines)
+            return "\n".join(lines + self._offer(readings))
+        if failures:
+            lines.append(f"The likeliest flags fail too: {failures[0]}")
+        return "\n".join([*lines, _NO_READING])
 
     def _offer(self, readings: Sequence[Reading]) -> list[str]:
         """Return the lines that offer one command, or several to choose from."""
@@ -147,11 +146,11 @@ class Advisor:
         return lines
 
     def _command(self, reading: Reading) -> str:
-        """Return the command of a reading, with the user's flags that played no part in the trial."""
+        """Return the command of a reading, with the user's flags that it was not tried with."""
         options = replace(reading.options, select={**self.of_files, **reading.options.select})
         options = replace(options, split_by=self.given.split_by)
         if reading.users < _FEWEST_USERS_TO_SPLIT and options.split == Options.split:
-            options = replace(options, split="0,0,1")
+            options = replace(options, split=_ALL_FOR_TEST)
         words = ["hbf", "import", *map(str, self.sources), "--out", self.out]
         for name in _FLAGS:
             flag, value = f"--{name.replace('_', '-')}", getattr(options, name)

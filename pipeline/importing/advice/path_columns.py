@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.importing.advice.trial import preferring
+from pipeline.importing.advice.probe import preferring
 from pipeline.importing.labels import last_part, names_position, names_station, plain
 from pipeline.importing.options import AngleUnit, DelayUnit, Options, PowerUnit
-from pipeline.importing.paths.columns import FIELDS, GAINS, VERTICALS, without_number
-from pipeline.importing.paths.units import FULL_TURN
+from pipeline.importing.paths.columns import FIELDS, GAINS, MAGNITUDES, VERTICALS, without_number
+from pipeline.importing.paths.units import LEAST_LOSS_DB, MOST_DB, SLACK_DEGREES, could_be_radians
 
 Preview = Mapping[str, np.ndarray]
 """A preview has the first values of each column. Without a header, the columns are called by their numbers from 1."""
@@ -25,13 +25,15 @@ Columns = dict[str, str]
 _LONGEST_SECONDS = 1e-3
 _LONGEST_MICROSECONDS = 20
 _SHORTEST_NANOSECONDS = 3
-_LOSSES_DB = (30, 300)
 _PADDING = (0, -1, -999)
 _MOST_CHOICES = 24
 _MOST_COUNTED = 30
 """A column of whole numbers up to this counts paths or reflections."""
 _CLEARLY_WIDER = 1.5
 """Paths spread further in azimuth than in elevation, so of two angles, one that is this much wider is the azimuth."""
+_PHASE_UNEVENNESS = 0.1
+_CHANCE_UNEVENNESS = 2.5
+"""n phases may be as uneven as `_PHASE_UNEVENNESS + _CHANCE_UNEVENNESS / sqrt(n)`, where 1 means that all are equal."""
 
 _ARRIVAL = re.compile(r"\b(aoa|doa|zoa|eoa|rx|r)\b|arriv")
 _DEPARTURE = re.compile(r"\b(aod|dod|zod|eod|tx|t)\b|depart")
@@ -58,7 +60,7 @@ def _words(column: str) -> str:
     return re.sub(r"\W+", " ", without_number(name)).strip()
 
 
-def _numbers(values: np.ndarray) -> np.ndarray:
+def _unpadded(values: np.ndarray) -> np.ndarray:
     """Return the real values that are not padding, or all finite ones if that leaves none."""
     finite = np.real(values[np.isfinite(values)])
     used = finite[~np.isin(finite, _PADDING)]
@@ -67,7 +69,7 @@ def _numbers(values: np.ndarray) -> np.ndarray:
 
 def _is_of_paths(values: np.ndarray) -> bool:
     """Return whether values change from path to path, which a user's position or total power does not."""
-    numbers = _numbers(values)
+    numbers = _unpadded(values)
     is_count = (numbers == numbers.round()).all() and ((numbers >= 0) & (numbers <= _MOST_COUNTED)).all()
     return len(numbers) > 1 and not is_count and np.mean(np.diff(numbers) != 0) > 0.5
 
@@ -122,21 +124,23 @@ def _completed_by_values(found: Columns, unnamed: Preview) -> Iterator[Columns]:
     users = [name for name, values in unnamed.items() if _counts_users(values)]
     if "user" not in found and users:
         found = found | {"user": max(users, key=lambda name: np.ptp(unnamed[name]))}
-    left = {name: _numbers(values) for name, values in unnamed.items() if name not in users and _is_of_paths(values)}
+    left = {name: _unpadded(values) for name, values in unnamed.items() if name not in users and _is_of_paths(values)}
     tiny = [name for name, values in left.items() if values.min() >= 0 and values.max() < _LONGEST_SECONDS]
     tiny.sort(key=lambda name: np.log(left[name]).std())  # linear powers span more decades than delays
-    levels = [name for name, values in left.items() if _LOSSES_DB[0] < abs(np.median(values)) < _LOSSES_DB[1]]
+    levels = [name for name, values in left.items() if LEAST_LOSS_DB < abs(np.median(values)) < MOST_DB]
     powers = [name for name in levels if left[name].max() < 0]
     losses = [name for name in levels if left[name].min() > 0]
     if "delay" not in found:
-        if not 0 < len(tiny) <= (1 if powers else 2):  # more are the delays of several paths in a row
+        most_tiny = 1 if powers else 2  # a delay, and perhaps a linear power; more are the delays of several paths
+        if not 0 < len(tiny) <= most_tiny:
             return
         found = found | {"delay": tiny[0]}
     angles = {name: values for name, values in left.items() if name not in tiny and np.abs(values).max() <= 360}
     if found.keys() & GAINS:
         yield from _with_angles(found, angles)
         return
-    for gain in [name for name in tiny if name != found["delay"]] or powers or losses:
+    linear_powers = [name for name in tiny if name != found["delay"]]
+    for gain in linear_powers or powers or losses:
         yield from _with_angles(found | {"power": gain}, {name: angles[name] for name in angles if name != gain})
 
 
@@ -168,15 +172,16 @@ def _fills_the_circle(values: np.ndarray) -> bool:
     """Return whether angles spread evenly over a full turn, as phases do and the directions of a site do not."""
     turns = values / (360 if _angle_unit(values) == "deg" else 2 * np.pi)
     unevenness = max(abs(np.exp(2j * np.pi * harmonic * turns).mean()) for harmonic in (1, 2))
-    return bool(np.ptp(turns) > 0.5 and unevenness < 0.1 + 2.5 / np.sqrt(len(turns)))
+    allowed = _PHASE_UNEVENNESS + _CHANCE_UNEVENNESS / np.sqrt(len(turns))
+    return bool(np.ptp(turns) > 1 / 2 and unevenness < allowed)
 
 
 def _angle_unit(*columns: np.ndarray) -> AngleUnit:
-    return "rad" if 0 < max(np.abs(_numbers(column)).max(initial=0) for column in columns) <= FULL_TURN else "deg"
+    return "rad" if could_be_radians(*map(_unpadded, columns)) else "deg"
 
 
 def _delay_units(name: str, values: np.ndarray) -> list[DelayUnit]:
-    longest = _numbers(values).max(initial=0)
+    longest = _unpadded(values).max(initial=0)
     units: list[DelayUnit] = ["us", "ns"]
     if stated := [unit for unit in units if unit in _words(name).replace("\N{GREEK SMALL LETTER MU}", "u").split()]:
         return stated
@@ -192,24 +197,24 @@ def _vertical_fields(name: str, degrees: np.ndarray) -> list[str]:
     words = _words(name)
     if degrees.min(initial=0) < 0:
         return ["elevation"]
-    if degrees.max(initial=0) > 90.1 or re.search(r"zenith|\bzod\b", words):
+    if degrees.max(initial=0) > 90 + SLACK_DEGREES or re.search(r"zenith|\bzod\b", words):
         return ["zenith"]
     return ["elevation"] if re.search(r"\b(el|eod\b)", words) else ["elevation", "zenith"]
 
 
 def _gain_meanings(field: str, name: str, values: np.ndarray) -> list[tuple[str, PowerUnit | None]]:
     """Return each field and unit that a column of gains may have."""
-    numbers = _numbers(values)
+    numbers = _unpadded(values)
     if np.iscomplexobj(values):
         return [("amplitude", None)]
     if numbers.min(initial=0) < 0:
         return [("power", "db")]
-    if _LOSSES_DB[0] < np.median(numbers) < _LOSSES_DB[1]:
+    if LEAST_LOSS_DB < np.median(numbers) < MOST_DB:
         return [("loss", "db")]
     if field == "amplitude":
         return [("amplitude", None)]
     meanings: list[tuple[str, PowerUnit | None]] = [(field, "linear")]
-    if 1 < numbers.max(initial=0) < _LOSSES_DB[1]:
+    if 1 < numbers.max(initial=0) < MOST_DB:
         meanings.append((field, "db"))
     elif field == "power" and not re.search("power|pwr", _words(name)):
         meanings.append(("amplitude", None))
@@ -218,25 +223,23 @@ def _gain_meanings(field: str, name: str, values: np.ndarray) -> list[tuple[str,
 
 def unit_choices(preview: Preview, columns: Columns, options: Options, *, are_given: bool) -> Iterator[Options]:
     """Yield `options` with `columns` and each set of units that suits them. Given columns keep their meaning."""
-    fixed = {field: name for field, name in columns.items() if field not in VERTICALS | {"power", "loss", "amplitude"}}
+    fixed = {field: name for field, name in columns.items() if field not in (*VERTICALS, *MAGNITUDES)}
     vertical = columns.get("zenith") or columns["elevation"]
     angles = _angle_unit(preview[columns["azimuth"]], preview[vertical])
-    phases = _numbers(preview[columns["phase"]]) if "phase" in columns else np.zeros(0)
+    phases = _unpadded(preview[columns["phase"]]) if "phase" in columns else np.zeros(0)
     phase = _angle_unit(phases) if phases.any() else angles
-    verticals = _vertical_fields(vertical, _numbers(preview[vertical]) * (1 if angles == "deg" else 180 / np.pi))
+    verticals = _vertical_fields(vertical, _unpadded(preview[vertical]) * (1 if angles == "deg" else 180 / np.pi))
     gains: list[tuple[Columns, PowerUnit | None]] = [({}, None)]
-    for field in columns.keys() & {"power", "loss", "amplitude"}:
+    for field in columns.keys() & MAGNITUDES:
         name = columns[field]
         gains = [({meaning: name}, unit) for meaning, unit in _gain_meanings(field, name, preview[name])]
     if are_given:
         verticals = preferring(verticals, lambda field: field in columns)
         gains = preferring(gains, lambda gain: gain[0].keys() <= columns.keys())
     delays = _delay_units(columns["delay"], preview[columns["delay"]])
-    for field, (gain, power), delay in itertools.product(
-        verticals,
-        preferring(gains, lambda gain: options.power and gain[1] == options.power),
-        preferring(delays, lambda unit: unit == options.delay),
-    ):
+    delays = preferring(delays, lambda unit: unit == options.delay)
+    gains = preferring(gains, lambda gain: options.power and gain[1] == options.power)
+    for field, (gain, power), delay in itertools.product(verticals, gains, delays):
         meant = fixed | gain | {field: vertical}
         spelling = options.columns if are_given and meant == columns else _spelling(meant)
         yield replace(

@@ -11,28 +11,27 @@ import numpy as np
 from hbf.errors import InputError
 from pipeline.importing import limits
 from pipeline.importing.advice.path_columns import Columns, Preview, column_choices, time_columns, unit_choices
-from pipeline.importing.advice.trial import Reading, Trials, preferring
+from pipeline.importing.advice.probe import Probe, Reading, likeliest_data, preferring
 from pipeline.importing.formats.contents import Contents, Variable
-from pipeline.importing.labels import last_part, names_station
+from pipeline.importing.labels import last_part, names_station, struct_of
 from pipeline.importing.options import ALL, Options
 from pipeline.importing.paths.array_table import read_array_paths
-from pipeline.importing.paths.columns import locate_paths, numbered_columns, parse_mapping
+from pipeline.importing.paths.columns import FEWEST_FIELDS, MAGNITUDES, locate_paths, numbered_columns, parse_mapping
 from pipeline.importing.paths.text_table import mark_name
 from pipeline.importing.pool import Pool
 from pipeline.importing.served import better_facing
 
 _BANDWIDTH = 100e6
-"""No file tells the bandwidth, so this stands in."""
-_FEWEST_FIELDS = 4
+"""No file tells the bandwidth, so the advice assumes one."""
 _MOST_FIELDS = 12
-_MOST_TRIALS = 24
+_MOST_CANDIDATES = 24
 _PREVIEWED_VALUES = 2000
 _PREVIEWED_CELLS = 200
 _SORTED = 0.98
 """Ray tracers sort each user's paths by delay or by power, so nearly all steps along the paths go one way."""
 
 Arrange = Callable[[Options, Columns], Iterable[Options]]
-"""Such a function yields some options with each way of telling the users apart that suits some columns."""
+"""An arranging function yields some options with each way of telling the users apart that suits some columns."""
 
 
 def preview_of(header: Sequence[str], columns: Iterable[np.ndarray]) -> Preview:
@@ -45,18 +44,19 @@ def preview_of(header: Sequence[str], columns: Iterable[np.ndarray]) -> Preview:
     single = {}
     for column, name in enumerate(header):
         if column not in in_sets:
-            single[name if name and repeats[name] == 1 and "," not in name else str(column + 1)] = values[column]
+            fits_the_flag = name and repeats[name] == 1 and "," not in name
+            single[name if fits_the_flag else str(column + 1)] = values[column]
     return single | joined
 
 
 def _sets_of_paths(header: Sequence[str]) -> dict[str, list[int]]:
     """Return the sets of numbered columns, if there are enough of them for the fields of a path."""
     sets = {name: list(members.values()) for name, members in numbered_columns(header).items()}
-    return sets if len(sets) >= _FEWEST_FIELDS else {}
+    return sets if len(sets) >= FEWEST_FIELDS else {}
 
 
 def table_readings(
-    preview: Preview, marks: Sequence[str], given: Options, read: Callable[[Options], Pool], trials: Trials
+    preview: Preview, marks: Sequence[str], given: Options, read: Callable[[Options], Pool], probe: Probe
 ) -> list[Reading]:
     """Return the readings of a text or Parquet file, in which `marks` are the lines that may part blocks."""
 
@@ -76,13 +76,13 @@ def table_readings(
 
     if any("#" in name for name in preview):  # a single column beside those of the paths is a total
         of_paths = {name: values for name, values in preview.items() if "#" in name}
-        if readings := _readings(of_paths, replace(given, axes=None), arrange, read, trials):
+        if readings := _readings(of_paths, replace(given, axes=None), arrange, read, probe):
             return readings
-    return _readings(preview, replace(given, axes=None), arrange, read, trials)
+    return _readings(preview, replace(given, axes=None), arrange, read, probe)
 
 
 def array_readings(
-    contents: Contents, variables: Mapping[str, Variable], given: Options, trials: Trials
+    contents: Contents, variables: Mapping[str, Variable], given: Options, probe: Probe
 ) -> list[Reading]:
     """Return the readings of array files as a known tool's, as a variable for each field, or as a matrix."""
 
@@ -90,7 +90,7 @@ def array_readings(
         return read_array_paths(contents, options)
 
     if preset := _with_preset(variables, given):
-        return trials.run([preset], lambda options: _reading(options, read))
+        return probe.read_each([preset], lambda options: _reading(options, read))
 
     def arrange(options: Options, columns: Columns) -> Iterator[Options]:
         return _with_axes(contents, options, columns)
@@ -100,22 +100,22 @@ def array_readings(
     for struct, fields in structs.items():
         preview = {name: _first_values(contents[name]) for name in fields}
         options = replace(given, variable=struct or None) if len(structs) > 1 else given
-        readings += _readings(preview, options, arrange, read, trials)
+        readings += _readings(preview, options, arrange, read, probe)
     if readings:
         return readings
-    largest = max(variables.values(), key=lambda variable: (variable.is_complex, variable.size))
+    largest = likeliest_data(variables.values())
     if given.variable and contents.find(given.variable):
         largest = contents[given.variable]
     for axis in _column_axes(largest):
         preview = {str(number): column for number, column in enumerate(_first_values(largest, axis).T, 1)}
         options = replace(given, variable=largest.name if len(variables) > 1 else None)
-        if readings := _readings(preview, options, lambda options, _: [options], read, trials):
+        if readings := _readings(preview, options, lambda options, _: [options], read, probe):
             return readings
     return []
 
 
 def _readings(
-    preview: Preview, given: Options, arrange: Arrange, read: Callable[[Options], Pool], trials: Trials
+    preview: Preview, given: Options, arrange: Arrange, read: Callable[[Options], Pool], probe: Probe
 ) -> list[Reading]:
     """Return the readings with the user's own columns, or else with those that the preview suggests."""
     base = replace(given, bandwidth=given.bandwidth or _BANDWIDTH)
@@ -126,7 +126,7 @@ def _readings(
             for options in unit_choices(preview, columns, base, are_given=are_given)
             for arranged in arrange(options, columns)
         )
-        tried = trials.run(itertools.islice(candidates, _MOST_TRIALS), lambda options: _reading(options, read))
+        tried = probe.read_each(itertools.islice(candidates, _MOST_CANDIDATES), lambda options: _reading(options, read))
         if tried:
             return tried
     return []
@@ -160,7 +160,7 @@ def _reading(options: Options, read: Callable[[Options], Pool]) -> Reading:
 
 def _with_preset(variables: Mapping[str, Variable], given: Options) -> Options | None:
     """Return the options for a ray tracer whose variables are known by their names."""
-    options = replace(given, axes=None, columns=None, angles=None, phase=None, power=None)
+    options = given.without("axes", "columns", "angles", "phase", "power")
     options = replace(options, bandwidth=given.bandwidth or _BANDWIDTH)
     names = set(map(last_part, variables))
     if names >= {"aod_az", "aod_el", "power", "delay", "rx_pos"}:
@@ -182,10 +182,10 @@ def _fields_by_struct(contents: Contents) -> dict[str, list[str]]:
     groups = defaultdict(list)
     for name in [name for name in names if name not in in_sets] + list(sets):
         try:
-            groups[contents[name].size, name.rpartition("/")[0]].append(name)
+            groups[contents[name].size, struct_of(name)].append(name)
         except InputError:
             continue
-    return {struct: fields for (_, struct), fields in sorted(groups.items()) if len(fields) >= _FEWEST_FIELDS}
+    return {struct: fields for (_, struct), fields in sorted(groups.items()) if len(fields) >= FEWEST_FIELDS}
 
 
 def _with_axes(contents: Contents, options: Options, columns: Columns) -> Iterator[Options]:
@@ -200,7 +200,7 @@ def _with_axes(contents: Contents, options: Options, columns: Columns) -> Iterat
         yield options
     else:
         corner = tuple(slice(math.isqrt(_PREVIEWED_VALUES)) for _ in delay.shape)
-        names = [name for field, name in columns.items() if field in ("delay", "power", "loss", "amplitude")]
+        names = [name for field, name in columns.items() if field in ("delay", *MAGNITUDES)]
         matrices = [contents[name].filled[0].read(corner) for name in names if contents[name].shape == delay.shape]
         by_rows = any(map(_is_sorted, matrices))
         by_columns = any(_is_sorted(matrix.T) for matrix in matrices)
@@ -213,7 +213,8 @@ def _with_axes(contents: Contents, options: Options, columns: Columns) -> Iterat
 
 def _is_sorted(matrix: np.ndarray) -> bool:
     """Return whether the rows of a matrix all rise, or all fall, apart from their padding."""
-    steps = np.diff(np.where(np.isin(matrix, (0, -1)), np.nan, np.abs(matrix)))
+    is_padding = np.isin(matrix, (0, -1))
+    steps = np.diff(np.where(is_padding, np.nan, np.abs(matrix)))
     steps = steps[np.isfinite(steps) & (steps != 0)]
     return len(steps) > 1 and max(np.mean(steps > 0), np.mean(steps < 0)) >= _SORTED
 
@@ -225,7 +226,8 @@ def _first_values(variable: Variable, column_axis: int | None = None) -> np.ndar
         index: list[slice] = []
         for axis in reversed(range(len(array.shape))):
             room = max(1, _PREVIEWED_VALUES // math.prod(part.stop for part in index))
-            index.insert(0, slice(array.shape[axis] if axis == column_axis else min(array.shape[axis], room)))
+            size = array.shape[axis]
+            index.insert(0, slice(size if axis == column_axis else min(size, room)))
         values = array.read(tuple(index))
         if column_axis is None:
             parts.append(values.ravel())
@@ -241,6 +243,6 @@ def _column_axes(variable: Variable) -> list[int]:
     axes = []
     for axis in reversed(range(len(variable.shape))[-2:]):
         sizes = {array.shape[axis] for array in variable.filled}
-        if len(sizes) == 1 and _FEWEST_FIELDS <= sizes.pop() <= _MOST_FIELDS:
+        if len(sizes) == 1 and FEWEST_FIELDS <= sizes.pop() <= _MOST_FIELDS:
             axes.append(axis)
     return axes

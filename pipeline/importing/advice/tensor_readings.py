@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hbf.errors import InputError
-from pipeline.importing.advice.trial import Reading, Trials, preferring
+from pipeline.importing.advice.probe import Probe, Reading, likeliest_data, preferring
 from pipeline.importing.formats.axes import is_user, name_axes
 from pipeline.importing.formats.contents import Contents, Variable
 from pipeline.importing.options import TENSOR_PRESETS, Options, PresetName, parse_array
@@ -27,12 +27,10 @@ _AXIS_OF_TWO = 1.25
 """In a real tensor, an axis of two is more often the real and imaginary parts than not, so their fit counts more."""
 _LEAST_REAL_FIT = 0.25
 """Real values that fit worse show too little to tell how they pair up, or that they are channels at all."""
-_SHORTEST_TESTED = 3
-"""Two entries have only one phase step, which is regular whatever it is."""
 
 
 class _Evidence(NamedTuple):
-    """This is what a sample of users shows when the axes are named as in `options`."""
+    """The evidence is what a sample of users shows when the axes are named as in `options`."""
 
     options: Options
     roles: tuple[str, ...]
@@ -71,18 +69,20 @@ class _Evidence(NamedTuple):
 def tensor_readings(contents: Contents, variables: Mapping[str, Variable], given: Options) -> list[Reading]:
     """Return the readings that the data supports. The user's own flags stay as far as the data allows."""
     weigh = functools.partial(_weigh, contents)
-    trials = Trials()
+    probe = Probe()
     readings = []
     for name, variable in _likely_variables(contents, variables, given).items():
         base = replace(given, variable=name if len(variables) > 1 else None)
         is_complex = variable.is_complex or "," in name
 
-        own = [_as_line(variable, base, is_complex)] if base.axes or base.preset else []
-        evidence = [one for one in trials.run(filter(None, own), weigh) if _is_own_and_sound(one, given)]
+        evidence = []
+        if own := _as_line(variable, base, is_complex):
+            evidence = [one for one in probe.read_each([own], weigh) if _is_own_and_sound(one, given)]
         if not evidence and not _may_hold_paths(variable):
-            evidence = _best_supported(trials.run(_candidates(variable, base, is_complex), weigh), is_complex)
+            evidence = _best_supported(probe.read_each(_candidates(variable, base, is_complex), weigh), is_complex)
         laid_out = [options for one in evidence for options in _with_panels(one, given, len(evidence) == 1)]
-        readings += preferring(trials.run(laid_out, functools.partial(_read, contents)), lambda one: not one.warnings)
+        found = probe.read_each(laid_out, functools.partial(_read, contents))
+        readings += preferring(found, lambda one: not one.warnings)
     return readings
 
 
@@ -90,10 +90,10 @@ def _likely_variables(contents: Contents, variables: Mapping[str, Variable], giv
     """Return the user's variable or else the largest ones, by what `--variable` would call them."""
     if given.variable and contents.find(first := given.variable.partition(",")[0]):
         return {given.variable: contents[first]}
-    largest = max(variables.values(), key=lambda variable: (variable.is_complex, variable.size))
+    largest = likeliest_data(variables.values())
     alike = [name for name, variable in variables.items() if variable.describe() == largest.describe()]
     if len(alike) == 2 and not largest.is_complex:
-        alike.sort(key=lambda name: bool(re.search("im|_i$", name.lower())))
+        alike.sort(key=lambda name: bool(re.search("im|_i$", name.lower())))  # the imaginary part last
         return {",".join(alike): largest}
     return {name: variables[name] for name in alike[:_MOST_VARIABLES]}
 
@@ -111,11 +111,11 @@ def _is_own_and_sound(evidence: _Evidence, given: Options) -> bool:
 
 def _candidates(variable: Variable, base: Options, is_complex: bool) -> Iterator[Options]:
     """Yield the preset that suits the shape, and then every naming of the axes, the usual ones first."""
-    base = replace(base, preset=None, axes=None, pairs=None, select={})
+    base = base.without("preset", "axes", "pairs", "select")
     preset = _preset(variable) if is_complex else None
     if preset and (options := _as_line(variable, replace(base, preset=preset), is_complex)):
         yield options
-    sizes = [*variable.levels, *variable.shape]
+    sizes = variable.full_shape
     long = [at for at in reversed(range(len(sizes))) if sizes[at] > 1]
     ways: list[tuple[int | None, Options]] = [(None, base)]
     if not is_complex:
@@ -124,7 +124,7 @@ def _candidates(variable: Variable, base: Options, is_complex: bool) -> Iterator
     for (parts, way), antenna, subcarrier in itertools.product(ways, long, [*long, None]):
         roles = {parts: "complex", subcarrier: "subcarrier", antenna: "antenna"}
         named = [at for at in (parts, subcarrier, antenna) if at is not None]
-        has_users = len(named) < len(long) or len({piece.file for piece in variable.pieces}) > 1
+        has_users = len(named) < len(long) or variable.files > 1
         if len(set(named)) == len(named) and has_users and antenna >= len(variable.levels):
             axes = ",".join(roles.get(at, "user") for at in range(len(sizes)) if at in long or variable.levels)
             if options := _as_line(variable, replace(way, axes=axes), is_complex):
@@ -151,12 +151,12 @@ def _as_line(variable: Variable, options: Options, is_complex: bool) -> Options 
         return None
     has_pairs = not is_complex and "complex" not in sizes
     antennas = sizes.get("antenna", 0) // (2 if has_pairs else 1)
+    if antennas <= 1:
+        return None
     select = {name: value for name, value in options.select.items() if not name.startswith("polari") or name in sizes}
     order = options.order or ("z-down" if options.preset == "sionna" else None)
-    line = replace(
-        options, array=f"{antennas}x1", pairs=options.pairs if has_pairs else None, select=select, order=order
-    )
-    return line if antennas > 1 else None
+    pairs = options.pairs if has_pairs else None
+    return replace(options, array=f"{antennas}x1", pairs=pairs, select=select, order=order)
 
 
 def _weigh(contents: Contents, options: Options) -> _Evidence:
@@ -180,15 +180,15 @@ def _best_supported(evidence: list[_Evidence], is_complex: bool) -> list[_Eviden
     by_roles: dict[object, _Evidence] = {}
     for one in evidence:  # a preset comes first, and stands for the plain axes that mean the same
         by_roles.setdefault((one.roles, one.options.pairs), one)
-    namings = list(by_roles.values())
-    groups = [namings] if is_complex else _best_paired(namings)
+    distinct = list(by_roles.values())
+    groups = [distinct] if is_complex else _best_paired(distinct)
     return [one for group in groups for one in _best_axes(group)]
 
 
-def _best_axes(namings: list[_Evidence]) -> list[_Evidence]:
+def _best_axes(evidence: list[_Evidence]) -> list[_Evidence]:
     """Return the likeliest of some namings that all form their complex values in one way."""
-    regular = [one for one in namings if one.along_antennas]
-    likely = preferring(regular or namings, lambda one: one.options.preset in _SIONNA_BY_RANK.values())
+    regular = [one for one in evidence if one.along_antennas]
+    likely = preferring(regular or evidence, lambda one: one.options.preset in _SIONNA_BY_RANK.values())
     if not regular:
         return likely
     if any(one.along_subcarriers for one in likely):
@@ -196,36 +196,36 @@ def _best_axes(namings: list[_Evidence]) -> list[_Evidence]:
     kept = _narrowband(likely)
     # The one regular axis may be the subcarriers, beside antennas whose phases show nothing.
     delays = [one.antenna_axis for one in kept if one.antennas_look_like_delays]
-    return kept + [one for one in namings if any(one.roles[axis] == "subcarrier" for axis in delays)]
+    return kept + [one for one in evidence if any(one.roles[axis] == "subcarrier" for axis in delays)]
 
 
-def _best_paired(namings: list[_Evidence]) -> list[list[_Evidence]]:
+def _best_paired(evidence: list[_Evidence]) -> list[list[_Evidence]]:
     """Return the namings of a real tensor for each way of forming complex values that fits about as well as any."""
-    best = max((one.fit for one in namings), default=0)
+    best = max((one.fit for one in evidence), default=0)
     if best < _LEAST_REAL_FIT:
         return []
     ways = []
-    for one in sorted(namings, key=lambda one: -one.fit):
+    for one in sorted(evidence, key=lambda one: -one.fit):
         if one.fit >= _COMPARABLE * best and one.way not in ways:
             ways.append(one.way)
-    return [[one for one in namings if one.way == way] for way in ways]
+    return [[one for one in evidence if one.way == way] for way in ways]
 
 
-def _wideband(namings: list[_Evidence]) -> list[_Evidence]:
+def _wideband(evidence: list[_Evidence]) -> list[_Evidence]:
     """Return the namings that take the two most regular axes, with the delays on the subcarriers if they show."""
-    best = max(one.weaker_regularity for one in namings)
-    kept = [one for one in namings if one.weaker_regularity >= _COMPARABLE * best]
+    best = max(one.weaker_regularity for one in evidence)
+    kept = [one for one in evidence if one.weaker_regularity >= _COMPARABLE * best]
     kept = preferring(kept, lambda one: not one.antennas_look_like_delays)
     # Subcarriers that are only faintly regular may as well be users on a track.
     faint = [one.antenna_axis for one in kept if one.along_subcarriers < _COMPARABLE * one.along_antennas]
-    return kept + [one for one in namings if "subcarrier" not in one.roles and one.antenna_axis in faint]
+    return kept + [one for one in evidence if "subcarrier" not in one.roles and one.antenna_axis in faint]
 
 
-def _narrowband(namings: list[_Evidence]) -> list[_Evidence]:
+def _narrowband(evidence: list[_Evidence]) -> list[_Evidence]:
     """Return the namings with the most regular antennas, and with no subcarriers or too few to show their delays."""
-    namings = preferring(namings, lambda one: one.raw.shape[1] < _SHORTEST_TESTED)
-    best = max(one.along_antennas for one in namings)
-    return [one for one in namings if one.along_antennas >= _COMPARABLE * best]
+    evidence = preferring(evidence, lambda one: one.raw.shape[1] < waves.FEWEST_ENTRIES)
+    best = max(one.along_antennas for one in evidence)
+    return [one for one in evidence if one.along_antennas >= _COMPARABLE * best]
 
 
 def _with_panels(evidence: _Evidence, given: Options, is_alone: bool) -> Iterator[Options]:

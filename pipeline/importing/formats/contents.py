@@ -197,7 +197,8 @@ class Contents:
             return name
         general = {_STRUCT_NUMBER.sub("#", match) for match in found}
         if len(general) > 1:
-            raise InputError(f"'{name}' could be {' or '.join(found[:_LISTED_MATCHES])}; give the whole name, or --variable STRUCT")
+            choices = " or ".join(found[:_LISTED_MATCHES])
+            raise InputError(f"'{name}' could be {choices}; give the whole name, or --variable STRUCT")
         return general.pop()
 
     def __getitem__(self, name: str) -> Variable:
@@ -283,7 +284,8 @@ def _wanted_roots(roots: Collection[str], options: Options) -> set[str]:
     if not named.issubset(roots):
         return set(roots)
     split_by = {re.split("[./]", name)[0] for name in options.split_names}
-    return named | {name for name in roots if name.casefold() in split_by or names_position(name) or names_station(name)}
+    labels = {name for name in roots if name.casefold() in split_by or names_position(name) or names_station(name)}
+    return named | labels
 
 
 @contextlib.contextmanager

@@ -12,15 +12,15 @@ from pipeline.importing.pool import Pool
 
 
 def read_array_paths(contents: Contents, options: Options) -> Pool:
-    """Read the fields by name. Where `--columns` only counts, they may also be the columns of a matrix."""
+    """Read the fields by name. Where `--columns` gives only numbers, they may also be the columns of a matrix."""
     chosen = contents.within(options.variable)
     mapping = parse_mapping(options.columns)
-    counts = bool(mapping) and all(column.isdecimal() for column in mapping.values())
-    if len(chosen.pieces) > 1 or not counts:
+    is_by_number = bool(mapping) and all(column.isdecimal() for column in mapping.values())
+    if len(chosen.pieces) > 1 or not is_by_number:
         try:
             return pool_of_paths(read_fields(contents, chosen, mapping, options), options)
         except InputError:
-            if not counts or _are_alike(chosen, len(mapping)):
+            if not is_by_number or _are_alike(chosen, len(mapping)):
                 raise
     return only_fit(chosen, lambda variable: read_matrix(contents, variable, mapping, options))
 

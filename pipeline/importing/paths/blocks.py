@@ -14,13 +14,13 @@ from pipeline.importing.paths.columns import FIELDS
 from pipeline.importing.paths.rows import PathRows, number_users
 
 LABEL = "label:"
-"""This starts the key of a column that is a label, so that it cannot be taken for a field."""
+"""The key of a label's column has this prefix, so that it cannot be taken for a field."""
 
 
 def default_axes(variable: Variable, *, has_user_column: bool, column: int | None = None) -> Naming:
     """Name the last long axis `path` and the others `user`. `column` counts over the levels and then the axes."""
     depth = len(variable.levels)
-    sizes = [*variable.levels, *variable.shape]
+    sizes = variable.full_shape
     names = ["user" if size > 1 else UNNAMED for size in sizes]
     if column is not None:
         names[column] = "column"
@@ -71,9 +71,10 @@ def join_blocks(
         paths = table["delay"].shape[-1]
         lists = len(flat["delay"]) // paths
         list_lengths.append(np.full(lists, paths))
-        user, count = (
-            number_users(flat["user"], contents.title) if "user" in flat else (np.arange(lists).repeat(paths), lists)
-        )
+        if "user" in flat:
+            user, count = number_users(flat["user"], contents.title)
+        else:
+            user, count = np.arange(lists).repeat(paths), lists
         for key, column in (flat | {"user": users + user}).items():
             parts.setdefault(key, []).append(column)
         users += count
@@ -85,7 +86,7 @@ def join_blocks(
     if "amplitude" in values and np.iscomplexobj(values["amplitude"]):
         gain = values.pop("amplitude")
         values |= {"real": gain.real, "imag": gain.imag}
-    is_guess = "user" not in sources and not options.axes and not options.tool.axes
+    is_guess = "user" not in sources and not options.has_axes
     warnings = naming.warnings() + (_doubts(naming, users) if is_guess else [])
     return PathRows(
         values,

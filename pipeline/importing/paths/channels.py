@@ -11,12 +11,13 @@ from hbf.settings.channel import MAX_PATHS
 from pipeline.importing.limits import check_users
 from pipeline.importing.options import AngleUnit, Options
 from pipeline.importing.paths.padding import find_padding
-from pipeline.importing.paths.rows import PathRows, select_rows, user_labels
+from pipeline.importing.paths.rows import PathRows, labels_by_user, select_rows
 from pipeline.importing.paths.units import SECONDS, amplitudes, radians, unit_warnings
 from pipeline.importing.pool import Pool, Rays, fingerprint
 
 MAX_DELAY_SAMPLES = 65_536
 PATH_BYTES = 20
+"""A stored path is a complex gain and three reals, in single precision."""
 
 
 def _directions(azimuth: np.ndarray, elevation: np.ndarray, options: Options) -> tuple[np.ndarray, ...]:
@@ -27,6 +28,15 @@ def _directions(azimuth: np.ndarray, elevation: np.ndarray, options: Options) ->
     up = np.sin(elevation)
     ahead = level * math.cos(tilt) + up * math.sin(tilt)
     return ahead, np.cos(elevation) * np.sin(azimuth), up * math.cos(tilt) - level * math.sin(tilt)
+
+
+def _phases(rows: PathRows, unit: AngleUnit, present: np.ndarray) -> np.ndarray:
+    """Return each row's phase in radians, with NaN where the file has none."""
+    if "real" in rows.values:
+        return np.arctan2(rows.values["imag"], rows.values["real"])
+    if "phase" in rows.values:
+        return radians(rows, "phase", unit, present)
+    return np.full(len(present), np.nan)
 
 
 def _delays(delay: np.ndarray, user: np.ndarray, samples_per_unit: float) -> np.ndarray:
@@ -67,18 +77,11 @@ def pool_of_paths(rows: PathRows, options: Options) -> Pool:
         raise InputError("the file has no path with any power")
 
     azimuth = radians(rows, "azimuth", angles, present)
-    if "zenith" in values:
-        elevation = math.pi / 2 - radians(rows, "zenith", angles, present)
-    else:
-        elevation = radians(rows, "elevation", angles, present)
+    vertical = radians(rows, rows.vertical_field, angles, present)
+    elevation = math.pi / 2 - vertical if "zenith" in values else vertical
     ahead, u, v = _directions(azimuth, elevation, options)
     phase_unit = options.phase or angles
-    if "real" in values:
-        phase = np.arctan2(values["imag"], values["real"])
-    elif "phase" in values:
-        phase = radians(rows, "phase", phase_unit, present)
-    else:
-        phase = np.full(len(u), np.nan)
+    phase = _phases(rows, phase_unit, present)
 
     # By user, then strongest first, so that the result does not depend on the order of the rows.
     order = np.lexsort((u, values["delay"], -amplitude, values["user"]))
@@ -94,10 +97,8 @@ def pool_of_paths(rows: PathRows, options: Options) -> Pool:
     delay = _delays(values["delay"][order], user, SECONDS[options.delay] * bandwidth)
     unknown = ~np.isfinite(phase)
     table = np.stack([amplitude, np.where(unknown, 0, phase), u, v, delay], 1)
-    fingerprints = np.array(
-        [fingerprint(table[start : start + count].tobytes()) for start, count in zip(starts, counts, strict=True)],
-        np.uint64,
-    )
+    of_users = (table[start : start + count] for start, count in zip(starts, counts, strict=True))
+    fingerprints = np.array([fingerprint(paths.tobytes()) for paths in of_users], np.uint64)
     phase[unknown] = np.random.default_rng(options.seed).uniform(0, 2 * math.pi, unknown.sum())
     user_gain = np.bincount(user, amplitude**2, rows.users)
     path_gain = amplitude / np.sqrt(user_gain[user]) * np.exp(1j * phase)
@@ -130,7 +131,7 @@ def pool_of_paths(rows: PathRows, options: Options) -> Pool:
         fingerprints=fingerprints,
         take=take,
         user_bytes=PATH_BYTES * int(counts.max()),
-        labels=user_labels(rows, present),
+        labels=labels_by_user(rows, present),
         notes=notes,
         warnings=rows.warnings + warnings,
         unselected=rows.unselected,

@@ -10,8 +10,11 @@ from pipeline.importing.labels import BUILT_IN, USER, names_position, names_stat
 from pipeline.importing.options import Options
 
 VERTICALS = {"elevation", "zenith"}
-GAINS = {"power", "loss", "amplitude", "real", "imag"}
+MAGNITUDES = ("power", "loss", "amplitude")
+GAINS = {*MAGNITUDES, "real", "imag"}
 FIELDS = ("user", "azimuth", "elevation", "zenith", "delay", "power", "loss", "amplitude", "real", "imag", "phase")
+FEWEST_FIELDS = 4
+"""A path has at least an azimuth, an elevation, a delay and a gain."""
 _LOSSES = ("loss", "path loss", "pathloss")
 
 Column = TypeVar("Column")
@@ -42,7 +45,10 @@ def assign(
             hint = suggest(name, header) if any(header) else f"The file has no header, and {len(header)} columns."
             raise InputError(f"--columns: there is no column '{name}'. {hint}")
         found[field] = column
-    settled = {"loss", *mapping}.union(*(group for group in (VERTICALS, GAINS) if group & set(mapping)))
+    settled = {"loss", *mapping}
+    for alternatives in (VERTICALS, GAINS):
+        if not alternatives.isdisjoint(mapping):
+            settled |= alternatives
     for field in FIELDS:
         if field not in settled and (column := find(field)) is not None and column not in found.values():
             found[field] = column

@@ -15,13 +15,13 @@ from pipeline.importing.formats.axes import (
     Place,
     blocks_of,
     check_selection,
+    lay_on_shape,
     name_axes,
-    spread,
     user_axes,
 )
-from pipeline.importing.formats.contents import Contents, Variable
+from pipeline.importing.formats.contents import LISTED_NAMES, Contents, Variable
 from pipeline.importing.formats.user_labels import axis_labels
-from pipeline.importing.labels import last_part, names_position, names_station, plain
+from pipeline.importing.labels import last_part, names_position, names_station, plain, struct_of
 from pipeline.importing.options import Options
 from pipeline.importing.paths.blocks import LABEL, default_axes, join_blocks
 from pipeline.importing.paths.columns import FIELDS, assign, locate
@@ -29,13 +29,13 @@ from pipeline.importing.paths.rows import PathRows
 
 KNOWN_AXES = ("path",)
 _GAIN_ONLY_AXES = ("rx_antenna", "antenna", "time", "polarization")
+"""A field with fewer axes than the gains most likely lacks these."""
 
 
 def _home(contents: Contents, mapping: Mapping[str, str]) -> str | None:
     """Return the struct with the most fields, "" for the top of the file, or None for a tie between structs."""
     wanted = set(map(plain, [*FIELDS, *mapping.values()]))
-    paths = (name.rpartition("/") for name in contents.pieces)
-    counts = Counter(parent for parent, _, end in paths if plain(end) in wanted)
+    counts = Counter(struct_of(name) for name in contents.pieces if plain(last_part(name)) in wanted)
     most = max(counts.values(), default=0)
     homes = [parent for parent, count in counts.items() if count == most]
     if "" in homes:
@@ -49,7 +49,7 @@ def _sources(contents: Contents, mapping: Mapping[str, str]) -> dict[str, str]:
     with contextlib.suppress(InputError):  # whole names and numbers settle it, as in a table
         return {field: stored[at] for field, at in locate(mapping, stored).items()}
     home = _home(contents, mapping)
-    neighbours = [name for name in stored if name.rpartition("/")[0] == home]
+    neighbours = [name for name in stored if struct_of(name) == home]
 
     def find(name: str) -> str | None:
         alike = [known for known in neighbours if plain(last_part(known)) == plain(name)]
@@ -61,7 +61,7 @@ def _sources(contents: Contents, mapping: Mapping[str, str]) -> dict[str, str]:
         return found
 
     try:
-        return assign(mapping, find, contents.names[:20])
+        return assign(mapping, find, contents.names[:LISTED_NAMES])
     except InputError:
         contents.check_limits()
         raise
@@ -70,13 +70,13 @@ def _sources(contents: Contents, mapping: Mapping[str, str]) -> dict[str, str]:
 def _follow(naming: Naming, variable: Variable) -> Naming:
     """Name the axes of another field as in `naming`. It may lack some, as Sionna's delays lack the antennas."""
     long = {name: size for name, size in naming.sizes.items() if size > 1}
-    shape = (*variable.levels, *variable.shape)
+    shape = variable.full_shape
     sizes = [size for size in shape if size > 1]
     fits = [names for names in itertools.combinations(long, len(sizes)) if [long[name] for name in names] == sizes]
     if not fits:
         raise _differ(naming.variable, variable)
     best = min(fits, key=lambda names: sum(name in _GAIN_ONLY_AXES for name in names))
-    return Naming(variable, tuple(spread(best, shape) or ()))
+    return Naming(variable, tuple(lay_on_shape(best, shape) or ()))
 
 
 def _differ(first: Variable, second: Variable) -> InputError:
@@ -99,7 +99,7 @@ def _name_fields(variables: Mapping[str, Variable], options: Options) -> Naming:
             raise InputError(f"'{variable.name}' is complex; map a complex gain as amplitude")
         if not variable.is_complex and field == "amplitude" and options.preset == "sionna-paths":
             raise InputError(f"'{variable.name}' is real; save the complex gains of paths.cir(out_type='numpy')")
-    if options.axes or options.tool.axes:
+    if options.has_axes:
         largest = max(variables.values(), key=lambda variable: (len(variable.shape), variable.size))
         naming = name_axes(largest, options, KNOWN_AXES)
     else:

@@ -25,7 +25,7 @@ _MOST_ROWS_OF_FIELDS = 64
 
 
 def _turned_alike(variable: Variable, columns: int) -> Variable:
-    """Return a variable whose matrices lie both ways with all of them as `[paths, columns]`, if their sizes tell."""
+    """Turn all matrices of a variable to `[paths, columns]`, if they lie both ways and their sizes tell which."""
     shapes = {array.shape for array in variable.filled}
     has_even_axis = any(min(sizes) == max(sizes) >= columns for sizes in zip(*shapes, strict=True))
     if len(variable.shape) != 2 or has_even_axis:
@@ -44,7 +44,7 @@ def _turned_alike(variable: Variable, columns: int) -> Variable:
 
 def _matrix_namings(variable: Variable, mapping: Mapping[str, str], options: Options) -> Iterator[Naming]:
     """Yield the ways to lay the columns on a variable, the usual one first."""
-    if options.axes or options.tool.axes:
+    if options.has_axes:
         naming = name_axes(variable, options, KNOWN_AXES)
         if "column" not in naming.sizes:
             raise InputError("--axes must name the axis of the fields as 'column'")
@@ -53,7 +53,7 @@ def _matrix_namings(variable: Variable, mapping: Mapping[str, str], options: Opt
     columns = max(map(int, mapping.values()))
     variable = _turned_alike(variable, columns)
     depth = len(variable.levels)
-    sizes = [*variable.levels, *variable.shape]
+    sizes = variable.full_shape
     long = [at for at, size in enumerate(sizes) if size > 1]
     for at in reversed(long[-2:]):
         is_even = at < depth or all(array.shape[at - depth] == sizes[at] for array in variable.filled)

@@ -9,10 +9,10 @@ from pipeline.importing.options import Options
 from pipeline.importing.paths.columns import GAINS
 from pipeline.importing.paths.rows import PathRows
 
-FAINT_DB = -40
+_FAINT_DB = -40
 """If all other paths are weaker than this, their powers are absolute, and none would be at 0 dB."""
-NO_POWER_DB = -200
-"""At or below this, a power only says that there is no path, as -250 and -999 do."""
+_NO_POWER_DB = -200
+"""A power that is this low or lower only says that there is no path, as -250 and -999 do."""
 _NO_DELAY = -1
 """Sionna gives this delay to an absent path."""
 
@@ -21,7 +21,7 @@ def find_padding(rows: PathRows, options: Options) -> tuple[np.ndarray, list[str
     """Return a mask of the rows that are no paths, and a warning if that was a close call."""
     values = rows.values
     gains = [values[name] for name in sorted(GAINS & values.keys())]
-    angles = [values["azimuth"], values["zenith" if "zenith" in values else "elevation"]]
+    angles = [values["azimuth"], values[rows.vertical_field]]
     fields = [*gains, *angles, values["delay"]]
     no_delay = _is_filler(values["delay"]) | (values["delay"] == _NO_DELAY)
     no_geometry = no_delay & _is_filler(angles[0]) & _is_filler(angles[1])
@@ -35,13 +35,13 @@ def find_padding(rows: PathRows, options: Options) -> tuple[np.ndarray, list[str
         return padding | all_filler, []
 
     level = -gains[0] if "loss" in values else gains[0]
-    padding |= no_geometry & (level <= NO_POWER_DB)
+    padding |= no_geometry & (level <= _NO_POWER_DB)
     zero = (level == 0) & ~padding
     others = ~padding & ~zero & np.isfinite(level)
     if not zero.any():
         return padding, []
     blank = zero & all_filler & _is_filler(values.get("phase", level))
-    if others.any() and level[others].max() < FAINT_DB:
+    if others.any() and level[others].max() < _FAINT_DB:
         # Converted zeros are no longer 0, as a zenith of 0 is an elevation of 90, but they are all alike.
         alike = all(len(np.unique(column[zero])) == 1 for column in angles) and not (values["delay"][others] == 0).any()
         padding |= zero & no_delay if alike else blank
@@ -49,9 +49,10 @@ def find_padding(rows: PathRows, options: Options) -> tuple[np.ndarray, list[str
             gap = -level[others].max()
             return padding, [f"{kept:,} paths have exactly 0 dB, {gap:.0f} dB above all others. Set padding to NaN"]
         return padding, []
-    trailing = blank & _after_last(~blank & ~padding, values["user"].astype(int), rows.users)
-    if not blank.any() or not (~blank & ~padding).any():
+    is_path = ~blank & ~padding
+    if not blank.any() or not is_path.any():
         return padding, []
+    trailing = blank & _after_last(is_path, values["user"].astype(int), rows.users)
     doubt = (
         f"of the rows that are all zeros, {trailing.sum():,} end a user's list and count as padding, and "
         f"{(blank & ~trailing).sum():,} count as paths of 0 dB at broadside. Padding with NaN leaves no doubt"

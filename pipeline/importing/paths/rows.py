@@ -11,6 +11,7 @@ import numpy as np
 from hbf.errors import InputError
 from pipeline.importing.labels import FILE, USER, Coded, Labels, list_values, names_station, stray_warnings
 from pipeline.importing.options import ALL, SelectionError
+from pipeline.importing.paths.columns import MAGNITUDES
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class PathRows:
     """The rows hold paths as their file has them, padding included."""
 
     values: dict[str, np.ndarray]
-    """Each field is a column of floats, with NaN for an empty cell. The field `user` numbers the users from 0."""
+    """Each field is a column of floats, with NaN where the file has none. The field `user` numbers the users from 0."""
     users: int
     sources: dict[str, str]
     """Each field came from the column or variable of this name."""
@@ -28,7 +29,17 @@ class PathRows:
     notes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     unselected: int = 0
-    """This many users have paths, of which `--select` keeps none."""
+    """`--select` keeps none of the paths of this many users."""
+
+    @property
+    def vertical_field(self) -> str:
+        """Return `zenith` or `elevation`, whichever the rows have."""
+        return "zenith" if "zenith" in self.values else "elevation"
+
+    @property
+    def magnitude_field(self) -> str:
+        """Return `power`, `loss` or `amplitude`, whichever the rows have. They must not have `real` and `imag`."""
+        return next(name for name in MAGNITUDES if name in self.values)
 
     def refuse(self, wrong: np.ndarray, name: str, reason: str) -> None:
         """Raise for the first `wrong` row, if any, with its value of the field `name`."""
@@ -37,10 +48,10 @@ class PathRows:
             raise InputError(f"{self.where(row)}: {name} is {self.values[name][row]:g}, {reason}")
 
 
-def number_users(names: np.ndarray, place: str) -> tuple[np.ndarray, int]:
+def number_users(names: np.ndarray, title: str) -> tuple[np.ndarray, int]:
     """Return the rank of each row's user, so that the order of the rows does not matter, and the number of users."""
-    if any(name is None or name != name for name in set(names.tolist())):
-        raise InputError(f"{place}: a path has no user")
+    if any(name is None or name != name for name in set(names.tolist())):  # only NaN differs from itself
+        raise InputError(f"{title}: a path has no user")
     distinct, ranks = np.unique(names, return_inverse=True)
     return ranks, len(distinct)
 
@@ -60,7 +71,8 @@ def join_files(files: Mapping[Path, PathRows]) -> PathRows:
     values = {name: np.concatenate([table.values[name] for table in tables]) for name in first.values}
     values["user"] = values["user"] + users[:-1].repeat(lengths)
     labels = {FILE: np.array([str(path) for path in files], object).repeat(lengths)}
-    for name, example in {name: label for table in tables for name, label in table.labels.items()}.items():
+    examples = {name: label for table in tables for name, label in table.labels.items()}
+    for name, example in examples.items():
         gaps = [np.full((length, *example.shape[1:]), np.nan) for length in lengths]
         parts = [table.labels.get(name, gap) for table, gap in zip(tables, gaps, strict=True)]
         if all(part.shape[1:] == example.shape[1:] for part in parts):
@@ -133,7 +145,7 @@ def _varies_within_a_user(codes: np.ndarray, user: np.ndarray) -> bool:
     return bool((of_user[user] != codes).any())
 
 
-def user_labels(rows: PathRows, is_path: np.ndarray) -> Labels:
+def labels_by_user(rows: PathRows, is_path: np.ndarray) -> Labels:
     """Return the labels by user. One that differs between a user's paths, as a point of reflection, is left out."""
     user = rows.values["user"][is_path].astype(int)
     row_of_user = np.zeros(rows.users, int)

@@ -1,4 +1,4 @@
-"""A text file is cut into a header and lines of cells, in whichever way people and spreadsheets saved it."""
+"""A text file is cut into a header and lines of tokens, in whichever way people and spreadsheets saved it."""
 
 import csv
 import itertools
@@ -11,10 +11,11 @@ from pathlib import Path
 from hbf.errors import InputError
 from pipeline.common.text import encoding_of
 from pipeline.importing import limits
+from pipeline.importing.labels import parse_number
+from pipeline.importing.paths.columns import FEWEST_FIELDS
 
 _SNIFFED_LINES = 200
-_FEWEST_CELLS = 4
-"""A path has at least an azimuth, an elevation, a delay and a gain."""
+_DELIMITERS = ("\t", ";", ",", "|", None)
 _LONGEST_LINE = 100_000
 _MOST_LINES_IN_A_ROW = 50
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
@@ -26,40 +27,39 @@ Line = tuple[int, str]
 """A line is its number, counted from 1, and its text."""
 
 
-def cell_number(cell: str) -> float | None:
-    """Return a cell's value with either decimal mark, NaN if it is marked missing, or None if it is text."""
-    if cell.lower() in _MISSING:
+def token_number(token: str) -> float | None:
+    """Return a token's value with either decimal mark, NaN if it is marked missing, or None if it is text."""
+    if token.lower() in _MISSING:
         return math.nan
-    try:
-        return None if "_" in cell else float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        return None
+    return None if "_" in token else parse_number(token)  # Python would read 1_0 as 10
 
 
-def _numbers_in(cells: list[str]) -> int:
-    return sum(bool(cell) and cell_number(cell) is not None for cell in cells)
+def _numbers_in(tokens: list[str]) -> int:
+    return sum(bool(token) and token_number(token) is not None for token in tokens)
+
+
+def _words_in(tokens: list[str]) -> int:
+    return sum(token_number(token) is None for token in tokens)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [cell.strip('"') for cell in line.split()]
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if '"' in line
-        else line.split(delimiter)
-    )
-    return [cell.strip() for cell in cells]
+        return [token.strip('"') for token in line.split()]
+    if '"' in line:
+        tokens = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    else:
+        tokens = line.split(delimiter)
+    return [token.strip() for token in tokens]
 
 
 def _sniff(lines: list[str]) -> str | None:
     """Return the delimiter that leaves the most numbers and the least text. None is white space."""
 
     def merit(delimiter: str | None) -> int:
-        return sum(
-            1 if cell_number(cell) is not None else -1 for line in lines for cell in _split(line, delimiter) if cell
-        )
+        tokens = [token for line in lines for token in _split(line, delimiter)]
+        return _numbers_in(tokens) - _words_in(tokens)
 
-    return max(("\t", ";", ",", "|", None), key=merit)
+    return max(_DELIMITERS, key=merit)
 
 
 def _lines(path: Path) -> Iterator[Line]:
@@ -83,10 +83,10 @@ def _is_open(line: str) -> bool:
     return line.count('"') % 2 == 1 and not _is_comment(line) and bool(_OPEN_QUOTE.search(line))
 
 
-def _records(lines: Iterator[Line]) -> Iterator[Line]:
-    """Join the lines of a row that has line breaks in a quoted cell. A quote that never closes is only text."""
+def _whole_rows(lines: Iterator[Line]) -> Iterator[Line]:
+    """Join the lines of a row that has line breaks in a quoted token. A quote that never closes is only text."""
     ahead: list[Line] = []
-    while first := ahead.pop(0) if ahead else next(lines, None):
+    while first := (ahead.pop(0) if ahead else next(lines, None)):
         number, line = first
         while _is_open(line) and len(line) < _LONGEST_LINE:
             ahead += itertools.islice(lines, _MOST_LINES_IN_A_ROW - len(ahead))
@@ -107,51 +107,48 @@ class TextTable:
     """The names are empty if the file has no header."""
     width: int
     first_row: int
-    """This is the number of the first line that holds a path."""
+    """The first row is the number of the first line that holds a path."""
     body: Iterator[Line]
 
-    def cells(self, line: str) -> list[str]:
-        """Return the cells of a line."""
+    def tokens(self, line: str) -> list[str]:
+        """Return the tokens of a line."""
         return _split(line, self.delimiter)
 
-    def has_numbers(self, cells: list[str]) -> bool:
+    def has_numbers(self, tokens: list[str]) -> bool:
         """Return whether a line has enough numbers for a path."""
-        return _numbers_in(cells) >= _FEWEST_CELLS
+        return _numbers_in(tokens) >= FEWEST_FIELDS
 
-    def is_note(self, line: str, cells: list[str]) -> bool:
+    def is_note(self, line: str, tokens: list[str]) -> bool:
         """Return whether a line is a comment or a repeated header."""
-        return cells == self.header or _is_comment(line)
+        return tokens == self.header or _is_comment(line)
 
-    def is_row(self, number: int, line: str, cells: list[str]) -> bool:
+    def is_row(self, number: int, line: str, tokens: list[str]) -> bool:
         """Return whether a line is meant as a path, and is no title, comment or repeated header."""
-        filled = sum(map(bool, cells))
-        is_title = number < self.first_row and _numbers_in(cells) < filled
-        return filled > 0 and not is_title and not self.is_note(line, cells)
+        filled = sum(map(bool, tokens))
+        is_title = number < self.first_row and _numbers_in(tokens) < filled
+        return filled > 0 and not is_title and not self.is_note(line, tokens)
 
 
 def open_table(path: Path, wanted: Collection[str]) -> TextTable:
     """Find the delimiter and the header of a file. The header is the line with the most of the `wanted` names."""
-    lines = _records(_lines(path))
+    lines = _whole_rows(_lines(path))
     start = list(itertools.islice(lines, _SNIFFED_LINES))
     delimiter = _sniff([line for _, line in start])
     split = [_split(line.lstrip("#% "), delimiter) for _, line in start]
     hashed = [line.startswith("#") and _is_comment(line) for _, line in start]
-    first = next((at for at, cells in enumerate(split) if _numbers_in(cells) >= _FEWEST_CELLS and not hashed[at]), None)
+    numeric = (at for at, tokens in enumerate(split) if _numbers_in(tokens) >= FEWEST_FIELDS and not hashed[at])
+    first = next(numeric, None)
     if first is None:
         raise InputError(
             f"{path}: no row of at least four numbers in its first {_SNIFFED_LINES} lines. "
             "A table has a row for each path; docs/own-data.md has recipes for other forms."
         )
     width = len(split[first])
-    named = [
-        at
-        for at in range(first)
-        if sum(bool(cell) and cell_number(cell) is None for cell in split[at]) >= _FEWEST_CELLS
-        and len(split[at]) >= width - 1
-    ]
+    named = [at for at in range(first) if _words_in(split[at]) >= FEWEST_FIELDS and len(split[at]) >= width - 1]
     # A row of units may follow the names, so take the last row that has the most of the wanted ones.
     folded = {name.casefold() for name in wanted}
     rows = (split[at] for at in reversed(named))
-    header = max(rows, key=lambda cells: len(folded & {cell.casefold() for cell in cells}), default=[""] * width)
-    body = itertools.chain(start[named[-1] + 1 if named else 0 :], lines)
+    header = max(rows, key=lambda tokens: len(folded & {token.casefold() for token in tokens}), default=[""] * width)
+    after_header = named[-1] + 1 if named else 0
+    body = itertools.chain(start[after_header:], lines)
     return TextTable(delimiter, header, width, start[first][0], body)

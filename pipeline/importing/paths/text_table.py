@@ -24,10 +24,11 @@ from pipeline.importing.paths.columns import (
     unread_path_warnings,
 )
 from pipeline.importing.paths.rows import PathRows
-from pipeline.importing.paths.text_lines import TextTable, cell_number, open_table
+from pipeline.importing.paths.text_lines import TextTable, open_table, token_number
 
 BLANK = "blank"
-"""As `--separator`, this stands for an empty line."""
+"""As a value of `--separator`, `blank` stands for an empty line."""
+_QUOTED_LETTERS = 30
 
 
 def mark_name(mark: str) -> str:
@@ -35,12 +36,15 @@ def mark_name(mark: str) -> str:
     return plain(mark.strip("<>[]#%=:-* ")) or plain(mark)
 
 
-class _Blocks:
-    """This follows the lines that part a file: the separator of users, and others that `--select` names."""
+class _Marks:
+    """Marks are the lines that part a file: the separator of users, and others that `--select` names."""
 
     def __init__(self, separator: str | None, select: Collection[str]) -> None:
-        self.separator = "" if separator == BLANK else separator and separator.strip().casefold()
-        self.names = {mark_name(name): name for name in select} if separator is not None else {}
+        self.separator: str | None = None
+        self.names: dict[str, str] = {}
+        if separator is not None:
+            self.separator = "" if separator == BLANK else separator.strip().casefold()
+            self.names = {mark_name(name): name for name in select}
         self.user = 0
         self.user_of_row = array("q")
         self.in_file: Counter[str] = Counter()
@@ -83,23 +87,23 @@ class _Blocks:
 
 
 class _Numbers:
-    """This collects the fields path by path, and notes on which line each decimal mark first stood."""
+    """The numbers of the fields are collected path by path, with the line on which each decimal mark first stood."""
 
     def __init__(self, paths: list[dict[str, int]]) -> None:
-        self.cells = [(field, column) for fields in paths for field, column in fields.items() if field != "user"]
-        self.values = {field: array("d") for field, _ in self.cells}
+        self.fields = [(field, column) for fields in paths for field, column in fields.items() if field != "user"]
+        self.values = {field: array("d") for field, _ in self.fields}
         self.decimal_marks: dict[str, int] = {}
 
-    def take_row(self, cells: list[str], path: Path, line: int) -> None:
+    def take_row(self, tokens: list[str], path: Path, line: int) -> None:
         """Add the paths of one row."""
-        for field, column in self.cells:
-            cell = cells[column]
-            value = cell_number(cell)
+        for field, column in self.fields:
+            token = tokens[column]
+            value = token_number(token)
             if value is None:
-                raise InputError(f"{path}:{line}: {field} is '{cell:.40}', which is not a plain number")
+                raise InputError(f"{path}:{line}: {field} is '{token:.40}', which is not a plain number")
             self.values[field].append(value)
             for mark in ".,":
-                if mark in cell:
+                if mark in token:
                     self.decimal_marks.setdefault(mark, line)
 
     def columns(self, path: Path) -> dict[str, np.ndarray]:
@@ -118,10 +122,11 @@ def read_text(path: Path, options: Options, most_lines: int | None = None) -> Pa
     table = open_table(path, [*FIELDS, *mapping.values()])
     header = [_printable(name) for name in table.header]
     paths = locate_paths(mapping, header)
-    blocks = _Blocks(options.separator, options.select)
-    label_columns = locate_labels(options, header, paths, others=blocks.names.values())
+    marks = _Marks(options.separator, options.select)
+    label_columns = locate_labels(options, header, paths, others=marks.names.values())
     user_column = paths[0].get("user")
-    if sum([len(paths) > 1, user_column is not None, options.separator is not None]) != 1:
+    ways_to_tell_users = [len(paths) > 1, user_column is not None, options.separator is not None]
+    if sum(ways_to_tell_users) != 1:
         raise InputError(
             "say which paths belong to one user in one way: a 'user' column, --separator for the line between users, "
             "or columns for each path, as in --columns delay=delay_#"
@@ -134,34 +139,35 @@ def read_text(path: Path, options: Options, most_lines: int | None = None) -> Pa
     user_names: dict[object, int] = {}
     named_user = array("q")
     for number, line in itertools.islice(table.body, most_lines):
-        cells = table.cells(line)
-        if blocks.separator is not None and blocks.take_mark(_mark(cells)):
+        tokens = table.tokens(line)
+        if marks.separator is not None and marks.take_mark(_mark(tokens)):
             continue
-        if not table.is_row(number, line, cells):
+        if not table.is_row(number, line, tokens):
             continue
-        _check_width(table, cells, needed, f"{path}:{number}", options.separator)
-        cells += [""] * (len(header) - len(cells))
-        numbers.take_row(cells, path, number)
-        blocks.take_row()
+        _check_width(table, tokens, needed, f"{path}:{number}", options.separator)
+        tokens += [""] * (len(header) - len(tokens))
+        numbers.take_row(tokens, path, number)
+        marks.take_row()
         if user_column is not None:
-            user_name = _user_name(cells[user_column], f"{path}:{number}")
+            user_name = _user_name(tokens[user_column], f"{path}:{number}")
             named_user.append(user_names.setdefault(user_name, len(user_names)))
         for name, column in label_columns.items():
-            texts[name].append(sys.intern(cells[column]))
+            texts[name].append(sys.intern(tokens[column]))
         lines.append(number)
         limits.check_rows(len(lines) * len(paths))
     if not lines:
         raise InputError(f"{path} has no paths")
 
-    labels = blocks.labels() | {name: np.array(column, object) for name, column in texts.items()}
-    for name in options.select.keys() - labels.keys():
+    labels = marks.labels() | {name: np.array(column, object) for name, column in texts.items()}
+    if unknown := options.select.keys() - labels.keys():
+        name = next(iter(unknown))
         raise InputError(f"--select {name}: there is no such column or line. {suggest(name, filter(None, header))}")
     if user_column is not None:
         user = _ranks(list(user_names))[np.array(named_user)]
     elif len(paths) > 1:
         user = np.arange(len(lines))
     else:
-        user = np.array(blocks.user_of_row)
+        user = np.array(marks.user_of_row)
     sources = describe_columns(paths, header)
     return PathRows(
         numbers.columns(path) | {"user": user.repeat(len(paths))},
@@ -177,31 +183,33 @@ def _printable(name: str) -> str:
     return name.encode(errors="replace").decode()
 
 
-def _mark(cells: list[str]) -> str:
+def _mark(tokens: list[str]) -> str:
     """Return a line without its delimiters, as a spreadsheet adds them to a separator."""
-    return " ".join(filter(None, cells))
+    return " ".join(filter(None, tokens))
 
 
 def _ranks(names: list[object]) -> np.ndarray:
     """Return the rank of each user's name, numbers first, so that the order of a file's rows does not matter."""
-    return np.argsort(sorted(range(len(names)), key=lambda at: (isinstance(names[at], str), names[at])))
+    order = sorted(range(len(names)), key=lambda at: (isinstance(names[at], str), names[at]))
+    return np.argsort(order)
 
 
-def _user_name(cell: str, where: str) -> object:
-    value = cell_number(cell)
+def _user_name(token: str, where: str) -> object:
+    value = token_number(token)
     if value is None:
-        return cell.casefold()
+        return token.casefold()
     if math.isnan(value):
         raise InputError(f"{where}: the user is missing")
-    return int(cell) if cell.isdecimal() else value
+    return int(token) if token.isdecimal() else value
 
 
-def _check_width(table: TextTable, cells: list[str], needed: int, where: str, separator: str | None) -> None:
-    """Raise if a row lacks the first `needed` cells, or has more than the table."""
-    if len(cells) >= min(table.width, needed) and not any(cells[max(table.width, len(table.header)) :]):
+def _check_width(table: TextTable, tokens: list[str], needed: int, where: str, separator: str | None) -> None:
+    """Raise if a row lacks the first `needed` tokens, or has more than the table."""
+    surplus = tokens[max(table.width, len(table.header)) :]
+    if len(tokens) >= min(table.width, needed) and not any(surplus):
         return
-    mark = _mark(cells)[:30]
-    if sum(map(bool, cells)) > 1 or cell_number(mark) is not None:
+    mark = _mark(tokens)[:_QUOTED_LETTERS]
+    if sum(map(bool, tokens)) > 1 or token_number(mark) is not None:
         hint = "For blocks with counts, as InSite writes them, docs/own-data.md has a recipe."
     elif separator is None:
         hint = f"If '{mark}' parts users, give it to --separator."
@@ -211,7 +219,7 @@ def _check_width(table: TextTable, cells: list[str], needed: int, where: str, se
             f"If both '{separator}' and '{mark}' part blocks, give --separator the one between users, and keep one "
             f"block of the other, as with --select {shlex.quote(f'{mark_name(other)}=0')}."
         )
-    raise InputError(f"{where}: expected {table.width} cells, found {len(cells)}. {hint}")
+    raise InputError(f"{where}: expected {table.width} cells, found {len(tokens)}. {hint}")
 
 
 def preview_text(path: Path, most_lines: int) -> tuple[list[str], np.ndarray, list[str]]:
@@ -221,11 +229,11 @@ def preview_text(path: Path, most_lines: int) -> tuple[list[str], np.ndarray, li
     rows = []
     marks: dict[str, None] = {}
     for number, line in itertools.islice(table.body, most_lines):
-        cells = table.cells(line)
-        if table.has_numbers(cells) and table.is_row(number, line, cells):
-            rows.append([cell_number(cell) for cell in cells[:width]] + [None] * (width - len(cells)))
-        elif rows and not table.is_note(line, cells):
-            marks[_mark(cells)] = None
+        tokens = table.tokens(line)
+        if table.has_numbers(tokens) and table.is_row(number, line, tokens):
+            rows.append([token_number(token) for token in tokens[:width]] + [None] * (width - len(tokens)))
+        elif rows and not table.is_note(line, tokens):
+            marks[_mark(tokens)] = None
     if list(marks) == [""]:
         marks = {BLANK: None}
     columns = np.array(rows, float).reshape(-1, width).T

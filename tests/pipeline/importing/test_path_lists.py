@@ -33,7 +33,7 @@ def expected_channels():
 
 def text(rows=ROWS, header=NAMES, delimiter=",", decimal="."):
     return "".join(
-        delimiter.join(str(cell).replace(".", decimal) for cell in row) + "\n"
+        delimiter.join(str(value).replace(".", decimal) for value in row) + "\n"
         for row in [*filter(None, [header]), *rows]
     )
 

@@ -120,7 +120,7 @@ def test_text_among_numbered_users_or_stations_is_named(imported, tmp_path):
     assert "column 'user' holds numbers, but also '#ref!'" in imported.printed
 
 
-def test_a_serving_station_and_a_line_break_in_a_cell_change_no_channel(imported, tmp_path):
+def test_a_serving_station_and_a_quoted_line_break_change_no_channel(imported, tmp_path):
     content = table(bs=lambda user: len(user["delay"]), site=lambda user: "hall").replace("hall", '"North\n\nhall"', 2)
     (tmp_path / "p.csv").write_text('"Site A, a 5 inch panel\n' + content)
     assert_is(imported(tmp_path / "p.csv", *UNITS), np.concatenate([SITE[0::3], SITE[1::3], SITE[2::3]]))

@@ -55,6 +55,6 @@ def table(**changes):
     columns = {name: make for name, make in columns.items() if make}
     lines = [",".join(["user", *columns])]
     for number, user in enumerate(USERS):
-        cells = np.broadcast_arrays(*(make(user) for make in columns.values()))
-        lines += [",".join(map(str, [number, *row])) for row in zip(*cells, strict=True)]
+        values = np.broadcast_arrays(*(make(user) for make in columns.values()))
+        lines += [",".join(map(str, [number, *row])) for row in zip(*values, strict=True)]
     return "\n".join(lines) + "\n"

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 from hbf.errors import InputError
+from pipeline.importing.formats.contents import Variable
 from pipeline.importing.options import Options, SelectionError
 
 Item = TypeVar("Item")
 
 
 class Reading(NamedTuple):
-    """These options have read the data. `outcome` says what they made of it, and `checks` what no data can tell."""
+    """A reading has read the data. `outcome` says what it found, and `checks` lists what no data can tell."""
 
     options: Options
     users: int
@@ -21,12 +22,12 @@ class Reading(NamedTuple):
 
 
 @dataclass
-class Trials:
-    """The trials of one piece of advice remember why each of them failed."""
+class Probe:
+    """A probe reads the data with candidate options, and remembers why some of them failed."""
 
     failures: list[InputError] = field(default_factory=list)
 
-    def run(self, candidates: Iterable[Options], read: Callable[[Options], Item]) -> list[Item]:
+    def read_each(self, candidates: Iterable[Options], read: Callable[[Options], Item]) -> list[Item]:
         """Return what `read` makes of each candidate that it accepts. Of several stations, it is given the first."""
         results = []
         for options in candidates:
@@ -44,6 +45,11 @@ def _selecting_first(options: Options, read: Callable[[Options], Item]) -> Item:
         if error.name in options.select:
             raise
         return _selecting_first(replace(options, select={**options.select, error.name: error.first}), read)
+
+
+def likeliest_data(variables: Iterable[Variable]) -> Variable:
+    """Return the largest complex variable, or the largest of all if none is complex."""
+    return max(variables, key=lambda variable: (variable.is_complex, variable.size))
 
 
 def preferring(items: Sequence[Item], is_preferred: Callable[[Item], object]) -> list[Item]:

@@ -289,6 +289,27 @@ def test_an_import_of_one_station_gives_the_samples_of_the_releases(split, tmp_p
     np.testing.assert_array_equal(numbers(drawn).ravel(), test[torch.cat(rounds)])
 
 
+@pytest.mark.parametrize(
+    ("select", "wanted"), [([], 2), (["--select", "bs=0"], 1)], ids=["several stations", "one station"]
+)
+def test_only_an_import_of_several_stations_has_format_2(select, wanted, split, tmp_path):
+    split(write_csv(tmp_path / "p.csv", bs=STATION), *UNITS, *select)
+    catalog = json.loads((split.out / "channels.json").read_text())
+    assert catalog["format"] == wanted
+    assert {"station" in shard["name"] for shard in catalog["shards"]["test"]} == {wanted == 2}
+    assert len(hbf.make_channels(hbf.System(), 4, model="file", path=split.out)) == 4
+
+
+def test_a_catalog_has_format_1_without_stations_and_an_unknown_format_is_refused(split, tmp_path):
+    split(write_csv(tmp_path / "p.csv"), *UNITS)
+    path = split.out / "channels.json"
+    catalog = json.loads(path.read_text())
+    assert catalog["format"] == 1
+    path.write_text(json.dumps(catalog | {"format": 3}))
+    with pytest.raises(hbf.InputError, match=r"channels\.json .*newer version"):
+        hbf.make_channels(hbf.System(), 4, model="file", path=split.out)
+
+
 def _rename(name):
     return lambda catalog: catalog["shards"]["test"][0].update(name=name)
 

@@ -1,1 +1,1 @@
-"""Deciding what runs next. Nothing here knows of Ray."""
+"""This package decides what runs next. Nothing here knows of Ray."""

@@ -1,4 +1,4 @@
-"""The space of one search in Optuna's terms."""
+"""This module puts the space of one search into Optuna's terms."""
 
 import contextlib
 import math
@@ -13,18 +13,22 @@ from pipeline.study.setup import Changes, Setup
 from pipeline.study.space import Space, applicable, applying
 
 Point = dict[str, Any]
-"""By dotted key: a number for a range, and the position in `values` for a choice."""
+"""A point holds, by dotted key, a number for a range, and the position in `values` for a choice."""
 
 
 class Points:
-    """Converts between points and changes of settings. Keys that no trial of the cell has are left out."""
+    """This converts between points and changes of settings. Keys that no trial would have are left out."""
 
-    def __init__(self, cell: Setup, space: Space) -> None:
-        self._cell = cell
+    def __init__(self, untuned: Setup, space: Space) -> None:
+        """`untuned` has the model's settings before the search changes any."""
+        self._untuned = untuned
         self._space = space
-        self.distributions = {key: found for key in space if (found := _distribution(cell, space, key))}
+        self.distributions: dict[str, BaseDistribution] = {}
+        for key in space:
+            if distribution := _distribution(untuned, space, key):
+                self.distributions[key] = distribution
         self.count = math.prod(map(_count, self.distributions.values()))
-        """Infinite if a range has no step."""
+        """The space has this many points, which is infinite if a range has no step."""
 
     def changes(self, point: Mapping[str, Any]) -> Changes:
         """Return the values of `point`, with those that its network or channel model does not have."""
@@ -35,51 +39,57 @@ class Points:
         return changes
 
     def locate(self, changes: Changes) -> Point:
-        """Return the cell with `changes` as a point, without the keys whose values are outside the space."""
+        """Return the point of the untuned settings with `changes`, without the keys that lie outside the space."""
         try:
-            setup = self._cell.changed(applicable(self._cell, changes))
+            setup = self._untuned.changed(applicable(self._untuned, changes))
         except ValidationError:
             return {}
         point: Point = {}
         for key, distribution in self.distributions.items():
             dimension = self._space[key]
             value = changes.get(key, setup.value(key))
-            if dimension.holds(value) and dimension.values:
+            if not dimension.holds(value):
+                continue
+            if dimension.values:
                 point[key] = dimension.values.index(value)
-            elif dimension.holds(value):
+            else:
                 point[key] = int(value) if isinstance(distribution, IntDistribution) else float(value)
         return point
 
     def lowest(self) -> Point:
         """Return the first value of each key."""
-        return {key: _at(distribution, 0) for key, distribution in self.distributions.items()}
+        return {key: _quantile(distribution, 0) for key, distribution in self.distributions.items()}
 
     def quasi_random(self, number: int, seed: int) -> Point:
-        """Return that point of a scrambled Sobol sequence.
+        """Return the point with this number in a scrambled Sobol sequence.
 
         Optuna's QMCSampler counts its own calls, so it would start again when a search is rebuilt from its journal.
         """
         engine = torch.quasirandom.SobolEngine(max(1, len(self.distributions)), scramble=True, seed=seed)
         shares = engine.fast_forward(number).draw(1, dtype=torch.float64)[0].tolist()
-        return {key: _at(item, share) for (key, item), share in zip(self.distributions.items(), shares, strict=False)}
+        point: Point = {}
+        for key, share in zip(self.distributions, shares, strict=False):  # an empty space still draws one share
+            point[key] = _quantile(self.distributions[key], share)
+        return point
 
 
-def _distribution(cell: Setup, space: Space, key: str) -> BaseDistribution | None:
-    """Return None if no trial of this cell has the key. A range has the type of the key that it sets."""
+def _distribution(untuned: Setup, space: Space, key: str) -> BaseDistribution | None:
+    """Return the distribution of a key, or None if no trial has the key. A range takes the type of its key."""
     dimension = space[key]
-    points = applying(cell, space, key, dimension.extremes[0])
-    if not points:
+    examples = applying(untuned, space, key, dimension.extremes[0])
+    if not examples:
         return None
     if dimension.min is None or dimension.max is None:
         return CategoricalDistribution(range(len(dimension.extremes)))
-    for point in points:
+    for changes in examples:
         with contextlib.suppress(ValidationError):
-            if isinstance(cell.changed(point).value(key), int):
+            if isinstance(untuned.changed(changes).value(key), int):
                 return IntDistribution(int(dimension.min), int(dimension.max), dimension.log, int(dimension.step or 1))
     return FloatDistribution(dimension.min, dimension.max, dimension.log, dimension.step)
 
 
 def _count(distribution: BaseDistribution) -> float:
+    """Return how many values a distribution has."""
     if isinstance(distribution, CategoricalDistribution):
         return len(distribution.choices)
     assert isinstance(distribution, IntDistribution | FloatDistribution)
@@ -88,7 +98,7 @@ def _count(distribution: BaseDistribution) -> float:
     return 1 if distribution.single() else math.inf
 
 
-def _at(distribution: BaseDistribution, share: float) -> int | float:
+def _quantile(distribution: BaseDistribution, share: float) -> int | float:
     """Return the quantile `share`, in [0, 1), of a distribution."""
     if isinstance(distribution, CategoricalDistribution):
         return int(share * len(distribution.choices))

@@ -1,4 +1,4 @@
-"""Walking through a study without running or writing anything."""
+"""A preview walks through a study without running or writing anything."""
 
 import re
 from collections.abc import Sequence
@@ -15,33 +15,34 @@ from pipeline.storage.records import Epoch, Record
 from pipeline.study.schema import Study
 
 EXAMPLE_NAMES = 8
+"""A `--force` pattern that matches no job is answered with this many names."""
 _ANY_EPOCH = Epoch(epoch=0, loss=None, validation=0, validation_ci95=0, objective=0, seconds=0, time=0)
 
 
 @dataclass(frozen=True)
 class Preview:
-    """What a run would do if every missing job completed."""
+    """A preview says what a run would do if every missing job completed."""
 
     entries: list[Entry]
     reused: dict[str, Record]
     missing: list[Job]
-    """Trials not yet proposed are random draws from the search space."""
+    """These jobs would run. The trials among them that no search has proposed yet are random draws from its space."""
     forced: frozenset[str] = frozenset()
-    """The keys of the jobs that the user asked to have done again, and of all that follows from them."""
+    """These are the keys of the jobs that the user asked to have done again, and of all that follows from them."""
 
     @property
     def total(self) -> int:
-        """Trainings and tests, done or not."""
+        """Return the number of trainings and tests, done or not."""
         return len({entry.key for entry in self.entries})
 
     @property
     def to_run(self) -> int:
-        """Those of them that have no record."""
+        """Return the number of trainings and tests that have no record."""
         return sum(not isinstance(job, ShardJob) for job in self.missing)
 
 
 class _UnchangedFolder(Folder):
-    """Keeps in memory what would be written."""
+    """This folder keeps in memory what would be written, and hides the records of the `discarded` keys."""
 
     keeps_writes = False
 
@@ -50,7 +51,7 @@ class _UnchangedFolder(Folder):
         self._records: dict[str, Record | None] = dict.fromkeys(discarded)
 
     def write(self, name: str, value: BaseModel) -> None:
-        """Nothing but a record is read again within a run."""
+        """Write nothing, since only records are read again within a run."""
 
     def save(self, record: Record) -> None:
         self._records[record.key] = record
@@ -69,6 +70,7 @@ def preview(study: Study, folder: Folder, force: Sequence[str] = ()) -> Preview:
 
 
 def _walk(study: Study, folder: Folder, forced: frozenset[str]) -> Preview:
+    """Take a scheduler through the study, pretending that each job completes at once."""
     scheduler = Scheduler(study, _UnchangedFolder(folder, forced))
     scheduler.start()
     missing = []
@@ -84,6 +86,7 @@ def _walk(study: Study, folder: Folder, forced: frozenset[str]) -> Preview:
 
 
 def _forced_keys(found: Preview, patterns: Sequence[str]) -> frozenset[str]:
+    """Return the keys of the jobs that match a pattern, and of the finished jobs that follow from them."""
     keys = set()
     for pattern in patterns:
         words = _whole_words(pattern)
@@ -100,8 +103,12 @@ def _forced_keys(found: Preview, patterns: Sequence[str]) -> frozenset[str]:
 
 
 def _whole_words(pattern: str) -> re.Pattern[str]:
-    """Only `*` and `?` are special, since names hold brackets. `trial 1` does not match `trial 12`."""
+    """Return an expression that finds a pattern as whole words, so that `trial 1` does not match `trial 12`.
+
+    Only `*` and `?` are special, since names hold brackets.
+    """
     if not pattern.strip():
         raise InputError("--force needs words of a job's name, its key, or '*' for every job")
-    body = re.escape(re.sub(r"\*+", "*", pattern.strip())).replace(r"\*", ".*").replace(r"\?", ".")
+    single_stars = re.sub(r"\*+", "*", pattern.strip())
+    body = re.escape(single_stars).replace(r"\*", ".*").replace(r"\?", ".")
     return re.compile(rf"(?<!\S){body}(?!\S)")

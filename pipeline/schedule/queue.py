@@ -1,5 +1,6 @@
-"""The jobs that have yet to end, each held back until the shards that it reads are written."""
+"""The queue has the jobs that have yet to end, and holds each back until the shards that it reads are written."""
 
+import math
 from collections.abc import Iterator
 
 from pipeline.data.dataset import shard_samples
@@ -11,30 +12,30 @@ SHARDS_PER_JOB = 16
 
 
 class JobQueue:
-    """Knows which jobs can start, and nothing of what they are for."""
+    """The queue knows which jobs can start, and nothing of what they are for."""
 
     def __init__(self) -> None:
         self.open: dict[str, Job] = {}
-        """By key, the jobs that wait or run."""
+        """This has the jobs that wait or run, by key."""
         self._ready: list[Job] = []
         self._needs: dict[str, set[str]] = {}
-        """The shard jobs that each blocked job waits for."""
+        """This has the keys of the shard jobs that a blocked job waits for, by its own key."""
         self._readers: dict[str, list[str]] = {}
-        """The jobs that wait for each shard job."""
+        """This has the keys of the jobs that wait for a shard job, by its key."""
         self._written: set[str] = set()
 
     @property
     def blocked(self) -> list[Job]:
-        """The jobs that wait for shards."""
+        """Return the jobs that wait for shards."""
         return [self.open[key] for key in self._needs]
 
     def add(self, job: Job) -> None:
         """Queue a job, and ahead of it those that write its shards."""
         self.open[job.key] = job
-        needs = {shards.key: shards for shards in shard_jobs(job) if shards.key not in self._written}
-        for key, shards in needs.items():
+        needs = {writer.key: writer for writer in shard_jobs(job) if writer.key not in self._written}
+        for key, writer in needs.items():
             if key not in self.open:
-                self.add(shards)
+                self.add(writer)
             self._readers.setdefault(key, []).append(job.key)
         if needs:
             self._needs[job.key] = set(needs)
@@ -48,7 +49,8 @@ class JobQueue:
 
     def remove(self, key: str) -> None:
         """Take out a job that has ended."""
-        if not isinstance(self.open.pop(key), ShardJob):
+        job = self.open.pop(key)
+        if not isinstance(job, ShardJob):
             return
         # Even after a failure: a reader draws what is missing, and reports the error as its own.
         self._written.add(key)
@@ -64,14 +66,17 @@ def shard_jobs(job: Job) -> Iterator[ShardJob]:
     for condition, split, samples in _reads(job):
         if imports_of(condition.channel):  # the import wrote them, and whoever reads a mixture of them writes it
             continue
-        seed = job.stored_channel_seed if isinstance(job, TrainJob) and split == "train" else job.seed
-        shards = -(-samples // shard_samples(condition))
-        for start in range(0, shards, SHARDS_PER_JOB):
-            stop = min(shards, start + SHARDS_PER_JOB)
+        seed = job.seed
+        if isinstance(job, TrainJob) and split == "train":
+            seed = job.stored_channel_seed
+        shard_count = math.ceil(samples / shard_samples(condition))
+        for start in range(0, shard_count, SHARDS_PER_JOB):
+            stop = min(start + SHARDS_PER_JOB, shard_count)
             yield ShardJob(seed=seed, condition=condition.for_channels(), split=split, start=start, stop=stop)
 
 
 def _reads(job: Job) -> Iterator[tuple[Condition, Split, int]]:
+    """Yield the condition, the split and the number of samples of each set of stored channels that a job reads."""
     if isinstance(job, ScoreJob) and job.ranking:
         for condition in job.ranking.conditions:
             yield condition, "validation", job.samples

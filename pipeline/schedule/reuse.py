@@ -1,4 +1,4 @@
-"""Whether the record of an earlier run still stands for a task."""
+"""This module decides whether the record of an earlier run still stands for a task."""
 
 from pipeline.jobs.specs import ScoreJob
 from pipeline.schedule.expansion import Task
@@ -6,7 +6,7 @@ from pipeline.storage.folder import Folder
 from pipeline.storage.records import Record
 
 CLOCK_SKEW_SECONDS = 5
-"""How far the clocks of two nodes may differ. Starting a new run takes longer."""
+"""The clocks of two nodes may differ by this much. Starting a new run takes longer."""
 
 
 def reusable_record(task: Task, folder: Folder) -> Record | None:
@@ -22,15 +22,16 @@ def reusable_record(task: Task, folder: Folder) -> Record | None:
 
 
 def _lacks_proof(task: Task, record: Record) -> bool:
-    """Before format 3, the test of a user's own network did not show that it kept to its link."""
+    """Return whether this is a plug-in network's test from before format 3, which did not check for leaks."""
     network = task.job.network if isinstance(task.job, ScoreJob) else None
     return record.format < 3 and network is not None and network.plugin is not None
 
 
 def _format_1_stands(record: Record, folder: Folder) -> bool:
-    """Format 1 names no weights, so a test may be of weights that are gone. It also lacks the validation rate.
+    """Return whether a record of format 1, which names no weights, can be reused.
 
-    Tests are therefore done again. A stage stands unless its parent was trained after it.
+    A test cannot: it may be of weights that are gone, and it lacks the validation rate. A training can, unless its
+    parent was trained after it.
     """
     if record.job.kind == "score":
         return False

@@ -1,4 +1,4 @@
-"""Which jobs of a study run next, given the records so far."""
+"""The scheduler decides which jobs of a study run next, given the records so far."""
 
 from collections import deque
 from dataclasses import replace
@@ -10,7 +10,7 @@ from pipeline.schedule.model import Model
 from pipeline.schedule.queue import JobQueue
 from pipeline.schedule.reuse import reusable_record
 from pipeline.schedule.search import ModelSearch
-from pipeline.schedule.seeds import Seeds
+from pipeline.schedule.seeds import Seeds, WaitingModel
 from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Entry
 from pipeline.storage.records import Record, Status
@@ -26,7 +26,7 @@ class News(NamedTuple):
 
 
 class Scheduler:
-    """Walks through a study. Each task is answered from the folder if it can be, and is queued if not.
+    """A scheduler walks through a study. Each task is answered from the folder if it can be, and is queued if not.
 
     After `start`, and until `finished`: `take_ready` gives jobs, `begin` the record for a worker, and `receive` takes
     what the worker made of it. When there is room for more than is queued, `propose` asks a search for a trial.
@@ -37,37 +37,37 @@ class Scheduler:
         self.queue = JobQueue()
         self.entries: list[Entry] = []
         self.statuses: dict[str, Status] = {}
-        """How each ended training and test ended."""
+        """This has the status of each training and test that has ended, by key."""
         self.reused: dict[str, Record] = {}
-        """The records of earlier runs that stand."""
+        """This has the records of earlier runs that still stand, by key."""
         self.running: dict[str, int] = {}
-        """Epochs done, by key."""
+        """This has the epochs that each running job has done, by key."""
         self.extensions = 0
-        """How often the answer has called for more seeds."""
+        """The answer has called for more seeds this many times."""
         self._folder = folder
         self._expansion = Expansion(study)
         self._waiting: dict[str, list[Task]] = {}
-        """The tasks that each queued job answers."""
+        """This has the tasks that each queued job answers, by its key."""
         self._searches: deque[ModelSearch] = deque()
-        """Those that have not ended, in the order in which they are asked."""
+        """These searches have not ended, and are asked for trials in this order."""
         has_search = any(root.study.searches for root in self._expansion.roots)
         self._earlier = folder.manifest() if has_search else None
-        """The run before this one, whose trials an edited search may keep."""
+        """This is the manifest of the run before this one, whose trials an edited search may keep."""
         self._choices: dict[str, Changes] = {}
-        """What each ended search chose, by `Model.place`."""
-        self._repeats: dict[str, list[tuple[Model, Record | None]]] = {}
-        """The later repeats that wait for each search, with the trainings that they start from."""
+        """This has what each ended search chose, by `Model.place`."""
+        self._repeats: dict[str, list[WaitingModel]] = {}
+        """This has the later repeats that wait for each search, by `Model.place`."""
         self._seeds = Seeds(study)
         self._news: list[News] = []
 
     @property
     def finished(self) -> bool:
-        """Whether nothing is left to do."""
+        """Return whether nothing is left to do."""
         return not self.queue.open and not self._searches
 
     @property
     def trials_on_offer(self) -> int:
-        """How many trials the searches could propose now."""
+        """Return how many trials the searches could propose now."""
         return sum(search.on_offer for search in self._searches)
 
     def start(self) -> None:
@@ -75,7 +75,8 @@ class Scheduler:
         for root in self._expansion.roots:
             if root.saved:
                 self._folder.keep_model(root.saved.digest, root.saved.content())
-            for repeat in range(1 if root.saved else self.study.most_seeds):
+            repeats = 1 if root.saved else self.study.most_seeds
+            for repeat in range(repeats):
                 self._train(Model(root, repeat), None)
         for task in self._expansion.baselines():
             self._submit(task)
@@ -97,7 +98,10 @@ class Scheduler:
                 self._train(model, parent)
 
     def _has_results(self) -> bool:
-        """A preview only pretends that its jobs complete, and more seeds would only repeat a failure."""
+        """Return whether there is an answer to look at.
+
+        A preview has none if it only pretended that a job completed. After a failure, more seeds would only repeat it.
+        """
         is_real = self._folder.keeps_writes or self.statuses.keys() <= self.reused.keys()
         return is_real and "failed" not in self.statuses.values()
 
@@ -113,10 +117,10 @@ class Scheduler:
         elif model.place in self._choices:
             self._submit_training(model.choosing(self._choices[model.place]), parent)
         else:
-            self._repeats.setdefault(model.place, []).append((model, parent))
+            self._repeats.setdefault(model.place, []).append(WaitingModel(model, parent))
 
     def _submit_training(self, model: Model, parent: Record | None) -> None:
-        """Earlier releases gave no repeat its own draws. What they trained is kept."""
+        """Submit a training that is no trial. A repeat that an earlier release began without its own draws is kept."""
         task = self._expansion.training(model, parent)
         if model.repeat and not self._folder.record(task.job.key):
             earlier = self._expansion.training(model, parent, own_draws=False)
@@ -187,9 +191,12 @@ class Scheduler:
         return news
 
     def _prunes(self, task: Task, record: Record) -> bool:
-        return task.trial is not None and task.trial.search.report(task.trial.number, record)
+        """Report a running trial to its search, and return whether the search prunes it."""
+        trial = task.trial
+        return trial is not None and trial.search.report(trial.number, record)
 
     def _submit(self, task: Task) -> None:
+        """Answer a task from a record if there is one, and otherwise let it wait for its job."""
         key = task.job.key
         self.entries.append(task.entry)
         if key in self._waiting:
@@ -219,20 +226,22 @@ class Scheduler:
         """Submit what was waiting for the end of a task."""
         self.statuses[record.key] = record.status
         self._news.append(News(task.entry, record))
-        if task.trial and task.entry.kind == "train" and task.entry.rating and record.status == "complete":
+        needs_rating = task.entry.kind == "train" and task.entry.rating
+        if task.trial and needs_rating and record.status == "complete":
             self._submit(self._expansion.rating(task, record))
         elif task.trial:
-            task.trial.search.tell(task.trial.number, task.rated or record, record)
+            task.trial.search.tell(task.trial.number, training=task.training or record, outcome=record)
             self._follow_search(task.trial.search)
         elif task.model and record.status == "complete":
             self._follow_model(task.model, record)
 
-    def _follow_model(self, model: Model, record: Record) -> None:
-        self._seeds.note(model, record)
-        for test in self._expansion.tests(model, record):
+    def _follow_model(self, model: Model, training: Record) -> None:
+        """Submit the tests and the next stages of a trained model."""
+        self._seeds.note(model, training)
+        for test in self._expansion.tests(model, training):
             self._submit(test)
         for child in model.children():
-            self._train(child, record if child.branch.parent else None)
+            self._train(child, training if child.branch.parent else None)
 
     def _follow_search(self, search: ModelSearch) -> None:
         """If the search has ended, take its winner as the first repeat, and train the others."""
@@ -243,6 +252,7 @@ class Scheduler:
             return
         model = search.model.choosing(search.winner.tuned)
         self._choices[model.place] = search.winner.tuned
-        self._follow_model(replace(model, selected=model.selected or search.contested), search.winner.record)
+        selected = model.selected or search.contested
+        self._follow_model(replace(model, selected=selected), search.winner.training)
         for repeat, parent in self._repeats.pop(model.place, []):
             self._train(repeat, parent)

@@ -1,7 +1,8 @@
-"""How many seeds each model gets, in a study whose `repeats` has a target for its precision."""
+"""This module decides how many seeds each model gets, in a study whose `repeats` has a target for its precision."""
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 from pipeline.results.findings import Answer
 from pipeline.results.precision import in_need_of_seeds
@@ -13,56 +14,81 @@ from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.study.schema import Repeats, Study
 
-Training = tuple[Model, Record | None]
-"""A model, and the training whose weights it starts from."""
+
+class WaitingModel(NamedTuple):
+    """A model waits to be trained until its seed is needed, or until its search has ended."""
+
+    model: Model
+    parent: Record | None
+    """The model starts from the weights of this training."""
 
 
 class Seeds:
-    """Holds back the repeats beyond a study's fewest, and releases those that its answer needs."""
+    """This holds back the repeats beyond a study's fewest, and releases those that its answer needs."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
         self._counts = study.seed_counts
         self._granted: dict[str, int] = defaultdict(lambda: self._counts[0])
-        """The seeds that each place may train."""
-        self._held: list[Training] = []
+        """This has the number of seeds that a branch may train, by `Model.place`."""
+        self._held: list[WaitingModel] = []
         self._models: dict[str, list[Model]] = defaultdict(list)
-        """By the key of their training."""
+        """This has the models that each training made, by its key."""
         self._settled = False
+        """This is set once a look at the answer has released no seed."""
 
     @property
     def may_grow(self) -> bool:
-        """Whether another look at the answer could release a seed."""
+        """Return whether another look at the answer could release a seed."""
         return bool(self._held) and not self._settled
 
     def holds_back(self, model: Model, parent: Record | None) -> bool:
         """Return whether a repeat has to wait until it is needed, and if so keep it."""
         if model.file or model.repeat < self._granted[model.place]:
             return False
-        self._held.append((model, parent))
+        self._held.append(WaitingModel(model, parent))
         return True
 
     def note(self, model: Model, training: Record) -> None:
         """Learn which model a training made."""
         self._models[training.key].append(model)
 
-    def grow(self, entries: list[Entry], folder: Folder) -> list[Training]:
+    def grow(self, entries: list[Entry], folder: Folder) -> list[WaitingModel]:
         """Look at the answer that `entries` give, and return the repeats to train next, if it needs any."""
+        models = self._models_in_need(entries, folder)
+        counts = [self._next_count(model) for model in models]  # before any grant, or a branch would grow twice
+        for model, count in zip(models, counts, strict=True):
+            self._grant(model, count)
+        held, self._held = self._held, []
+        released = []
+        for waiting in held:
+            if not self.holds_back(waiting.model, waiting.parent):
+                released.append(waiting)
+        self._settled = not released
+        return released
+
+    def _models_in_need(self, entries: list[Entry], folder: Folder) -> list[Model]:
+        """Return the models of which the answer needs more seeds to reach the study's precision."""
         repeats = self._study.repeats
         assert isinstance(repeats, Repeats)
         study = StoredStudy(**self._study.document())
         manifest = Manifest(id="", study=study, shards="", tracking_uri="", entries=entries)
-        answer = Answer(summarize(manifest, folder.records_of(manifest), folder.store), study.evaluate)
-        needy = [self._models[str(result.entry.model)] for result in in_need_of_seeds(answer, repeats.ci95)]
-        wanted = [(model, self._next_count(model)) for models in needy for model in models]
-        for model, count in wanted:
-            for steps in range(len(model.branch.steps) + 1):  # a stage follows the stages before it, seed by seed
-                place = Model(replace(model.branch, steps=model.branch.steps[:steps])).place
-                self._granted[place] = max(self._granted[place], count)
-        waiting, self._held = self._held, []
-        released = [training for training in waiting if not self.holds_back(*training)]
-        self._settled = not released
-        return released
+        results = summarize(manifest, folder.records_of(manifest), folder.store)
+        answer = Answer(results, study.evaluate)
+        models = []
+        for result in in_need_of_seeds(answer, repeats.ci95):
+            models += self._models[str(result.entry.model)]
+        return models
 
     def _next_count(self, model: Model) -> int:
-        return next((count for count in self._counts if count > self._granted[model.place]), self._counts[-1])
+        """Return the next number of seeds at which a model can stop, or the last if it has reached that."""
+        larger = [count for count in self._counts if count > self._granted[model.place]]
+        return larger[0] if larger else self._counts[-1]
+
+    def _grant(self, model: Model, count: int) -> None:
+        """Allow `count` seeds to a model's branch, and to the stages before it, which it follows seed by seed."""
+        steps = model.branch.steps
+        for length in range(len(steps) + 1):
+            branch = replace(model.branch, steps=steps[:length])
+            place = Model(branch).place
+            self._granted[place] = max(self._granted[place], count)

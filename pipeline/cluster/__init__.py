@@ -1,1 +1,1 @@
-"""Running jobs on Ray Tune, on this machine or on a cluster."""
+"""This package runs jobs on Ray Tune, on this machine or on a cluster."""

@@ -1,4 +1,4 @@
-"""Getting a first node from an autoscaler. Later ones come because workers wait for them; see `pool`."""
+"""This module gets a first node from an autoscaler. Later ones come because the workers of `pool` wait for them."""
 
 import contextlib
 import json
@@ -26,7 +26,10 @@ def sizes_to_ask_for(resources: Resources) -> list[Size]:
     """Return the sizes to ask an autoscaler for, the preferred first; none if a node that is up fits a job."""
     shares = [1.0, 0.0] if resources.gpus == "auto" else [resources.gpus]
     sizes = [Size(share, resources.cpus) for share in shares]
-    return [] if any(node.slots(sizes[-1]) for node in live_nodes()) else sizes
+    smallest = sizes[-1]
+    if any(node.slots(smallest) for node in live_nodes()):
+        return []
+    return sizes
 
 
 @contextlib.contextmanager
@@ -44,7 +47,10 @@ def first_node(sizes: Sequence[Size]) -> Iterator[None]:
 
 
 def _wait_for(group: PlacementGroup) -> bool:
-    """Return False if no node is on its way. One that is, and never arrives, is an error and no reason to take less."""
+    """Wait until a group is placed and return True, or return False if no node is on its way.
+
+    A node that is on its way and never arrives is an error, and no reason to take a smaller one.
+    """
     start = last_sign = time.monotonic()
     while not group.wait(timeout_seconds=1):
         now = time.monotonic()
@@ -62,5 +68,6 @@ def _nodes_are_coming() -> bool:
     if is_autoscaler_v2():
         status = get_cluster_status(ray.get_runtime_context().gcs_address)
         return bool(status.pending_launches or status.pending_nodes)
-    report = json.loads(_internal_kv_get(DEBUG_AUTOSCALING_STATUS) or "{}").get("autoscaler_report") or {}
+    debug_status = json.loads(_internal_kv_get(DEBUG_AUTOSCALING_STATUS) or "{}")
+    report = debug_status.get("autoscaler_report") or {}
     return bool(report.get("pending_launches") or report.get("pending_nodes"))

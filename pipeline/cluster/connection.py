@@ -1,4 +1,4 @@
-"""Starting a local Ray, or joining a cluster."""
+"""This module starts a local Ray, or joins a cluster."""
 
 import contextlib
 import logging
@@ -20,14 +20,14 @@ from pipeline.cluster.sizes import Node
 from pipeline.common.defaults import DEFAULTS, in_ray_job
 
 DRAIN_SECONDS = 2
-"""For Ray's answers about withdrawn workers. One that arrives during `ray.shutdown` ends the process."""
+"""Ray gets this long to answer about withdrawn workers. An answer during `ray.shutdown` ends the process."""
 OBJECT_STORE_BYTES = 100 * 2**20
 """Jobs exchange only small records, and read their data from storage."""
 START_ATTEMPTS = 3
 START_SECONDS = 120
-"""For the first process of a local Ray, which is the one wait that Ray lets us lengthen."""
-MAX_TEMP_PATH = 32
-"""Bytes. Ray adds 70 to the path for its sockets, and a socket's path has at most 103 on macOS and 107 on Linux."""
+"""The first process of a local Ray may take this long to start. It is the one wait that Ray lets us lengthen."""
+MAX_TEMP_PATH_BYTES = 32
+"""Ray adds 70 bytes to the path for its sockets, and a socket's path has at most 103 on macOS and 107 on Linux."""
 SHORT_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 
 USER_HOME = "HBF_USER_HOME"
@@ -51,9 +51,8 @@ def live_nodes() -> list[Node]:
 
 def this_machine() -> Node:
     """Return the node that a local Ray would have, without starting it."""
-    return Node(
-        id="", host="localhost", cpus=get_num_cpus(override_docker_cpu_warning=True), gpus=torch.cuda.device_count()
-    )
+    cpus = get_num_cpus(override_docker_cpu_warning=True)
+    return Node(id="", host="localhost", cpus=cpus, gpus=torch.cuda.device_count())
 
 
 @contextlib.contextmanager
@@ -71,11 +70,14 @@ def connect(address: str | None, modules: list[str]) -> Iterator[None]:
         yield
 
 
-def _init(folder: str, **options: object) -> None:
-    """Ray puts the working folder first on its workers' path, where a user's pipeline.py would hide this package."""
+def _init(private: str, **options: object) -> None:
+    """Call `ray.init` from the run's `private` folder.
+
+    Ray puts the working folder first on its workers' path, where a user's pipeline.py would hide this package.
+    """
     # By descriptor, because Ray may replace a job's working folder meanwhile.
     working_folder = os.open(os.curdir, os.O_RDONLY)
-    os.chdir(folder)
+    os.chdir(private)
     try:
         ray.init(log_to_driver=False, logging_level=logging.CRITICAL, **options)
     finally:
@@ -96,6 +98,7 @@ def _join(address: str, modules: list[str], private: str) -> None:
 
 
 def _start(private: str) -> None:
+    """Start a local Ray, whose processes have the `private` folder as their HOME."""
     # Ray asks three cloud metadata addresses who hosts it, whatever its usage settings, unless HOME has this file.
     Path(private, "ray_bootstrap_config.yaml").write_text("{}")
     home = str(Path.home())
@@ -111,7 +114,7 @@ def _start(private: str) -> None:
 
 
 def _init_local(private: str) -> None:
-    """Some of Ray's limits on its start are fixed at 30 s or less, which a busy machine can miss. So try again."""
+    """Start Ray in a few attempts, since a busy machine can miss its fixed time limits of 30 s or less."""
     earlier = set(psutil.Process().children(recursive=True))
     for attempt in range(1, START_ATTEMPTS + 1):
         try:
@@ -132,9 +135,11 @@ def _init_local(private: str) -> None:
 def _socket_folder() -> str:
     """Return the temporary folder, or a standard one if its path is too long for a socket."""
     chosen = Path(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()).absolute()
-    if len(os.fsencode(chosen)) <= MAX_TEMP_PATH:
+    if len(os.fsencode(chosen)) <= MAX_TEMP_PATH_BYTES:
         return str(chosen)
     for folder in SHORT_TEMP_FOLDERS:
         if os.access(folder, os.W_OK):
             return folder
-    raise InputError(f"{chosen} is too long for Ray's sockets; set RAY_TMPDIR to at most {MAX_TEMP_PATH} characters")
+    raise InputError(
+        f"{chosen} is too long for Ray's sockets; set RAY_TMPDIR to at most {MAX_TEMP_PATH_BYTES} characters"
+    )

@@ -1,4 +1,4 @@
-"""Between the scheduler and the workers: who runs what, and what happens when a worker dies."""
+"""The dispatcher stands between the scheduler and the workers. It decides who runs what, and handles their deaths."""
 
 import re
 import time
@@ -15,56 +15,63 @@ from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.records import Record
 
 RESTARTS = 2
-"""Of a job whose process or node died, in a row and without a new epoch between."""
+"""A job whose process or node dies is restarted this many times in a row. A new epoch resets the count."""
 FAILED_STARTS = 3
-"""Of workers in a row, after which no more are tried."""
+"""The run stops when this many workers in a row have failed to start."""
 NO_ROOM_SECONDS = 900
-"""How long to wait for a node that fits a job. A cloud can take ten minutes to start one with GPUs."""
+"""A run waits this long for a node that fits a job. A cloud can take ten minutes to start one with GPUs."""
+MAX_CAUSE_CHARACTERS = 500
 _OUT_OF_MEMORY = re.compile(r"out of memory|_ALLOC_FAILED")
-"""In CUDA's words and in those of its libraries."""
+"""This is how CUDA and its libraries say that memory has run out."""
 
 
 class Assignment(NamedTuple):
+    """An assignment gives a worker the new record of its next job, and says where to compute it."""
+
     record: Record
     on_gpu: bool
 
 
 class Dispatcher:
-    """Reacts to what workers report. It starts and stops nothing itself, so it runs without Ray too."""
+    """A dispatcher reacts to what workers report. It starts and stops nothing itself, so it runs without Ray too."""
 
     def __init__(self, scheduler: Scheduler, packing: Packing, *, elastic: bool) -> None:
         self.scheduler = scheduler
         self.pool = Pool(elastic=elastic)
         self._packing = packing
         self._training_size = packing.largest
-        """That of the latest training, which stands for those that are not ready yet."""
+        """This is the size of the latest training, which stands for the sizes of the jobs that are not ready yet."""
         self._furthest: dict[str, int] = {}
-        """The last epoch that each running job has reached in any attempt."""
+        """This has the last epoch that each job has reached in any attempt, by key."""
         self._deaths = Counter[str]()
+        """This counts how often each job's worker has died since its last new epoch, by key."""
         self._failed_starts = 0
         self._unsound: set[str] = set()
-        """Workers that must not take another job."""
-        self._had_room = time.monotonic()
+        """These workers must not take another job."""
+        self._had_room_at = time.monotonic()
 
     def see_nodes(self, nodes: Sequence[Node]) -> None:
         """Take the nodes that are up now, and raise if none has had room for long."""
         self.pool.nodes = nodes
         self._refresh()
         if self.pool.has_room or self.scheduler.finished:
-            self._had_room = time.monotonic()
-        elif time.monotonic() - self._had_room > NO_ROOM_SECONDS:
+            self._had_room_at = time.monotonic()
+        elif time.monotonic() - self._had_room_at > NO_ROOM_SECONDS:
             size = self._packing.largest
             raise HbfError(f"no node has had room for {size} in {NO_ROOM_SECONDS} s; add one and run again")
 
     def _refresh(self) -> None:
+        """Move the jobs that have become ready into the pool, and plan workers for them and for those to come."""
         for job in self.scheduler.take_ready():
             self.pool.add(job, self._size_of(job))
         blocked = self.scheduler.queue.blocked
         if blocked:
-            self._size_of(blocked[0])
-        self.pool.plan({self._training_size: len(blocked) + self.scheduler.trials_on_offer})
+            self._size_of(blocked[0])  # only to update the size of trainings
+        expected = len(blocked) + self.scheduler.trials_on_offer
+        self.pool.plan({self._training_size: expected})
 
     def _size_of(self, job: Job) -> Size:
+        """Return a job's size, and remember it if the job is a training."""
         size = self._packing.size_of(job)
         if isinstance(job, TrainJob):
             self._training_size = size
@@ -126,17 +133,17 @@ class Dispatcher:
         return Assignment(self.scheduler.begin(slot.job), on_gpu=size.gpus > 0)
 
     def _needs_a_trial(self, slot: Slot) -> bool:
-        trains = bool(slot.size.gpus) == bool(self._packing.gpus)
+        """Return whether this worker could run a trial, and more workers are free than jobs are queued."""
+        can_train = bool(slot.size.gpus) == bool(self._packing.gpus)
         free = sum(other.up and other.job is None for other in self.pool.slots.values())
-        return trains and self.pool.waiting + len(self.scheduler.queue.blocked) < free
+        queued = self.pool.waiting + len(self.scheduler.queue.blocked)
+        return can_train and queued < free
 
     def worker_died(self, name: str, trace: str) -> None:
-        """Restart its job or fail it. A job catches its own errors, so the process or the node is gone."""
+        """Restart or fail the job of a dead worker. A job catches its own errors, so the process or node is gone."""
         slot = self.pool.slots.pop(name)
         if not slot.up and _OUT_OF_MEMORY.search(trace) and self._packing.make_room(slot.size):
-            self._training_size = max(self._training_size, self._packing.share(self._packing.most_per_gpu))
-            for job in self.pool.take_all():
-                self.pool.add(job, self._size_of(job))
+            self._resize_waiting_jobs()
         elif not slot.up:
             self._failed_starts += 1
             if self._failed_starts >= FAILED_STARTS:
@@ -148,6 +155,13 @@ class Dispatcher:
             else:
                 self._fail(slot.job, trace)
         self._refresh()
+
+    def _resize_waiting_jobs(self) -> None:
+        """Size the waiting and the expected jobs again, now that fewer may share a GPU."""
+        smallest_share = self._packing.share(self._packing.most_per_gpu)
+        self._training_size = max(self._training_size, smallest_share)
+        for job in self.pool.take_all():
+            self.pool.add(job, self._size_of(job))
 
     def _put_back(self, job: Job) -> None:
         self.scheduler.interrupt(job)
@@ -168,4 +182,4 @@ def cause_in(trace: str) -> str:
     if "exit type: SYSTEM_ERROR" in trace:
         return "it crashed or was killed, as the system also does when memory runs out"
     lines = [line.strip() for line in trace.splitlines() if line.strip()]
-    return lines[-1][:500] if lines else "Ray gave no cause"
+    return lines[-1][:MAX_CAUSE_CHARACTERS] if lines else "Ray gave no cause"

@@ -1,8 +1,9 @@
-"""Running a study's jobs on Ray Tune.
+"""This module runs a study's jobs on Ray Tune.
 
-A trial of Tune is a worker, which stays for job after job. Tune places it, steps it an epoch at a time and tells of its
-death. With a trial for each job, Tune would hand a finished process to a trial whose own is still starting, and drop
-that one, so short jobs would never reach a second slot.
+What Tune calls a trial is a worker here, and the word appears only where Tune's interface has it. Tune places a worker,
+steps it an epoch at a time and tells of its death. A worker stays for job after job. With one for each job, Tune would
+hand a finished process to a worker whose own is still starting, and drop that one, so short jobs would never spread
+to a second process.
 """
 
 import tempfile
@@ -26,12 +27,14 @@ NODE_POLL_SECONDS = 2
 
 
 class Reporter(Protocol):
+    """A reporter shows how a run is going."""
+
     def report_progress(self) -> None:
         """Pass on the scheduler's news. It is called several times a second."""
 
 
 class _WorkerSupply(Searcher):
-    """Gives Tune a new trial whenever a worker is missing."""
+    """This searcher has Tune start a worker whenever one is missing."""
 
     def __init__(self, dispatcher: Dispatcher, settings: WorkerSettings, reporter: Reporter) -> None:
         super().__init__(metric="record", mode="max")
@@ -41,6 +44,7 @@ class _WorkerSupply(Searcher):
         self._next_poll = 0.0
 
     def suggest(self, trial_id: str) -> Any:
+        """Return the config of a new worker, None if none is needed now, or FINISHED. Tune calls this in its loop."""
         self._reporter.report_progress()
         if self._dispatcher.scheduler.finished:
             return Searcher.FINISHED
@@ -48,24 +52,28 @@ class _WorkerSupply(Searcher):
             self._dispatcher.see_nodes(live_nodes())
             self._next_poll = time.monotonic() + NODE_POLL_SECONDS
         size = self._dispatcher.start_worker(trial_id)
-        return size and {"settings": self._settings, "cpus": size.cpus, "gpus": size.gpus}
+        if size is None:
+            return None
+        return {"settings": self._settings, "cpus": size.cpus, "gpus": size.gpus}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        """`_JobSupply` has told the dispatcher."""
+        """Do nothing, since `_JobSupply` has told the dispatcher of the worker's end."""
 
     def save(self, checkpoint_path: str) -> None:
-        """The records are the state."""
+        """Save nothing, since the records hold all the state."""
 
 
 class _JobSupply(FIFOScheduler):
-    """Passes each worker's report to the dispatcher, and answers with its next job."""
+    """This scheduler of Tune passes each worker's report to the dispatcher, and answers with its next job."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         super().__init__()
         self._dispatcher = dispatcher
         self._handles: dict[str, Any] = {}
+        """This has the actor of each worker that is up, by the worker's name."""
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
+        """Take what a `Worker.step` returned, and tell Tune whether the worker goes on."""
         name = trial.trial_id
         if "storage_error" in result:
             raise StorageError(result["storage_error"])
@@ -73,7 +81,9 @@ class _JobSupply(FIFOScheduler):
             self._handles[name] = cloudpickle.loads(bytes.fromhex(result["handle"]))
             self._dispatcher.worker_is_up(name)
         elif result["record"]:
-            if not self._dispatcher.receive(name, Record.model_validate_json(result["record"])):
+            record = Record.model_validate_json(result["record"])
+            is_free = self._dispatcher.receive(name, record)
+            if not is_free:
                 return self.CONTINUE
             self._handles[name].drop.remote()
         if self._dispatcher.should_end(name):
@@ -86,20 +96,23 @@ class _JobSupply(FIFOScheduler):
         return self.CONTINUE
 
     def choose_trial_to_run(self, tune_controller: Any) -> Any:
-        """Also withdraw the demand for workers that are no longer needed."""
+        """Withdraw the demand for workers that are no longer needed, and then let Tune choose one to start."""
         while name := self._dispatcher.pool.to_cancel():
             self._dispatcher.forget_worker(name)
-            tune_controller.stop_trial(next(trial for trial in tune_controller.get_trials() if trial.trial_id == name))
+            worker = next(worker for worker in tune_controller.get_trials() if worker.trial_id == name)
+            tune_controller.stop_trial(worker)
         return super().choose_trial_to_run(tune_controller)
 
     def on_trial_error(self, tune_controller: Any, trial: Any) -> None:
-        self._handles.pop(trial.trial_id, None)
+        """Tell the dispatcher that a worker has died."""
+        name = trial.trial_id
+        self._handles.pop(name, None)
         trace = Path(trial.error_file).read_text(errors="replace") if trial.error_file else ""
-        self._dispatcher.worker_died(trial.trial_id, trace)
+        self._dispatcher.worker_died(name, trace)
 
 
 class _WhenFinished(tune.Stopper):
-    """Ends the experiment without waiting for workers that are idle or still starting."""
+    """This stopper ends the experiment without waiting for workers that are idle or still starting."""
 
     def __init__(self, dispatcher: Dispatcher) -> None:
         self._scheduler = dispatcher.scheduler
@@ -111,12 +124,12 @@ class _WhenFinished(tune.Stopper):
         return self._scheduler.finished
 
     def __getstate__(self) -> dict[str, Any]:
-        """Tune pickles its stopper into snapshots, which are never read."""
+        """Return no state, since the snapshots into which Tune pickles its stopper are never read."""
         return {}
 
 
-class _NoTrialLog(TrialProgressCallback):
-    """Takes the place of Tune's own, which tells of each withdrawn worker whatever its verbosity."""
+class _NoWorkerLog(TrialProgressCallback):
+    """This callback replaces Tune's own, which tells of each withdrawn worker whatever its verbosity."""
 
     def on_trial_complete(self, *_: Any, **__: Any) -> None:
         pass
@@ -132,12 +145,12 @@ def run_on_tune(dispatcher: Dispatcher, settings: WorkerSettings, reporter: Repo
                 search_alg=_WorkerSupply(dispatcher, settings, reporter),
                 scheduler=_JobSupply(dispatcher),
                 stop=_WhenFinished(dispatcher),
-                callbacks=[_NoTrialLog()],
+                callbacks=[_NoWorkerLog()],
                 num_samples=-1,
                 reuse_actors=False,
                 raise_on_failed_trial=False,
                 storage_path=scratch,
-                trial_dirname_creator=lambda trial: trial.trial_id,
+                trial_dirname_creator=lambda worker: worker.trial_id,
                 verbose=0,
             )
         except tune.TuneError as error:

@@ -1,4 +1,4 @@
-"""Showing the log of a submitted job, through outages of the head and of the network."""
+"""This module shows the log of a submitted job, through outages of the head and of the network."""
 
 import re
 import sys
@@ -11,10 +11,16 @@ from hbf.errors import HbfError, InputError
 from pipeline.common.text import duration
 
 POLL_SECONDS = 1.0
-POLL_TIME_SHARE = 0.1
 MAX_POLL_SECONDS = 10.0
-"""Each answer holds the whole log, so a long one is asked for less often."""
+POLL_TIME_SHARE = 0.1
+"""Each answer holds the whole log, so a long one is asked for less often: for about this share of the time."""
 RECONNECT_SECONDS = 300
+"""A head that does not answer is waited for this long."""
+
+STOPPED_EXIT_CODE = 130
+"""A stopped job ends as a command does after Ctrl-C."""
+EXPLAINED_EXIT_CODES = (1, 2)
+"""A run that ends with one of these has said why in its log."""
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _RAY_CHATTER = re.compile(r"\d{4}-\d\d-\d\d [\d:,]+\s+INFO \S+ -- |Running entrypoint for job ")
@@ -24,7 +30,8 @@ _SUBMIT_AGAIN = "submit the study again with the same --out: it goes on from its
 def follow_job(client: JobSubmissionClient, job: str, command: str, *, is_known: bool) -> int:
     """Print a job's log until it ends, and return its exit code.
 
-    `command` follows it again. `is_known` says that the cluster has had the job, so that its name is no mistake.
+    The user can follow the job again with `command`. `is_known` says that the cluster has had the job, so that its name
+    is no mistake.
     """
     shown = 0
     while True:
@@ -32,9 +39,9 @@ def follow_job(client: JobSubmissionClient, job: str, command: str, *, is_known:
         details, log = _state_of(client, job, command, is_known=is_known)
         is_known = True
         ended = details.status.is_terminal()
-        whole_lines = len(log) if ended else log.rfind("\n") + 1
-        _show(log[shown:whole_lines])
-        shown = max(shown, whole_lines)
+        end_of_whole_lines = len(log) if ended else log.rfind("\n") + 1
+        _show(log[shown:end_of_whole_lines])
+        shown = max(shown, end_of_whole_lines)
         if ended:
             return _exit_code(details)
         pause = (time.monotonic() - start) / POLL_TIME_SHARE
@@ -85,8 +92,9 @@ def _exit_code(details: JobDetails) -> int:
     if details.status == JobStatus.SUCCEEDED:
         return 0
     if details.status == JobStatus.STOPPED:
-        return 130
-    if details.driver_exit_code in (1, 2):  # the run has said why
+        return STOPPED_EXIT_CODE
+    if details.driver_exit_code in EXPLAINED_EXIT_CODES:
         return int(details.driver_exit_code)
-    print(f"error: {_COLOUR.sub('', details.message or 'the job failed')}\nTo go on, {_SUBMIT_AGAIN}", file=sys.stderr)
+    cause = _COLOUR.sub("", details.message or "the job failed")
+    print(f"error: {cause}\nTo go on, {_SUBMIT_AGAIN}", file=sys.stderr)
     return 1

@@ -1,4 +1,4 @@
-"""What a node's processors can really do."""
+"""This module finds out what a node's processors can really do."""
 
 import sys
 import warnings
@@ -12,14 +12,16 @@ from pipeline.cluster.sizes import Node
 
 @dataclass(frozen=True)
 class NodeReport:
+    """A report says whether a node's GPUs work, and which of its processors compute in bf16 natively."""
+
     node: Node
     cpu_bf16: bool
     has_cuda: bool = False
-    """Whether its torch was built for CUDA."""
+    """This tells whether the node's torch was built for CUDA."""
     gpu_problem: str | None = None
     gpu_bf16: bool = False
     gpu_bytes: int = 0
-    """The free memory of its fullest GPU. Other people's processes may hold the rest."""
+    """The node's fullest GPU has this much free memory. Other people's processes may hold the rest."""
 
 
 def inspect_node(node: Node, *, gpus: bool) -> NodeReport:
@@ -27,12 +29,14 @@ def inspect_node(node: Node, *, gpus: bool) -> NodeReport:
     cpu_bf16 = native_bf16(torch.device("cpu"))
     if not (gpus and node.gpus):
         return NodeReport(node, cpu_bf16)
-    devices = [torch.device("cuda", index) for index in range(max(1, torch.cuda.device_count()))]
+    count = max(1, torch.cuda.device_count())  # if torch sees none, trying one tells why
+    devices = [torch.device("cuda", index) for index in range(count)]
     for device in devices:
         if problem := gpu_problem(device):
-            return NodeReport(node, cpu_bf16, torch.backends.cuda.is_built(), problem)
-    memory = min(torch.cuda.mem_get_info(device)[0] for device in devices)
-    return NodeReport(node, cpu_bf16, True, None, all(map(native_bf16, devices)), memory)
+            return NodeReport(node, cpu_bf16, has_cuda=torch.backends.cuda.is_built(), gpu_problem=problem)
+    free_bytes = min(torch.cuda.mem_get_info(device)[0] for device in devices)
+    gpu_bf16 = all(native_bf16(device) for device in devices)
+    return NodeReport(node, cpu_bf16, has_cuda=True, gpu_bf16=gpu_bf16, gpu_bytes=free_bytes)
 
 
 def gpu_problem(device: torch.device) -> str | None:
@@ -49,8 +53,9 @@ def gpu_problem(device: torch.device) -> str | None:
         try:
             run_kernel(device)
         except Exception as error:
-            said = " ".join(" ".join([str(error), *(str(warning.message) for warning in warned)]).split())
-            return f"torch {torch.__version__} cannot use {device}: {said}"
+            messages = [str(error), *(str(warning.message) for warning in warned)]
+            words = " ".join(messages).split()
+            return f"torch {torch.__version__} cannot use {device}: {' '.join(words)}"
     return None
 
 

@@ -1,4 +1,4 @@
-"""What share of a GPU each job gets."""
+"""This module decides what share of a GPU each job gets."""
 
 import math
 from collections.abc import Sequence
@@ -14,24 +14,27 @@ from pipeline.study.schema import Resources
 MAX_JOBS_PER_GPU = 8
 """More processes than this gain nothing from taking turns on one GPU."""
 USABLE_MEMORY = 0.9
+"""Jobs that share a GPU may fill this fraction of its free memory."""
+SHARE_STEPS = 10_000
+"""Ray counts a GPU in this many steps."""
 
 
 @dataclass
 class Packing:
-    """Sizes jobs. Shards are always written on the CPU, and with `gpus: auto` baselines run there too."""
+    """A packing sizes jobs. Shards are always written on the CPU, and with `gpus: auto` baselines run there too."""
 
     cpus: float
     gpus: float
-    """The share of a GPU that the study asks for; with `auto`, 1 if there is a GPU to use."""
+    """The study asks for this share of a GPU. With `auto`, it is 1 if there is a GPU to use."""
     gpu_bytes: int | None = None
-    """With `auto`, the free memory of the fullest GPU. Jobs then share a GPU as far as their memory allows."""
+    """With `auto`, this is the free memory of the fullest GPU. Jobs then share a GPU as far as their memory allows."""
     most_per_gpu: int = 1
     _limits: dict[int, int] = field(default_factory=dict)
-    """Jobs for each GPU, by the estimated bytes of jobs that then ran out of memory."""
+    """This maps the estimated bytes of a job that ran out of memory to the most jobs as large that may share a GPU."""
 
     @property
     def largest(self) -> Size:
-        """The most that a job may need."""
+        """Return the largest size that a job may need."""
         return Size(self.gpus, self.cpus)
 
     def size_of(self, job: Job) -> Size:
@@ -45,14 +48,16 @@ class Packing:
         return self.share(self.jobs_per_gpu(job))
 
     def share(self, jobs: int) -> Size:
-        """Return the size of one of so many jobs on a GPU. Ray counts resources in steps of 1e-4."""
-        return Size(math.floor(1e4 / jobs) / 1e4, self.cpus)
+        """Return the size of one of so many jobs on a GPU. It is rounded down, so that all of them fit."""
+        return Size(math.floor(SHARE_STEPS / jobs) / SHARE_STEPS, self.cpus)
 
     def jobs_per_gpu(self, job: TrainJob | ScoreJob) -> int:
         """Return `most_per_gpu`, halved until jobs like this one fit. Few sizes let workers serve many jobs."""
         needed = self._bytes(job)
-        fitting = USABLE_MEMORY * (self.gpu_bytes or 0) / needed
-        limit = min([fitting, *(limit for failed, limit in self._limits.items() if needed >= failed)])
+        limit = USABLE_MEMORY * (self.gpu_bytes or 0) / needed
+        for failed_bytes, learned_limit in self._limits.items():
+            if needed >= failed_bytes:
+                limit = min(limit, learned_limit)
         count = self.most_per_gpu
         while count > 1 and count > limit:
             count //= 2
@@ -63,7 +68,7 @@ class Packing:
         if self.gpu_bytes is None or isinstance(job, ShardJob) or had.gpus in (0, 1):
             return False
         needed = self._bytes(job)
-        limit = round(1 / had.gpus) // 2
+        limit = _half_as_many(had)
         self._limits[needed] = min(limit, self._limits.get(needed, limit))
         return True
 
@@ -71,7 +76,7 @@ class Packing:
         """Halve the jobs on a GPU, since a worker of size `had` found no memory to start. Return whether that helps."""
         if self.gpu_bytes is None or had.gpus in (0, 1):
             return False
-        self.most_per_gpu = min(self.most_per_gpu, max(1, round(1 / had.gpus) // 2))
+        self.most_per_gpu = min(self.most_per_gpu, max(1, _half_as_many(had)))
         return True
 
     def _bytes(self, job: TrainJob | ScoreJob) -> int:
@@ -79,6 +84,11 @@ class Packing:
             return device_bytes(job)
         except Exception:  # the job itself will fail and say why, so let it have a whole GPU
             return self.gpu_bytes or 1
+
+
+def _half_as_many(size: Size) -> int:
+    """Return half the number of jobs of this size that share a GPU, rounded down."""
+    return round(1 / size.gpus) // 2
 
 
 def memory_cap(share: float, free_bytes: int, total_bytes: int) -> float:
@@ -105,24 +115,28 @@ def choose_packing(resources: Resources, reports: Sequence[NodeReport], training
     if broken:
         problem = f"on node {broken[0].node.host}, {broken[0].gpu_problem}"
         all_broken = len(broken) == len(with_gpus)
-        # Without CUDA in torch, the GPUs may be Ray's bookkeeping alone, as in a trial of a cluster.
-        if not all_broken or (resources.gpus != "auto" and any(report.has_cuda for report in broken)):
+        # Without CUDA in torch, the GPUs may be Ray's bookkeeping alone, as on a simulated cluster.
+        needs_real_gpus = resources.gpus != "auto" and any(report.has_cuda for report in broken)
+        if not all_broken or needs_real_gpus:
             raise InputError(f"{problem}\nMend or remove that node, or train on the CPU with --set resources.gpus=0.")
         warnings.append(f"Jobs run on the CPU, although Ray has GPUs: {problem}")
     if resources.gpus != "auto":
         packing = Packing(cpus, resources.gpus)
     elif with_gpus and not broken:
         nodes = [report.node for report in with_gpus]
-        memory = min(report.gpu_bytes for report in with_gpus)
-        packing = Packing(cpus, 1, memory, _most_per_gpu(nodes, cpus, trainings))
+        free_bytes = min(report.gpu_bytes for report in with_gpus)
+        packing = Packing(cpus, gpus=1, gpu_bytes=free_bytes, most_per_gpu=_most_per_gpu(nodes, cpus, trainings))
     else:
-        packing = Packing(cpus, 0)
+        packing = Packing(cpus, gpus=0)
     check_fit(packing.largest, [report.node for report in reports])
     return packing, warnings
 
 
 def _most_per_gpu(nodes: list[Node], cpus: float, trainings: int) -> int:
-    """Ray fills one GPU before it starts on the next, so shares must be large enough to reach them all."""
+    """Return the most jobs that may share a GPU, whatever their memory.
+
+    Ray fills one GPU before it starts on the next, so shares must be large enough to reach them all.
+    """
     by_cpus = min(node.slots(Size(0, cpus)) // node.gpus for node in nodes)
     by_jobs = math.ceil(trainings / sum(node.gpus for node in nodes))
     return max(1, min(MAX_JOBS_PER_GPU, by_cpus, by_jobs))

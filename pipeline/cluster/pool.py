@@ -1,4 +1,4 @@
-"""Which workers to have, and which job each takes next. Nothing here talks to Ray."""
+"""The pool decides which workers to have, and which job each takes next. Nothing here talks to Ray."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
@@ -10,22 +10,22 @@ from pipeline.jobs.specs import Job
 IDLE_SECONDS = 30
 """A worker without a job for this long ends, so that an autoscaler can take its node back."""
 MAX_UNPLACED = 64
-"""Workers to ask for beyond what the nodes hold. They wait, and are the demand that an autoscaler reads."""
+"""At most this many workers are asked for beyond what the nodes hold. They are the demand that an autoscaler reads."""
 
 
 @dataclass
 class Slot:
-    """A worker, which runs one job after another."""
+    """A slot is what the driver knows of one worker, which runs one job after another."""
 
     size: Size
     up: bool = False
-    """False while it waits for a node or starts."""
+    """This is False while the worker waits for a node or starts."""
     job: Job | None = None
     idle_since: float | None = None
 
 
 class Pool:
-    """Holds the jobs that can start, by size. A job goes to the first worker that is free, never to one that starts."""
+    """A pool holds the jobs that can start, by size. A job goes to the first free worker, never to one that starts."""
 
     def __init__(self, *, elastic: bool) -> None:
         """An `elastic` cluster may add nodes when it is asked for more than it has."""
@@ -34,9 +34,9 @@ class Pool:
         self._elastic = elastic
         self._waiting: dict[Size, deque[Job]] = defaultdict(deque)
         self._fitting = Counter[Size]()
-        """The workers that the work calls for and that the nodes hold."""
+        """This counts, by size, the workers that the work calls for and that the nodes hold."""
         self._target = Counter[Size]()
-        """Those, and the ones to wait for."""
+        """This counts, by size, the workers to have: those that fit, and those that wait for a new node."""
 
     def add(self, job: Job, size: Size, *, first: bool = False) -> None:
         """Queue a job; `first` puts it ahead of the others."""
@@ -47,43 +47,52 @@ class Pool:
 
     @property
     def waiting(self) -> int:
-        """The jobs that have no worker yet."""
-        return sum(map(len, self._waiting.values()))
+        """Return the number of jobs that have no worker yet."""
+        return sum(len(jobs) for jobs in self._waiting.values())
 
     @property
     def has_room(self) -> bool:
-        """Whether the nodes hold a worker for any of the work."""
-        return bool(+self._fitting)
+        """Return whether the nodes hold a worker for any of the work."""
+        return any(count > 0 for count in self._fitting.values())
 
     def plan(self, expected: Mapping[Size, int]) -> None:
         """Set the number of workers of each size, for the jobs here and for those `expected` soon."""
-        wanted = Counter({size: len(jobs) for size, jobs in self._waiting.items()}) + Counter(expected)
-        wanted += Counter(slot.size for slot in self.slots.values() if slot.job)
+        waiting = Counter({size: len(jobs) for size, jobs in self._waiting.items()})
+        running = Counter(slot.size for slot in self.slots.values() if slot.job)
+        wanted = waiting + Counter(expected) + running
         self._fitting = place(wanted, self.nodes)
         self._target = self._fitting.copy()
         # Only the largest size waits. A smaller one would take each CPU that was freed for a larger.
         if self._elastic and wanted:
             largest = max(wanted)
-            self._target[largest] += min(MAX_UNPLACED, wanted[largest] - self._fitting[largest])
+            unplaced = wanted[largest] - self._fitting[largest]
+            self._target[largest] += min(MAX_UNPLACED, unplaced)
 
     def size_to_start(self) -> Size | None:
-        """Return the size of a worker that is missing."""
-        return max(self._target - self._sizes(), default=None)
+        """Return the size of the largest worker that is missing, if any is."""
+        missing = self._target - self._sizes()
+        return max(missing, default=None)
 
     def to_cancel(self) -> str | None:
-        """Return a worker that is not up, is no longer needed, and has no room."""
+        """Return the name of a worker that is not up, is no longer needed, and has no room."""
         surplus = self._sizes() - self._target
         unneeded = [name for name, slot in self.slots.items() if not slot.up and slot.size in surplus]
-        return unneeded[-1] if unneeded and not self._all_fit(self._sizes()) else None
+        if not unneeded or self._all_fit(self._sizes()):
+            return None
+        return unneeded[-1]
 
     def should_end(self, slot: Slot, now: float) -> bool:
         """Return whether a worker between jobs should end: it has long been idle, or is in the way of another size."""
         up = Counter(other.size for other in self.slots.values() if other.up)
-        if up[slot.size] <= self._fitting[slot.size]:
+        is_needed = up[slot.size] <= self._fitting[slot.size]
+        if is_needed:
             return False
         if slot.idle_since is not None and now - slot.idle_since > IDLE_SECONDS:
             return True
-        return bool(self._fitting - up) and not self._all_fit(up | self._fitting)
+        missing = self._fitting - up
+        if not missing:
+            return False
+        return not self._all_fit(up + missing)
 
     def take(self, slot: Slot) -> tuple[Job, Size] | None:
         """Return the largest waiting job that a worker can run, and the job's size.
@@ -98,11 +107,14 @@ class Pool:
 
     def take_all(self) -> list[Job]:
         """Empty the queues and return their jobs, so that each can be added again with another size."""
-        jobs = [job for queue in self._waiting.values() for job in queue]
+        jobs: list[Job] = []
+        for queue in self._waiting.values():
+            jobs.extend(queue)
         self._waiting.clear()
         return jobs
 
     def _sizes(self) -> Counter[Size]:
+        """Count the workers by size, whether they are up or not."""
         return Counter(slot.size for slot in self.slots.values())
 
     def _all_fit(self, workers: Counter[Size]) -> bool:

@@ -1,10 +1,11 @@
-"""Checks from the workers' side, before any training starts."""
+"""This module checks a cluster from the workers' side, before any training starts."""
 
 import contextlib
 import time
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -21,20 +22,22 @@ from pipeline.study.references import references
 from pipeline.study.schema import Resources, Study
 
 TIMEOUT_SECONDS = 180
+"""All nodes must have answered their checks within this time."""
 
 
 @dataclass(frozen=True)
 class Reach:
-    """The storage that every node must share with the driver."""
+    """Every node must share this storage with the driver."""
 
     stores: dict[str, Store]
-    """By the flag that names each."""
+    """This has each store by the flag that names it, such as `--out`."""
     marker: str
-    """A file that the driver keeps in each."""
+    """The driver keeps a file of this name in each store."""
     imported: tuple[str, ...]
+    """These are the folders of the study's imported channels."""
 
     def problem(self) -> str | None:
-        """Return what this node cannot reach."""
+        """Return a message on what this node cannot reach, or None if it reaches everything."""
         for flag, store in self.stores.items():
             advice = f"Give {flag} a path that every node mounts, or an s3:// URI that every node has credentials for."
             try:
@@ -51,10 +54,18 @@ class Reach:
         return None
 
 
+class _Check(NamedTuple):
+    """A node answers its check with a report on its hardware, and with what it cannot reach, if anything."""
+
+    report: NodeReport
+    problem: str | None
+
+
 @contextlib.contextmanager
 def marked_storage(study: Study, workspace: Workspace) -> Iterator[Reach]:
     """Keep a marker in the study's storage, by which nodes can tell that they share it."""
-    imported = {holder[at] for holder, at, kind in references(study.model_dump(mode="json")) if kind == "data"}
+    document = study.model_dump(mode="json")
+    imported = {holder[at] for holder, at, kind in references(document) if kind == "data"}
     stores = {"--out": workspace.out, "--shards": workspace.shards}
     reach = Reach(stores, f".preflight-{uuid.uuid4().hex}", tuple(sorted(imported)))
     try:
@@ -79,28 +90,28 @@ def check_nodes(
         return [inspect_node(nodes[0], gpus=False)]
     usable = [node for node in nodes if node.slots(Size(0, resources.cpus))]
     start = time.monotonic()
-    answers = _ask_nodes(usable, gpus, reach, tracking_uri)
-    if reach and any(problem for _, problem in answers):
+    checks = _ask_nodes(usable, gpus, reach, tracking_uri)
+    if reach and any(check.problem for check in checks):
         for store in reach.stores.values():
             store.read(reach.marker)  # which waits, if storage is away for the driver too
         if outages.any_since(start):
-            answers = _ask_nodes(usable, gpus, reach, tracking_uri)
-    for report, problem in answers:
-        if problem and (resources.gpus in (0, "auto") or report.node.gpus):
+            checks = _ask_nodes(usable, gpus, reach, tracking_uri)
+    for report, problem in checks:
+        could_take_a_job = resources.gpus in (0, "auto") or report.node.gpus
+        if problem and could_take_a_job:
             raise InputError(f"on node {report.node.host}: {problem}")
     too_small = [NodeReport(node, cpu_bf16=False) for node in nodes if node not in usable]
-    return [report for report, _ in answers] + too_small
+    return [check.report for check in checks] + too_small
 
 
-def _ask_nodes(
-    nodes: Sequence[Node], gpus: bool, reach: Reach | None, tracking_uri: str
-) -> list[tuple[NodeReport, str | None]]:
+def _ask_nodes(nodes: Sequence[Node], gpus: bool, reach: Reach | None, tracking_uri: str) -> list[_Check]:
+    """Run `_check_node` on each of the nodes."""
     # One call, so that the process ends and frees the GPUs.
-    task = ray.remote(num_cpus=0, max_calls=1)(_check_node)
+    check = ray.remote(num_cpus=0, max_calls=1)(_check_node)
     calls = []
     for node in nodes:
-        place = NodeAffinitySchedulingStrategy(node.id, soft=False)
-        calls.append(task.options(scheduling_strategy=place).remote(node, gpus, reach, tracking_uri))
+        on_node = NodeAffinitySchedulingStrategy(node.id, soft=False)
+        calls.append(check.options(scheduling_strategy=on_node).remote(node, gpus, reach, tracking_uri))
     try:
         return ray.get(calls, timeout=TIMEOUT_SECONDS)
     except ray.exceptions.RayError as error:
@@ -110,14 +121,14 @@ def _ask_nodes(
         ) from error
 
 
-def _check_node(node: Node, gpus: bool, reach: Reach | None, tracking_uri: str) -> tuple[NodeReport, str | None]:
+def _check_node(node: Node, gpus: bool, reach: Reach | None, tracking_uri: str) -> _Check:
     apply_defaults()  # a job that plain 'ray job submit' started has sent none to its workers
     problem = (reach.problem() or tracking_problem(tracking_uri)) if reach else None
-    return inspect_node(node, gpus=gpus), problem
+    return _Check(inspect_node(node, gpus=gpus), problem)
 
 
 def tracking_problem(uri: str) -> str | None:
-    """Return why this node cannot reach a tracking server."""
+    """Return why this node cannot reach a tracking server, or None if it can or `uri` names no server."""
     if not uri.startswith("http"):
         return None
     # Here, because a worker needs MLflow for nothing else, and it is slow to import.

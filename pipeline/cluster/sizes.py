@@ -1,4 +1,4 @@
-"""The resources that a job takes, and how many jobs the nodes hold."""
+"""This module describes the resources that a job takes, and counts how many jobs the nodes hold."""
 
 import math
 from collections import Counter
@@ -6,19 +6,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 ROUNDING = 1e-6
-"""Lets ten jobs of 0.1 fit in 1."""
+"""This margin lets ten jobs of 0.1 fit in 1."""
 
 
 @dataclass(frozen=True, order=True)
 class Size:
-    """The resources of a worker, or those that a job needs. Sizes sort by their share of a GPU."""
+    """A size is the resources of a worker, or those that a job needs. Sizes sort by their share of a GPU."""
 
     gpus: float
     cpus: float
 
     @property
     def bundle(self) -> dict[str, float]:
-        """As Ray writes it."""
+        """Return the size as a bundle of one of Ray's placement groups."""
         return {"CPU": self.cpus, "GPU": self.gpus} if self.gpus else {"CPU": self.cpus}
 
     def __str__(self) -> str:
@@ -27,7 +27,7 @@ class Size:
 
 @dataclass(frozen=True)
 class Node:
-    """A machine that is up."""
+    """A node is a machine that is up."""
 
     id: str
     host: str
@@ -35,8 +35,10 @@ class Node:
     gpus: int
 
     def slots(self, size: Size) -> int:
-        """Return how many jobs of one size it runs at once. A fraction of a GPU does not span two."""
-        return place({size: math.ceil(self.cpus / size.cpus)}, [self])[size]
+        """Return how many jobs of one size the node runs at once. A fraction of a GPU does not span two."""
+        most = math.ceil(self.cpus / size.cpus)
+        placed = place({size: most}, [self])
+        return placed[size]
 
 
 def place(wanted: Mapping[Size, int], nodes: Iterable[Node]) -> Counter[Size]:
@@ -46,7 +48,8 @@ def place(wanted: Mapping[Size, int], nodes: Iterable[Node]) -> Counter[Size]:
         free_cpus = node.cpus
         free_gpus = [1.0] * node.gpus
         for size in sorted(wanted, reverse=True):
-            count = min(wanted[size] - placed[size], int(free_cpus / size.cpus + ROUNDING))
+            unplaced = wanted[size] - placed[size]
+            count = min(unplaced, _times_within(free_cpus, size.cpus))
             if size.gpus:
                 count = _take_gpus(free_gpus, size.gpus, count)
             free_cpus -= count * size.cpus
@@ -54,11 +57,15 @@ def place(wanted: Mapping[Size, int], nodes: Iterable[Node]) -> Counter[Size]:
     return placed
 
 
+def _times_within(free: float, needed: float) -> int:
+    return int(free / needed + ROUNDING)
+
+
 def _take_gpus(free: list[float], share: float, most: int) -> int:
     """Take up to `most` shares from the `free` part of each GPU, and return how many there were."""
     taken = 0
     for gpu, left in enumerate(free):
-        count = min(most - taken, int(left / share + ROUNDING))
+        count = min(most - taken, _times_within(left, share))
         free[gpu] -= count * share
         taken += count
     return taken

@@ -1,4 +1,4 @@
-"""Sending a study to a cluster through the Ray Jobs API."""
+"""This module sends a study to a cluster through the Ray Jobs API."""
 
 import json
 import logging
@@ -17,13 +17,13 @@ from pipeline.study.plugin_imports import copy_plugins, sources_for
 from pipeline.study.schema import Study
 
 STOP_SECONDS = 60
-"""How long a stopped job may take to close its MLflow runs."""
+"""A stopped job may take this long to close its MLflow runs."""
 SILENCE_SECONDS = 20
-"""How long the head may stay silent in a request for a job's state or log."""
+"""The head may stay silent for this long in a request for a job's state or log."""
 
 
 class _Client(JobSubmissionClient):
-    """Ray's own client waits for ever for a head that is cut off."""
+    """This client gives up on a head that is cut off, for which Ray's own waits for ever."""
 
     def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
         if method == "GET":
@@ -54,9 +54,11 @@ def send(client: JobSubmissionClient, study: Study, flags: list[str], tracking_u
     if tracking_uri:  # not in the entrypoint, which job listings print
         variables["MLFLOW_TRACKING_URI"] = tracking_uri
     with tempfile.TemporaryDirectory() as folder:
-        for name, source in copy_plugins(document, sources_for(document)).items():
-            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
-            Path(folder, name).write_text(source, encoding="utf-8")
+        plugin_files = copy_plugins(document, sources_for(document))
+        for name, source in plugin_files.items():
+            path = Path(folder, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(source, encoding="utf-8")
         Path(folder, "study.yaml").write_text(json.dumps(document, indent=1, ensure_ascii=False), encoding="utf-8")
         return client.submit_job(
             entrypoint=shlex.join(["python", "-m", "pipeline", "run", "study.yaml", *flags]),

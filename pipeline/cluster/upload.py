@@ -1,4 +1,4 @@
-"""The code that a cluster needs to run a study."""
+"""This module finds the code that a cluster needs to run a study."""
 
 from pathlib import Path
 
@@ -19,7 +19,10 @@ def modules_to_ship(study: Study) -> list[str]:
             continue
         code = package_code(reference)
         folder = Path(code.path).parent
-        if not is_installed(folder):
-            for name in sorted(local_names(code)):
-                paths.append(str(folder / (f"{name}.py" if f"{name}.py" in code.imports else name)))
+        if is_installed(folder):
+            continue
+        for name in sorted(local_names(code)):
+            is_one_file = f"{name}.py" in code.imports
+            path = folder / f"{name}.py" if is_one_file else folder / name
+            paths.append(str(path))
     return list(dict.fromkeys(paths))

@@ -1,4 +1,4 @@
-"""The Ray Tune trainable: a process that runs the jobs that it is given, one after another."""
+"""A worker is Ray Tune's trainable: a process that runs the jobs that it is given, one after another."""
 
 import gc
 import os
@@ -28,24 +28,27 @@ from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 
 IDLE_STEP_SECONDS = 0.1
+"""Tune steps a worker without pause, so one that has no job sleeps this long in each step."""
+NODE_ID_CHARACTERS = 8
+"""A record names its node by this many characters from the end of Ray's id."""
 
 
 class WorkerSettings(BaseModel):
-    """What all workers of a run share."""
+    """All workers of a run share these settings."""
 
     out: Store
     shards: Store
     precision: Precision
     reach: Reach | None
-    """What a worker on a cluster checks first, since its node may have joined after the run's own checks."""
+    """A worker on a cluster checks this first, since its node may have joined after the run's own checks."""
     free_gpu_bytes: int | None
     """If this is set, a job may use only its share of it, so that the job fails rather than its neighbour."""
     storage_patience: float
-    """The seconds for which a job waits for storage that does not answer."""
+    """A job waits this many seconds for storage that does not answer."""
 
 
 class Worker(tune.Trainable):
-    """Each step is an epoch of the present job. Tune holds no state: jobs resume from their own checkpoints."""
+    """A worker does an epoch of its job in each step. Tune holds no state: jobs resume from their own checkpoints."""
 
     @classmethod
     def default_resource_request(cls, config: dict[str, Any]) -> tune.PlacementGroupFactory:
@@ -69,7 +72,10 @@ class Worker(tune.Trainable):
         self._introduced = False
 
     def _open_gpu(self, share: float) -> torch.device | None:
-        """Ray makes the assigned GPU device 0. The driver has already warned if torch is built without CUDA."""
+        """Check the worker's GPU, cap its memory and return it, or return None if there is none to use.
+
+        Ray makes the assigned GPU device 0. The driver has already warned if torch is built without CUDA.
+        """
         if not (self._gpu_ids and torch.backends.cuda.is_built()):
             return None
         device = torch.device("cuda:0")
@@ -108,5 +114,6 @@ class Worker(tune.Trainable):
         except StorageError as error:
             return {"record": "", "storage_error": f"on node {socket.gethostname()}: {error}"}
         gpus = self._gpu_ids if self._on_gpu else []
-        record.environment |= {"gpus": gpus, "node": runtime.get_node_id()[-8:], "process": os.getpid()}
+        node = runtime.get_node_id()[-NODE_ID_CHARACTERS:]
+        record.environment |= {"gpus": gpus, "node": node, "process": os.getpid()}
         return {"record": record.model_dump_json()}

@@ -1,1 +1,1 @@
-"""Files on a disk or in S3, and the formats of a study's folder."""
+"""This package keeps files on a disk or in S3, and defines the formats of a study's folder."""

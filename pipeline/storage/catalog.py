@@ -1,4 +1,4 @@
-"""`channels.json`, which describes a folder of imported channels."""
+"""The catalog, `channels.json`, describes a folder of imported channels."""
 
 import functools
 import logging
@@ -20,7 +20,7 @@ SPLITS: tuple[Split, ...] = ("train", "validation", "test")
 
 
 class ImportedShard(BaseModel):
-    """A shard of single users."""
+    """An imported shard is a file of single users, who are grouped into samples when it is read."""
 
     name: str
     users: int
@@ -28,24 +28,24 @@ class ImportedShard(BaseModel):
 
 
 class Catalog(BaseModel):
-    """What `hbf import` wrote."""
+    """A catalog lists what `hbf import` wrote."""
 
     format: Literal[1, 2] = 1
     """Format 2 is that of an import with several base stations, where each shard holds the users of one."""
     array: tuple[int, int] | None
-    """Of dense channels. Path lists serve any array and any number of subcarriers."""
+    """Only dense channels have an array and subcarriers. Path lists serve any."""
     subcarriers: int | None
     shards: dict[Split, list[ImportedShard]]
     notes: dict[str, Any]
-    """What the importer understood and did."""
+    """The notes say what the importer understood and did."""
     warnings: list[str] = []
-    """What looked misread."""
+    """The warnings say what looked misread."""
     gain: float = 1
-    """The mean |h|^2 of the stored users."""
+    """This is the mean |h|^2 of the stored users."""
 
     @model_validator(mode="after")
     def _gain_from_notes(self) -> Self:
-        """Catalogs without `gain` state it only in their notes."""
+        """Read the gain from the notes, if the catalog is from before it had a field for it."""
         unscaled = str(self.notes.get("normalised")).startswith("not scaled")
         stated = re.match(r"mean \|h\|\^2 (\S+);", str(self.notes.get("raw gain")))
         if "gain" not in self.model_fields_set and unscaled and stated:
@@ -60,8 +60,11 @@ class Catalog(BaseModel):
 
     @property
     def digest(self) -> str:
-        """Identifies the content."""
-        return digest([self.array, {split: [shard.checksum for shard in self.shards[split]] for split in SPLITS}])
+        """Return a digest of the imported channels, which does not depend on where they are."""
+        checksums = {}
+        for split in SPLITS:
+            checksums[split] = [shard.checksum for shard in self.shards[split]]
+        return digest([self.array, checksums])
 
     def check(self, system: System) -> None:
         """Raise InputError unless the channels can serve `system`, and log a warning if their gain is unusual."""
@@ -73,8 +76,11 @@ class Catalog(BaseModel):
                 f"but the system has {list(system.array)} and {system.subcarriers}"
             )
         for split, shards in self.shards.items():
+            if not shards:
+                continue
             # A station with too few users gives no samples, so only the largest shard must hold a group.
-            if shards and (users := max(shard.users for shard in shards)) < system.users:
+            users = max(shard.users for shard in shards)
+            if users < system.users:
                 raise InputError(f"the largest {split} shard has {users} users, too few for groups of {system.users}")
 
 

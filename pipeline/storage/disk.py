@@ -1,4 +1,4 @@
-"""Files on a file system, by their absolute paths."""
+"""This module reads and writes files on a file system, by their absolute paths."""
 
 import contextlib
 import errno
@@ -8,11 +8,11 @@ import uuid
 from pathlib import Path
 
 _PASSING_ERRORS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EHOSTDOWN, errno.EHOSTUNREACH)
-"""What a network file system says while its server is away."""
+"""A network file system gives these errors while its server is away."""
 
 
 class Disk:
-    """The requests of a `Store`. Each raises OSError if it fails."""
+    """This does the requests of a `Store` on a file system. Each raises OSError if it fails."""
 
     def may_pass(self, error: OSError) -> bool:
         """Return whether the same request may succeed later."""

@@ -1,4 +1,4 @@
-"""What can go wrong with a folder."""
+"""These errors say what can go wrong with a folder."""
 
 from hbf.errors import HbfError, InputError
 

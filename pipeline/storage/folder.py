@@ -1,4 +1,4 @@
-"""The layout of a study's output folder."""
+"""This module knows the layout of a study's output folder."""
 
 import contextlib
 import traceback
@@ -14,7 +14,12 @@ from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import Record
 from pipeline.storage.store import Store
 
-Model = TypeVar("Model", bound=BaseModel)
+ContentT = TypeVar("ContentT", bound=BaseModel)
+
+CHECKPOINT_FILES = 2
+"""A training writes this many checkpoints in turn, so a damaged one costs one epoch."""
+COPY_SUFFIXES = ("json", "spare")
+"""Each JSON file has a copy with each suffix. They are read in this order and written in the reverse."""
 
 
 def model_name(key: str) -> str:
@@ -28,25 +33,26 @@ def rates_name(key: str) -> str:
 
 
 def checkpoint_name(key: str, epoch: int) -> str:
-    """Return the path of a checkpoint. Two alternate, so a damaged one costs one epoch."""
-    return f"checkpoints/{key}-{epoch % 2}.pt"
+    """Return the path of a training's checkpoint after `epoch`."""
+    return f"checkpoints/{key}-{epoch % CHECKPOINT_FILES}.pt"
 
 
 class Folder:
-    """Reads and writes the JSON files of a study. Each has a spare copy that stands in if it is damaged."""
+    """A folder reads and writes the JSON files of a study. Each has a spare copy that stands in if it is damaged."""
 
     keeps_writes = True
-    """False in a preview of a run."""
+    """This is False in a preview of a run, which changes nothing."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
 
-    def read(self, name: str, kind: type[Model]) -> Model | None:
+    def read(self, name: str, kind: type[ContentT]) -> ContentT | None:
         """Return the file `name`.json, or None if it is missing or both copies are damaged."""
         path = f"{self.store.uri}/{name}.json"
         bad_name = None
-        for suffix in ("json", "spare"):
-            if (content := self.store.read(f"{name}.{suffix}")) is None:
+        for suffix in COPY_SUFFIXES:
+            content = self.store.read(f"{name}.{suffix}")
+            if content is None:
                 break
             try:
                 return kind.model_validate_json(content)
@@ -63,7 +69,7 @@ class Folder:
     def write(self, name: str, value: BaseModel) -> None:
         """Write `name`.json and its spare."""
         content = value.model_dump_json().encode()
-        for suffix in ("spare", "json"):
+        for suffix in reversed(COPY_SUFFIXES):
             self.store.write(f"{name}.{suffix}", content)
 
     def record(self, key: str) -> Record | None:
@@ -83,7 +89,7 @@ class Folder:
 
     def has_checkpoint(self, key: str) -> bool:
         """Return whether a training was begun, and can go on."""
-        return any(self.store.size(checkpoint_name(key, epoch)) for epoch in (0, 1))
+        return any(self.store.size(checkpoint_name(key, epoch)) for epoch in range(CHECKPOINT_FILES))
 
     def keep_model(self, key: str, content: bytes) -> None:
         """Store a model from elsewhere where jobs look for the weights of `key`."""
@@ -93,11 +99,11 @@ class Folder:
     def discard(self, key: str) -> None:
         """Forget a job, so that it runs again from its start. Its output stays until the job replaces it."""
         self._delete_checkpoints(key)
-        for suffix in ("json", "spare"):
+        for suffix in COPY_SUFFIXES:
             self.store.delete(f"records/{key}.{suffix}")
 
     def _delete_checkpoints(self, key: str) -> None:
-        for epoch in (0, 1):
+        for epoch in range(CHECKPOINT_FILES):
             self.store.delete(checkpoint_name(key, epoch))
 
     def manifest(self) -> Manifest | None:
@@ -114,20 +120,23 @@ class Folder:
 
     def records_of(self, manifest: Manifest) -> dict[str, Record]:
         """Return the records of a manifest's jobs, by key."""
-        records = {key: self.record(key) for key in dict.fromkeys(entry.key for entry in manifest.entries)}
-        found = {key: record for key, record in records.items() if record}
-        if circular := _own_ancestor(found):
+        keys = dict.fromkeys(entry.key for entry in manifest.entries)
+        records = {}
+        for key in keys:
+            if record := self.record(key):
+                records[key] = record
+        if circular := _own_ancestor(records):
             raise InputError(f"{self.store.uri}/records/{circular}.json descends from itself. Delete the file.")
-        return found
+        return records
 
     def run_ids(self) -> dict[str, str]:
-        """Return the MLflow run of each key; nothing if this is not a study's folder."""
+        """Return the MLflow run of each key, or nothing if this is not a study's folder."""
         manifest = self.manifest()
         return manifest.run_ids if manifest else {}
 
 
 def _own_ancestor(records: Mapping[str, Record]) -> str | None:
-    """Return a training whose line of parents comes back to it, and so would never end."""
+    """Return the key of a training whose line of parents comes back to it, and so would never end."""
     for record in records.values():
         line = {record.key}
         while parent := records.get(record.job.parent or ""):

@@ -1,4 +1,4 @@
-"""One run at a time in a folder.
+"""This module lets only one run at a time use a folder.
 
 Where the kernel cannot hold a lock, as in S3, the run holds a lease: a file with its name, which it keeps rewriting.
 Another run may take a lease that has stopped changing. Each write of it is conditional on the content that the writer
@@ -23,8 +23,13 @@ from pipeline.storage.outage import outages
 from pipeline.storage.store import LOCK, Store, holder_in
 
 BEAT_SECONDS = 2.0
+"""The holder of a lease rewrites it at this interval."""
 MISSED_BEATS = 5
+"""A lease that stays the same for this many beats has run out."""
 FREE = b""
+"""A lease that its holder has let go has this content."""
+FILE_LOCK_SECONDS = 0.5
+"""A run waits this long for the kernel's lock, which is enough for `hbf status` to let go of it."""
 
 
 @contextlib.contextmanager
@@ -69,9 +74,10 @@ def _has_flock(store: Store) -> bool:
 
 @contextlib.contextmanager
 def _file_lock(store: Store) -> Iterator[Store | None]:
+    """Hold the kernel's lock and yield the store, or yield None if another process has the lock."""
     lock = filelock.FileLock(store.path(LOCK))
     with contextlib.suppress(filelock.Timeout):
-        lock.acquire(timeout=0.5)  # long enough for 'hbf status' to let go
+        lock.acquire(timeout=FILE_LOCK_SECONDS)
     try:
         yield store if lock.is_locked else None
     finally:
@@ -80,15 +86,19 @@ def _file_lock(store: Store) -> Iterator[Store | None]:
 
 def _is_renewed(store: Store, lease: bytes | None) -> bool:
     """Watch whether `lease` gives way to a newer one, which needs no agreement between clocks."""
-    for _ in range(MISSED_BEATS if lease else 0):
+    if not lease:
+        return False
+    for _ in range(MISSED_BEATS):
         time.sleep(BEAT_SECONDS)
-        if (now := store.read(LOCK)) != lease:
-            return bool(now)
+        latest = store.read(LOCK)
+        if latest != lease:
+            return bool(latest)
     return False
 
 
 @contextlib.contextmanager
 def _lease(store: Store) -> Iterator[Store | None]:
+    """Hold and renew the lease and yield a store that checks it, or yield None if another run has the lease."""
     holder = uuid.uuid4().hex
     if not _take(store, holder):
         yield None
@@ -114,8 +124,9 @@ def _take(store: Store, holder: str) -> bool:
     lease = store.read(LOCK)
     if _is_renewed(store, lease):
         return False
-    if not (now := store.read(LOCK)):  # its holder may have let go meanwhile
-        lease = now
+    latest = store.read(LOCK)
+    if not latest:  # its holder may have let go meanwhile
+        lease = latest
     store.swap(LOCK, lease, holder.encode())
     time.sleep(BEAT_SECONDS / 2)  # where writes have no conditions, the later of two that start together wins
     return holder_in(store.read(LOCK)) == holder

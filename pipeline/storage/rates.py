@@ -1,5 +1,6 @@
-"""The file with a test's rates, a row for each sample. Format 2 adds `site_users` on imported channels."""
+"""A test's rates are a Parquet file with a row for each sample. Format 2 adds `site_users` on imported channels."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -12,29 +13,30 @@ FORMAT = 2
 
 
 class Rates(NamedTuple):
-    """What a test measured on S samples of K users, in bit/s/Hz."""
+    """A test measured these rates on S samples of K users, in bit/s/Hz."""
 
     sum_rates: np.ndarray
-    """`[S]`."""
+    """The sum rates have the shape `[S]`."""
     user_rates: np.ndarray | None = None
-    """`[S, K]`. The first release did not store them."""
+    """The users' own rates have the shape `[S, K]`. The first release did not store them."""
     site_users: np.ndarray | None = None
-    """`[S, K]` numbers that are equal where an imported user comes again."""
+    """These numbers have the shape `[S, K]`, and are equal where an imported user comes again."""
 
 
 def encode_rates(sum_rates: np.ndarray, user_rates: np.ndarray | None, site_users: np.ndarray | None) -> bytes:
-    """Return the file."""
+    """Return the content of a file with these arrays, which `Rates` describes."""
     columns = {"sum_rate": sum_rates}
     for name, by_user in (("user_rates", user_rates), ("site_users", site_users)):
         if by_user is not None:
             columns[name] = pa.FixedSizeListArray.from_arrays(by_user.ravel(), by_user.shape[1])
+    table = pa.table(columns, metadata={"hbf": json.dumps({"format": FORMAT})})
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(columns, metadata={"hbf": f'{{"format": {FORMAT}}}'}), sink)
+    pq.write_table(table, sink)
     return sink.getvalue().to_pybytes()
 
 
 def decode_rates(content: bytes) -> Rates:
-    """Return what a file holds."""
+    """Return the rates in a file's content, or raise InputError if it is damaged."""
     try:
         table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
         return Rates(table["sum_rate"].to_numpy(), _by_user(table, "user_rates"), _by_user(table, "site_users"))
@@ -45,6 +47,7 @@ def decode_rates(content: bytes) -> Rates:
 
 
 def _by_user(table: pa.Table, name: str) -> np.ndarray | None:
+    """Return a column of lists as an array `[S, K]`, or None if the file has no such column."""
     if name not in table.column_names:
         return None
     return table[name].combine_chunks().flatten().to_numpy().reshape(len(table), -1)

@@ -1,4 +1,4 @@
-"""Objects in S3, by their `s3://bucket/key` URIs."""
+"""This module reads and writes objects in S3, by their `s3://bucket/key` URIs."""
 
 import contextlib
 import os
@@ -12,9 +12,10 @@ from botocore.session import get_session
 
 from hbf.errors import InputError
 
+DEFAULT_REGION = "us-east-1"
 CONNECT_SECONDS = 5
 SILENCE_SECONDS = 15
-"""How long an open connection may stay silent. A large file may take longer than this in all."""
+"""An open connection may stay silent for this long. A large file may take longer than this in all."""
 
 _NO_ANSWER = (
     exceptions.ConnectionError,
@@ -41,13 +42,13 @@ class _UnsupportedError(OSError):
 
 
 class S3:
-    """The requests of a `Store`. Each is sent once, and raises OSError if it fails."""
+    """This does the requests of a `Store` in S3. Each is sent once, and raises OSError if it fails."""
 
     def __init__(self) -> None:
         """Take the endpoint, the region and the credentials from the `AWS_*` variables and the AWS config."""
         try:
             session = get_session()
-            region = os.environ.get("AWS_REGION") or session.get_config_variable("region") or "us-east-1"
+            region = os.environ.get("AWS_REGION") or session.get_config_variable("region") or DEFAULT_REGION
             config = Config(
                 connect_timeout=CONNECT_SECONDS,
                 read_timeout=SILENCE_SECONDS,
@@ -122,10 +123,12 @@ def _address(uri: str) -> dict[str, str]:
 
 @contextlib.contextmanager
 def _as_os_errors() -> Iterator[None]:
+    """Turn botocore's errors into OSErrors. One that may pass becomes a ConnectionError."""
     try:
         yield
     except exceptions.ClientError as error:
-        raise _kind_of(error.response)(str(error)) from error
+        kind = _kind_of(error.response)
+        raise kind(str(error)) from error
     except _NO_ANSWER as error:
         raise ConnectionError(str(error)) from error
     except exceptions.BotoCoreError as error:
@@ -133,6 +136,7 @@ def _as_os_errors() -> Iterator[None]:
 
 
 def _kind_of(answer: dict[str, Any]) -> type[OSError]:
+    """Return the kind of error that a server's refusal stands for."""
     status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
     code = answer.get("Error", {}).get("Code")
     if status in _TRY_LATER or code == "RequestTimeout":

@@ -1,4 +1,4 @@
-"""A folder on a file system or in S3. Its writes are atomic, and no name or link in it leads out of it."""
+"""A store is a folder on a file system or in S3. Its writes are atomic, and no name or link in it leads out of it."""
 
 import functools
 import os
@@ -15,10 +15,10 @@ from pipeline.storage.outage import outages
 if TYPE_CHECKING:
     from pipeline.storage.s3 import S3
 
-Result = TypeVar("Result")
+ReplyT = TypeVar("ReplyT")
 
 LOCK = ".lock"
-"""The file that says which run holds a folder; see `pipeline.storage.lock`."""
+"""This file says which run holds a folder; see `pipeline.storage.lock`."""
 
 
 @functools.cache
@@ -30,14 +30,14 @@ def _s3() -> "S3":
 
 @dataclass(frozen=True)
 class Store:
-    """Files below `uri`, an absolute path or `s3://bucket/prefix`.
+    """A store has the files below `uri`, an absolute path or `s3://bucket/prefix`.
 
     The user chose `uri`, but what is in the folder may come from anyone. So every request checks its name.
     """
 
     uri: str
     holder: str | None = field(default=None, compare=False)
-    """The run that has the folder's lease, if it needs one. Nothing is written or deleted once another has it."""
+    """This names the run that has the folder's lease, if any. Nothing is written or deleted once another has it."""
 
     @classmethod
     def at(cls, location: str | Path, base: Path | None = None) -> "Store":
@@ -47,11 +47,12 @@ class Store:
             return cls(text.rstrip("/"))
         if "://" in text:
             raise InputError(f"cannot use {text}: storage is a path or an s3:// URI")
-        return cls(str(((base or Path()) / Path(text).expanduser()).resolve()))
+        path = (base or Path()) / Path(text).expanduser()
+        return cls(str(path.resolve()))
 
     @property
     def local(self) -> bool:
-        """Whether it is on a file system."""
+        """Return whether the store is on a file system."""
         return not self.uri.startswith("s3://")
 
     @property
@@ -69,11 +70,12 @@ class Store:
         parts = name.split("/")
         if "\0" in name or any(part in ("", ".", "..") for part in parts):
             raise OutsideError(f"{name!r} is not the name of a file inside {self.uri}")
-        for count in range(1, len(parts) + follow):
-            start = "/".join(parts[:count])
-            if self._is_link_out(start):
+        followed = parts if follow else parts[:-1]
+        for count in range(1, len(followed) + 1):
+            prefix = "/".join(followed[:count])
+            if self._is_link_out(prefix):
                 raise OutsideError(
-                    f"{self.uri}/{start} is a symbolic link that leads out of its folder, so it is not followed. "
+                    f"{self.uri}/{prefix} is a symbolic link that leads out of its folder, so it is not followed. "
                     "Remove it, or put what it stands for in its place."
                 )
         return f"{self.uri}/{name}"
@@ -82,7 +84,9 @@ class Store:
         path = f"{self.uri}/{name}"
         if not (self.local and os.path.islink(path)):  # noqa: PTH114, as pathlib raises for a name that is too long
             return False
-        return not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(f"{self.uri}/"))
+        target = Path(os.path.realpath(path))
+        folder = os.path.realpath(f"{self.uri}/")
+        return not target.is_relative_to(folder)
 
     def read(self, name: str) -> bytes | None:
         """Return a file's content, or None if there is no such file."""
@@ -95,7 +99,8 @@ class Store:
     def names(self) -> list[str]:
         """Return the names in this folder, without unfinished writes and without links that lead out of it."""
         found = self._ask("list", f"{self.uri}/", self._files.names)
-        return sorted(name for name in found if name and not name.startswith(".") and not self._is_link_out(name))
+        visible = [name for name in found if name and not name.startswith(".")]
+        return sorted(name for name in visible if not self._is_link_out(name))
 
     def write(self, name: str, content: bytes) -> None:
         """Replace a file whole or not at all."""
@@ -110,6 +115,8 @@ class Store:
         self._change("delete", name, self._files.delete)
 
     def _change(self, action: str, name: str, request: Callable[[str], None]) -> None:
+        """Make a request that changes a file, unless another run has taken the folder's lease."""
+
         def if_still_held(path: str) -> None:
             # Before each attempt, since an outage is just when a lease runs out.
             if self.holder and holder_in(self._files.read(self.path(LOCK))) != self.holder:
@@ -120,8 +127,10 @@ class Store:
 
         self._ask(action, self.path(name, follow=False), if_still_held)
 
-    def _ask(self, action: str, path: str, request: Callable[[str], Result]) -> Result:
-        def attempt() -> Result:
+    def _ask(self, action: str, path: str, request: Callable[[str], ReplyT]) -> ReplyT:
+        """Make a request for `path`, and repeat it through an outage. `action` is the verb of its error message."""
+
+        def attempt() -> ReplyT:
             try:
                 return request(path)
             except StorageError:
@@ -135,4 +144,5 @@ class Store:
 
 def holder_in(lease: bytes | None) -> str:
     """Return the run that a lease names, which is its first word. A free lease is empty or missing."""
-    return (lease or b"").partition(b" ")[0].decode(errors="replace")
+    first_word, _, _ = (lease or b"").partition(b" ")
+    return first_word.decode(errors="replace")

@@ -1,4 +1,4 @@
-"""Jobs and studies as a folder holds them.
+"""This module describes jobs and studies as a folder holds them.
 
 These views are typed as far as readers need, and keep every other key. Unlike the settings that they were written from,
 they load without the user's plug-ins or imported channels, so reading a folder runs none of the user's code.
@@ -12,11 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from hbf.settings.system import System
 
 Key = Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{0,64}$")]
-"""Identifies a job, a model file or a study. It becomes part of file names and of MLflow's queries."""
+"""A key identifies a job, a model file or a study. It becomes part of file names and of MLflow's queries."""
 
 
 class Stored(BaseModel):
-    """Settings as they were written."""
+    """This is a view of settings as they were written."""
 
     model_config = ConfigDict(extra="allow", frozen=True)
 
@@ -31,7 +31,7 @@ class StoredChannel(Stored):
 
     @property
     def is_imported(self) -> bool:
-        """Whether it is an imported site, or a mixture with one."""
+        """Return whether the channel is an imported site, or a mixture with one."""
         parts = self.as_written().get("of", []) if self.model == "mixture" else []
         return self.model == "file" or any(part.get("model") == "file" for part in parts)
 
@@ -79,7 +79,7 @@ class StoredJob(Stored):
 
     @property
     def setting(self) -> StoredCondition:
-        """The system, the channel and the impairments that it trains or tests in."""
+        """Return the system, the channel and the impairments that the job trains or tests in."""
         setting = self.setup or self.condition
         assert setting is not None
         return setting
@@ -99,12 +99,12 @@ class StoredSearch(Stored):
 
     @property
     def first_objective(self) -> str:
-        """The first objective."""
+        """Return how a trial's validation rates become its objective: by their `mean` or their `worst`."""
         return self.objective if isinstance(self.objective, str) else self.objective[0]
 
     @property
     def cost(self) -> str | None:
-        """The second objective."""
+        """Return the second objective, `flops` or `parameters`, if the search has one."""
         return None if isinstance(self.objective, str) else self.objective[1]
 
 
@@ -119,7 +119,7 @@ class StoredVariant(Stored):
 
 
 SEED_GROWTH = 1.5
-"""Of the seeds, from one look at the answer to the next. Each look widens the intervals, so there are few."""
+"""The seeds grow by this factor between looks at the answer. Each look widens the intervals, so there are few."""
 
 
 class StoredRepeats(Stored):
@@ -148,15 +148,18 @@ class StoredStudy(Stored):
 
     @property
     def seed_counts(self) -> list[int]:
-        """The numbers of seeds at which a model can stop. A fixed `repeats` has one."""
-        return [self.repeats] if isinstance(self.repeats, int) else seed_counts(self.repeats.min, self.repeats.max)
+        """Return the numbers of seeds at which a model can stop. A fixed `repeats` has one."""
+        if isinstance(self.repeats, int):
+            return [self.repeats]
+        return seed_counts(self.repeats.min, self.repeats.max)
 
     def variant(self, name: str | None) -> "StoredStudy":
         """Return the study that a variant stands for. Any name that is no variant's gives this study."""
         if name is None or name not in self.variants:
             return self
         shared = {key: value for key, value in self.as_written().items() if key != "variants"}
-        return StoredStudy(**shared | self.variants[name].as_written())
+        document = shared | self.variants[name].as_written()
+        return StoredStudy(**document)
 
     def members(self) -> list["StoredStudy"]:
         """Return the study that each variant stands for, or only this one if it has no variants."""
@@ -165,14 +168,21 @@ class StoredStudy(Stored):
     def search_in(self, stage: str | None, variant: str | None = None) -> StoredSearch | None:
         """Return the search of a variant's stage. Any name that is no stage's means pre-training."""
         member = self.variant(variant)
-        return next((item.search for item in member.stages if item.name == stage), member.search)
+        for candidate in member.stages:
+            if candidate.name == stage:
+                return candidate.search
+        return member.search
 
     @property
     def has_search(self) -> bool:
-        """This tells whether pre-training or a stage is searched, in any variant."""
-        return any(member.search or any(stage.search for stage in member.stages) for member in self.members())
+        """Return whether pre-training or a stage is searched, in any variant."""
+        searches = []
+        for member in self.members():
+            searches.append(member.search)
+            searches += [stage.search for stage in member.stages]
+        return any(searches)
 
     @property
     def experiment_name(self) -> str:
-        """What MLflow calls it."""
+        """Return the name of the study's experiment in MLflow."""
         return self.experiment or self.name

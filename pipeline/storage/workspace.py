@@ -1,4 +1,4 @@
-"""Where outputs, shards and the MLflow database go when the user does not say."""
+"""This module decides where outputs, shards and the MLflow database go when the user does not say."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,10 +8,11 @@ from pipeline.common.defaults import in_ray_job
 from pipeline.storage.store import Store
 
 RUNS = "runs"
+SHARDS = "_shards"
 
 
 class FoundDatabase(str):
-    """The tracking URI of an mlflow.db that the user did not name. It may have come with a folder from anyone."""
+    """This is the tracking URI of an mlflow.db that the user did not name. It may have come from anyone."""
 
 
 def sqlite_uri(folder: Store) -> FoundDatabase:
@@ -27,7 +28,7 @@ def shared_folder(out: Store) -> Store:
 
 @dataclass(frozen=True)
 class Workspace:
-    """The places that a run writes to."""
+    """A workspace is the places that a run writes to."""
 
     out: Store
     shards: Store
@@ -35,16 +36,16 @@ class Workspace:
 
     @classmethod
     def choose(cls, slug: str, out: str | None, shards: str | None, tracking_uri: str | None) -> "Workspace":
-        """Fill in the defaults."""
+        """Return the places that the user gave, with defaults for the rest. `slug` names the study's folder."""
         if in_ray_job():
             check_lasting(out, tracking_uri)
         folder = Store.at(out or f"{RUNS}/{slug}")
         shared = shared_folder(folder)
-        return cls(
-            folder,
-            Store.at(shards) if shards else shared / "_shards",
-            tracking_uri or sqlite_uri(shared if shared.local else Store.at(RUNS)),
-        )
+        shard_store = Store.at(shards) if shards else shared / SHARDS
+        if not tracking_uri:
+            database_folder = shared if shared.local else Store.at(RUNS)  # SQLite cannot work in S3
+            tracking_uri = sqlite_uri(database_folder)
+        return cls(folder, shard_store, tracking_uri)
 
 
 def check_lasting(out: str | None, tracking_uri: str | None) -> None:

@@ -1,4 +1,4 @@
-"""The three kinds of job. Each holds all that determines its result, and nothing else."""
+"""There are three kinds of job. Each holds all that determines its result, and nothing else."""
 
 from functools import cached_property
 from typing import Literal
@@ -16,21 +16,21 @@ from pipeline.study.schema import AnyBaseline
 from pipeline.study.setup import AnyNetwork, Condition, Setup
 
 MAX_SELECTION_SAMPLES = 2048
-"""Enough to resolve a paired difference of about 0.03 bit/s/Hz, and a tenth of the default test."""
+"""So many validation samples resolve a paired difference of about 0.03 bit/s/Hz, at a tenth of the default test."""
 
 
 class _Job(Settings):
     seed: int
-    """The study's seed, which fixes the channels and the test noise."""
+    """The study's seed fixes the channels and the test noise."""
 
     @cached_property
     def key(self) -> str:
-        """Names the job's record and outputs."""
+        """Return the hash of the job, which names its record and its outputs."""
         return identify(self, self.components)
 
     @property
     def components(self) -> set[str]:
-        """The numerics that it uses besides those that its sections choose."""
+        """Return the numerics that the job uses besides those that its sections choose."""
         return {LINK}
 
     def new_record(self, inputs: Inputs | None = None) -> Record:
@@ -40,7 +40,7 @@ class _Job(Settings):
 
 
 class ShardJob(_Job):
-    """Write some shards ahead of the jobs that read them."""
+    """This job writes the shards from `start` up to but not including `stop`, ahead of the jobs that read them."""
 
     kind: Literal["shards"] = "shards"
     condition: Condition
@@ -50,29 +50,32 @@ class ShardJob(_Job):
 
 
 class Ranking(Settings):
-    """How a search compares a trial with the others."""
+    """A ranking says how a search compares a trial with the others."""
 
     search: str
+    """This is the key of the search, which names its journal."""
     conditions: tuple[Condition, ...]
     objective: Literal["mean", "worst"]
+    """The objective is the mean or the worst of the validation rates in the `conditions`."""
     rungs: tuple[int, ...]
-    """Epochs after which the pruner looks."""
+    """The pruner compares trials after these epochs."""
 
 
 class TrainJob(_Job):
-    """Train one network."""
+    """This job trains one network."""
 
     kind: Literal["train"] = "train"
     setup: Setup
     repeat: int
     parent: str | None = None
-    """The key of the model to start from."""
+    """The training starts from the weights of the model with this key."""
     freeze: tuple[str, ...] = ()
     started: tuple[str, ...] = ()
-    """Parts that the parent cannot supply, and that the network's `start_from` sets as in a new network."""
+    """The parent cannot supply these parts, so the network's `start_from` sets them as in a new network."""
     ranking: Ranking | None = None
+    """Only the training of a trial has a ranking."""
     own_draws: bool = False
-    """Whether it draws its own weights, noise and training channels, as each repeat after the first does.
+    """This tells whether the job draws its own weights, noise and training channels, as each later repeat does.
 
     Without it, all cells start from the same random numbers. Their luck is then partly the same, and averaging over
     cells removes less of it than it seems to.
@@ -80,32 +83,35 @@ class TrainJob(_Job):
 
     @property
     def stored_channel_seed(self) -> int:
-        """The seed of its training shards. The cells of a repeat share them, to save space."""
+        """Return the seed of the job's training shards. The cells of a repeat share them, to save space."""
         return derive_seed(self.seed, "training channels", self.repeat) if self.own_draws else self.seed
 
 
 class ScoreJob(_Job):
-    """Score a trained model or a baseline on the test channels of one condition."""
+    """This job scores a trained model or a baseline on the test channels of one condition."""
 
     kind: Literal["score"] = "score"
     condition: Condition
     samples: int
     model: str | None = None
+    """This is the key of the training whose weights are scored."""
     network: AnyNetwork | None = None
     baseline: AnyBaseline | None = None
     calibration: int = 0
-    """Validation samples on which a baseline chooses its free parameters."""
+    """A baseline chooses its free parameters on this many validation samples."""
     ranking: Ranking | None = None
-    """If set, the job only finds the model's objective, on `samples` validation samples of each of its conditions."""
+    """With a ranking, the job is a rating: it finds the objective on `samples` validation samples of each condition."""
 
     @property
     def components(self) -> set[str]:
         hybrid_chain = isinstance(self.baseline, Classical) and self.baseline.precoder != "digital"
-        return {LINK, PHASE_ROUNDING} if hybrid_chain and self.condition.system.phase_bits else {LINK}
+        if hybrid_chain and self.condition.system.phase_bits:
+            return {LINK, PHASE_ROUNDING}
+        return {LINK}
 
     @property
     def validation_samples(self) -> int:
-        """It is also scored on this many validation samples, so that a report can choose between methods."""
+        """Return how many validation samples a test also scores, so that a report can choose between methods."""
         return min(self.samples, MAX_SELECTION_SAMPLES)
 
 

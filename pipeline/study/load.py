@@ -1,4 +1,4 @@
-"""From a file name and command-line changes to a validated study."""
+"""This module turns a file name and command-line changes into a validated study."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,7 +28,7 @@ def load_study(name: str, changes: Sequence[str] = (), profile: str | None = Non
 def study_of(
     document: Document, folder: Path, changes: Sequence[str] = (), profile: str | None = None, *, check: bool = True
 ) -> Study:
-    """Do the same with a document whose relative paths start from `folder`."""
+    """Return the study of a document whose relative paths start from `folder`. `load_study` has the other arguments."""
     document = extended(document, folder)
     if profile is not None:
         _apply_profile(document, profile)
@@ -43,18 +43,37 @@ def study_of(
         document.data.pop("variants", None)
         return parse_study(document)
     check_total_size(list(variants.values()), document)
-    # Each variant is kept with its sections written out, so the study needs none of its own that only they complete.
+    return _validated(_with_variants_written_out(document, variants))
+
+
+def _with_variants_written_out(document: Document, variants: dict[str, Study]) -> Document:
+    """Return the document with every section that a variant can change moved into the variants, in full.
+
+    The study then needs no section of its own that is valid only once a variant completes it.
+    """
     shared = {key: value for key, value in document.data.items() if key not in VARIANT_SECTIONS}
-    written = {name: {key: study.document()[key] for key in VARIANT_SECTIONS} for name, study in variants.items()}
-    return _validated(Document(document.name, shared | {"variants": written}, document.origins))
+    written = {}
+    for name, study in variants.items():
+        sections = study.document()
+        written[name] = {key: sections[key] for key in VARIANT_SECTIONS}
+    return Document(document.name, shared | {"variants": written}, document.origins)
 
 
 def _validated(document: Document) -> Study:
+    """Return the study of a document, or raise an InputError that names each place where it breaks the schema."""
     try:
         return Study.model_validate(document.data)
     except ValidationError as error:
-        problems = dict(reversed(explain(error)))
-        raise InputError("\n".join(str(document.error(*item)) for item in reversed(problems.items()))) from error
+        raise InputError(_describe_problems(document, error)) from error
+
+
+def _describe_problems(document: Document, error: ValidationError) -> str:
+    """Return a line for each invalid value. Each member of a union complains of it, and only the first is shown."""
+    first_messages = {}
+    for location, message in reversed(explain(error)):  # backwards, so that an earlier message replaces a later one
+        first_messages[location] = message
+    lines = [str(document.error(location, message)) for location, message in first_messages.items()]
+    return "\n".join(reversed(lines))
 
 
 def _checked(document: Document) -> Study:
@@ -84,6 +103,7 @@ def _apply_profile(document: Document, profile: str, within: tuple[str, ...] = (
 
 
 def _apply_changes(document: Document, changes: Sequence[str]) -> None:
+    """Apply the `KEY=VALUE` changes of `--set` to the document, and to each variant that sets the same key."""
     origins = {}
     for change in changes:
         key, equals, text = (part.strip() for part in change.partition("="))
@@ -92,12 +112,21 @@ def _apply_changes(document: Document, changes: Sequence[str]) -> None:
         origins[key] = f"--set {change}"
         if key == "extends":
             raise InputError(f"{origins[key]}: only a file can extend another")
-        value = parse(text, origins[key])[0]
+        value, _ = parse(text, origins[key])
         document.set(key, value, origins[key])
         for name in variants_that_change(document, key):  # or the change would pass them by in silence
             document.set_in_variant(name, key, value, origins[key])
+    _refuse_varied_keys(document, origins)
+
+
+def _refuse_varied_keys(document: Document, origins: dict[str, str]) -> None:
+    """Raise if the grid or the search would override a changed key. `origins` has the flag that changed each key."""
     search = document.data.get("search")
     space = search.get("space") if isinstance(search, dict) else None
-    for section, axes in (("grid", document.data.get("grid")), ("search.space", space)):
-        for key in origins.keys() & (axes if isinstance(axes, dict) else {}).keys():
-            raise InputError(f"{origins[key]}: '{section}' varies this key; change {section}.{key} instead")
+    sections = {"grid": document.data.get("grid"), "search.space": space}
+    for section, varied in sections.items():
+        if not isinstance(varied, dict):
+            continue
+        for key, origin in origins.items():
+            if key in varied:
+                raise InputError(f"{origin}: '{section}' varies this key; change {section}.{key} instead")

@@ -97,7 +97,9 @@ def load_model(path: str | os.PathLike[str], *, trust_plugin: bool = False, **sy
     name = str(content["network"].get("name"))
     is_plugin = name not in NETWORKS.builtins
     if is_plugin and not trust_plugin:
-        raise InputError(f"{path} needs the code of '{name}'. If you trust it, pass trust_plugin (--trust-plugin).")
+        # The folder in which carried code once lay, perhaps on another machine, says nothing of what will run.
+        needs = f"carries the code of '{Path(name).name}'" if content.get("code") else f"needs the code of '{name}'"
+        raise InputError(f"{path} {needs}. If you trust it, pass trust_plugin (--trust-plugin).")
     origin = carried_code(content) if is_plugin else None
     if is_plugin and origin is None:
         warnings.warn(

@@ -27,7 +27,7 @@ def sizes_to_ask_for(resources: Resources) -> list[Size]:
     shares = [1.0, 0.0] if resources.gpus == "auto" else [resources.gpus]
     sizes = [Size(share, resources.cpus) for share in shares]
     smallest = sizes[-1]
-    if any(node.slots(smallest) for node in live_nodes()):
+    if any(node.capacity(smallest) for node in live_nodes()):
         return []
     return sizes
 

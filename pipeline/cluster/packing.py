@@ -109,7 +109,7 @@ def choose_packing(resources: Resources, reports: Sequence[NodeReport], training
         InputError: no node fits a job, or a GPU that would be used does not work.
     """
     cpus = resources.cpus
-    with_gpus = [report for report in reports if report.node.slots(Size(1, cpus))] if resources.gpus else []
+    with_gpus = [report for report in reports if report.node.capacity(Size(1, cpus))] if resources.gpus else []
     broken = [report for report in with_gpus if report.gpu_problem]
     warnings = []
     if broken:
@@ -137,14 +137,14 @@ def _most_per_gpu(nodes: list[Node], cpus: float, trainings: int) -> int:
 
     Ray fills one GPU before it starts on the next, so shares must be large enough to reach them all.
     """
-    by_cpus = min(node.slots(Size(0, cpus)) // node.gpus for node in nodes)
+    by_cpus = min(node.capacity(Size(0, cpus)) // node.gpus for node in nodes)
     by_jobs = math.ceil(trainings / sum(node.gpus for node in nodes))
     return max(1, min(MAX_JOBS_PER_GPU, by_cpus, by_jobs))
 
 
 def check_fit(size: Size, nodes: Sequence[Node]) -> None:
     """Raise InputError unless one of the nodes can run a job of this size."""
-    if not any(node.slots(size) for node in nodes):
+    if not any(node.capacity(size) for node in nodes):
         sizes = sorted({str(Size(node.gpus, node.cpus)) for node in nodes})
         raise InputError(
             f"a job needs {size} on one node, but the nodes have {'; '.join(sizes)}. "

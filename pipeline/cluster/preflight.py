@@ -88,7 +88,7 @@ def check_nodes(
     gpus = bool(resources.gpus)
     if reach is None and not (gpus and nodes[0].gpus):
         return [inspect_node(nodes[0], gpus=False)]
-    usable = [node for node in nodes if node.slots(Size(0, resources.cpus))]
+    usable = [node for node in nodes if node.capacity(Size(0, resources.cpus))]
     start = time.monotonic()
     checks = _ask_nodes(usable, gpus, reach, tracking_uri)
     if reach and any(check.problem for check in checks):

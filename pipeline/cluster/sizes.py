@@ -34,7 +34,7 @@ class Node:
     cpus: float
     gpus: int
 
-    def slots(self, size: Size) -> int:
+    def capacity(self, size: Size) -> int:
         """Return how many jobs of one size the node runs at once. A fraction of a GPU does not span two."""
         most = math.ceil(self.cpus / size.cpus)
         placed = place({size: most}, [self])

@@ -15,7 +15,7 @@ from pipeline.study.lineage import is_condition
 from pipeline.study.plugin_imports import copy_plugins
 from pipeline.study.saved import MODEL_AXIS
 from pipeline.study.setup import TEST_SIZES, Setup
-from pipeline.study.space import chooses_variant
+from pipeline.study.space import chooses_kind
 
 MAX_NAME = 100
 
@@ -96,7 +96,7 @@ def _tests_as_ranked(evaluate: dict[str, list[Any]], winner: TrialResult) -> dic
         section, field, *_ = *key.split("."), ""
         if section in evaluate:
             continue
-        if chooses_variant(key) or field not in condition[section]:
+        if chooses_kind(key) or field not in condition[section]:
             pinned[section] = [condition[section]]
         else:
             pinned[f"{section}.{field}"] = [condition[section][field]]

@@ -16,7 +16,7 @@ from pipeline.study.lineage import Branch, models_per_cell
 from pipeline.study.saved import model_names, read_saved
 from pipeline.study.schema import Axes, Study, count, cross
 from pipeline.study.setup import Changes, Setup, imports_of
-from pipeline.study.space import Space, applying, chooses_variant
+from pipeline.study.space import Space, applying, chooses_kind
 
 MAX_CELLS = 1000
 MAX_JOBS = 100_000
@@ -81,10 +81,10 @@ def _check_space(space: Space, at: Location, cells: list[Setup], document: Docum
     """Raise unless each value of the search suits every cell that has its key, and some cell has."""
     places: Places = {key: (*at, key) for key in space}
     # The keys that choose a network or a channel model first, since the others are tried with each choice.
-    for key in sorted(space, key=lambda key: not chooses_variant(key)):
+    for key in sorted(space, key=lambda key: not chooses_kind(key)):
         dimension = space[key]
         for value in dimension.extremes:
-            if chooses_variant(key):
+            if chooses_kind(key):
                 cases = [(cell, [{key: value}]) for cell in cells]
             else:
                 cases = [(cell, points) for cell in cells if (points := applying(cell, space, key, value))]

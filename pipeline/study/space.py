@@ -35,16 +35,16 @@ def tuned_setup(branch: Branch, tuned: Tuned) -> Setup:
     return with_stage_choices(branch, tuned).setup(tuned.get(PRETRAIN))
 
 
-def chooses_variant(key: str) -> bool:
+def chooses_kind(key: str) -> bool:
     """Return whether a dotted key says which network or channel model is used."""
     section, _, field = key.partition(".")
     return section in FAMILIES and field in ("", FAMILIES[section].base.tag)
 
 
-def applicable(cell: Setup, point: Changes) -> Changes:
+def applicable(untuned: Setup, point: Changes) -> Changes:
     """Return `point` without the keys that its network or its channel model does not have."""
-    choices = {key: value for key, value in point.items() if chooses_variant(key)}
-    chosen = cell.changed(choices) if choices else cell
+    choices = {key: value for key, value in point.items() if chooses_kind(key)}
+    chosen = untuned.changed(choices) if choices else untuned
 
     def exists(key: str) -> bool:
         section, field, *_ = *key.split("."), ""
@@ -53,41 +53,41 @@ def applicable(cell: Setup, point: Changes) -> Changes:
     return {key: value for key, value in point.items() if exists(key)}
 
 
-def in_each_variant(space: Space, key: str, value: Any) -> list[Changes]:
+def with_each_kind(space: Space, key: str, value: Any) -> list[Changes]:
     """Return `{key: value}` with each network, or each channel model, that the space may choose for it."""
-    if chooses_variant(key):
+    if chooses_kind(key):
         return [{key: value}]
     section = key.partition(".")[0]
     choices = {
         name: dimension.extremes
         for name, dimension in space.items()
-        if chooses_variant(name) and name.partition(".")[0] == section
+        if chooses_kind(name) and name.partition(".")[0] == section
     }
     return [choice | {key: value} for choice in cross(choices)]
 
 
-def applying(cell: Setup, space: Space, key: str, value: Any) -> list[Changes]:
-    """Return those of `in_each_variant` that have `key`."""
-    return [point for point in in_each_variant(space, key, value) if key in applicable(cell, point)]
+def applying(untuned: Setup, space: Space, key: str, value: Any) -> list[Changes]:
+    """Return those of `with_each_kind` that have `key`."""
+    return [point for point in with_each_kind(space, key, value) if key in applicable(untuned, point)]
 
 
-def is_conditional(cell: Setup, space: Space) -> bool:
+def is_conditional(untuned: Setup, space: Space) -> bool:
     """Return whether some key of the space does not apply to every trial of a cell."""
     return any(
-        key not in applicable(cell, point)
+        key not in applicable(untuned, point)
         for key, dimension in space.items()
-        for point in in_each_variant(space, key, dimension.extremes[0])
+        for point in with_each_kind(space, key, dimension.extremes[0])
     )
 
 
 def corners(branch: Branch) -> Iterator[Changes]:
     """Yield no change, and then each listed value and each end of a range in the branch's search, where it can run."""
     yield {}
-    cell = branch.setup()
+    untuned = branch.setup()
     space = space_of(branch)
     for key, dimension in space.items():
         for value in dimension.extremes:
-            yield from (point for point in applying(cell, space, key, value) if clash(branch, point, {}) is None)
+            yield from (point for point in applying(untuned, space, key, value) if clash(branch, point, {}) is None)
 
 
 def clash(branch: Branch, point: Changes, earlier: Tuned) -> ValidationError | None:

@@ -115,10 +115,10 @@ def _with_every_seed(study: Study, workspace: Workspace, planned: Preview) -> Pr
 def describe_packing(trainings: list[TrainJob], packing: Packing, node: Node) -> Iterator[str]:
     """Yield how many jobs run at once, and what memory a training would take of a GPU."""
     if packing.gpu_bytes is None:
-        yield f"Packing: {node.slots(packing.largest)} jobs at a time here, with {packing.largest} each."
+        yield f"Packing: {node.capacity(packing.largest)} jobs at a time here, with {packing.largest} each."
     else:
         for size, count in sorted(Counter(map(packing.size_of, trainings)).items()):
-            yield f"Packing: {count} trainings with {size} each, {node.slots(size)} at a time."
+            yield f"Packing: {count} trainings with {size} each, {node.capacity(size)} at a time."
         yield "Shards and baselines run on the CPU."
     kinds = {(job.setup.network, job.setup.system, job.setup.training.batch_size): job for job in trainings}
     with contextlib.suppress(Exception):  # a network that cannot take a step fails as a job, which says why
@@ -152,7 +152,7 @@ def _disk(jobs: list[Job], workspace: Workspace) -> str:
 def _seconds(jobs: list[Job], probe: Probe, packing: Packing, node: Node) -> float:
     seconds = [JOB_SECONDS + probe.seconds(job) for job in jobs]
     # Jobs that share a core or a GPU are taken to slow each other in proportion.
-    slots = min(node.slots(packing.largest), int(node.cpus), node.gpus if packing.gpus else int(node.cpus))
+    slots = min(node.capacity(packing.largest), int(node.cpus), node.gpus if packing.gpus else int(node.cpus))
     return STARTUP_SECONDS + max(sum(seconds) / max(1, slots), *seconds)
 
 

@@ -281,6 +281,6 @@ def auto_precision(planned: Preview, packing: Packing, reports: Sequence[NodeRep
     """
     if used := auto_precisions(planned.reused.values()):
         return "bf16" if "bf16" in used else "fp32"
-    trainers = [report for report in reports if report.node.slots(packing.largest)]
+    trainers = [report for report in reports if report.node.capacity(packing.largest)]
     native = (report.gpu_bf16 if packing.gpus else report.cpu_bf16 for report in trainers)
     return "bf16" if all(native) else "fp32"

@@ -104,7 +104,7 @@ class Simulation:
     ("cpus", "gpus", "fitting"), [(1, 0, 8), (3, 0, 2), (0.1, 0, 80), (1, 1, 2), (1, 0.4, 4), (2, 0.25, 4), (9, 0, 0)]
 )
 def test_a_fraction_of_a_gpu_does_not_span_two(cpus, gpus, fitting):
-    assert node(8, 2).slots(Size(gpus, cpus)) == fitting
+    assert node(8, 2).capacity(Size(gpus, cpus)) == fitting
 
 
 @pytest.mark.parametrize("slots", [2, 8])

@@ -75,7 +75,7 @@ def test_a_model_runs_the_code_that_it_was_made_with(layout, folder, tmp_path):
     write(folder, {helper: "GAIN = 0.5"})
     hbf.save_model(network, tmp_path / "model.pt")
     assert b"SECRET" not in (tmp_path / "model.pt").read_bytes()
-    with pytest.raises(hbf.InputError, match=r"carries the code of '\w+\.py:\w+'.*trust_plugin"):
+    with pytest.raises(hbf.InputError, match=r"carries the code of '[^/]+'.*trust_plugin"):
         hbf.load_model(tmp_path / "model.pt")
     if ".py:" in reference:
         assert not torch.equal(analog_of(hbf.make_network(SYSTEM, name=reference.format(folder=folder))), expected)

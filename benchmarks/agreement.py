@@ -1,10 +1,12 @@
-"""Whether one study gives the same answer on other study seeds: python agreement.py FOLDER FOLDER ...
+"""Whether one study gives the same answer on other study seeds.
+
+python -m benchmarks.agreement FOLDER FOLDER ...
 
 The folders are runs of one file with different values of `seed`, such as
     for seed in 1 2 3; do hbf run quickstart --set seed=$seed --out runs/seed-$seed; done
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import pandas
@@ -23,7 +25,10 @@ def held(rows: pandas.DataFrame, keys: list[str], column: str) -> str:
     return f"{holds.sum()} of {len(holds)} intervals hold the overall mean"
 
 
-def main(folders: list[str]) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folders", nargs="+")
+    folders = parser.parse_args().folders
     answers = read(folders, "answer.csv")
     for kind, keys in (("effect", ["change", "test"]), ("against the baseline", ["test"])):
         rows = answers[answers["kind"] == kind]
@@ -39,4 +44,4 @@ def main(folders: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

@@ -1,10 +1,12 @@
-"""How often findings are wrong, on simulated studies whose truth is known: python calibration.py [STUDIES [SEED]]
+"""How often findings are wrong, on simulated studies whose truth is known.
+
+python -m benchmarks.calibration [STUDIES [SEED]]
 
 A design is a study file. The product expands it into jobs, and the simulation only makes up the rates that each test
 would have stored. The summaries, intervals, verdicts and the rule that adds seeds are the product's own.
 """
 
-import sys
+import argparse
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -115,7 +117,7 @@ class World:
             if seeds == before:
                 return answer
 
-    def _draw(self, random: np.random.Generator) -> list[SimulatedResult]:
+    def _draw(self, random: np.random.Generator) -> list[Result]:
         drawn: dict[Any, Any] = {}
 
         def once(name: Any, draw: Callable[[], Any]) -> Any:
@@ -139,7 +141,7 @@ class World:
             of_users = random.gamma(4, 0.5, self.site_users) - 2
             return spread * (0.6 * of_users[users].sum(1) + random.normal(0, 0.5, SAMPLES))
 
-        results = []
+        results: list[Result] = []
         for result in self.results:
             tested = str([result.test.get(key) for key in self.evaluated])
             means = np.full(len(result.repeats), self.truth(result))
@@ -153,7 +155,9 @@ class World:
             for test, mean in zip(result.repeats, means, strict=True):
                 test.record.validation = Measured(mean=mean + random.normal(0, VALIDATION_NOISE), ci95=0)
             made_up = [Rates(row, None, users) for row in rates]
-            results.append(SimulatedResult(result.repeats, result.store, result.ancestor, result.looks, 1, made_up))
+            results.append(
+                SimulatedResult(result.repeats, result.store, result.ancestor, result.looks, made_up=made_up)
+            )
         return results
 
 
@@ -225,15 +229,25 @@ def _share(values: np.ndarray) -> str:
     return f"{100 * values.mean():.1f} ± {196 * values.std(ddof=1) / np.sqrt(len(values)):.1f}"
 
 
-def main(studies: int, seed: int) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("studies", type=int, nargs="?", default=400, help="to simulate of each design")
+    parser.add_argument("seed", type=int, nargs="?", default=0)
+    args = parser.parse_args()
+
     def run(world: World, measures: list[Measure]) -> np.ndarray:
         is_small = len(world.results) < 20
-        return simulate(world, measures, SMALL_DESIGN_FACTOR * studies if is_small else studies, seed)
+        return simulate(world, measures, SMALL_DESIGN_FACTOR * args.studies if is_small else args.studies, args.seed)
 
-    designs = {"2 widths": TWO_WIDTHS, "quickstart": QUICKSTART, "best of 12": BEST_OF_12, "front": SIX_WIDTHS}
+    designs: dict[str, dict[str, Any]] = {
+        "2 widths": TWO_WIDTHS,
+        "quickstart": QUICKSTART,
+        "best of 12": BEST_OF_12,
+        "front": SIX_WIDTHS,
+    }
     print("No true effect: percent of studies with any claim, with 1, 3 and adaptive seeds")
     for name, design in designs.items():
-        shares = (run(World(design, seeds), [claims_anything])[0] for seeds in (1, 3, ADAPTIVE))
+        shares = [run(World(design, seeds), [claims_anything])[0] for seeds in (1, 3, ADAPTIVE)]
         print(name, *map(_share, shares), sep=" | ", flush=True)
 
     print("Percent of studies whose findings all hold, of rates that hold, and of conditions in which 0.4 is found")
@@ -254,4 +268,4 @@ def main(studies: int, seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(studies=int(sys.argv[1]) if len(sys.argv) > 1 else 400, seed=int(sys.argv[2]) if len(sys.argv) > 2 else 0)
+    main()

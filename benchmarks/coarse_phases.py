@@ -1,14 +1,12 @@
 """Sum rates against B_phase under `recipe: fast`: rounded, fine-tuned and from scratch, beside the classical chain.
 
-python benchmarks/coarse_phases.py [--duplex tdd] [--only equivariant]
+python -m benchmarks.coarse_phases [--duplex tdd] [--only equivariant]
 
 Each network is trained with ideal phases, and then fine-tuned with no key but `phase_bits`. All are tested on the same
 channels. An interval is 95%, and covers both the seeds and the test channels.
 """
 
 import argparse
-import math
-import statistics
 import tempfile
 from collections import defaultdict
 from pathlib import Path
@@ -17,17 +15,19 @@ from typing import Any, NamedTuple
 import torch
 
 import hbf
+from benchmarks.tables import mean_rate, print_header, print_row
 from pipeline.common.defaults import apply_defaults
 
 SEEDS = (1, 2, 3)
-STUDENT_T = 4.303
-"""The 97.5% point for the two degrees of freedom of three seeds."""
 TUNING_SAMPLES = 51_200
 SCRATCH_SAMPLES = 102_400
 TEST_SAMPLES = 4096
 VALIDATION_SAMPLES = 512
 CALIBRATION_SAMPLES = 2048
-CHAIN = {"csi": "delay-angle", "pilots": "designed", "precoder": "ascent"}
+CHAIN: dict[str, Any] = {"csi": "delay-angle", "pilots": "designed", "precoder": "ascent"}
+
+Scores = dict[int | None, list[hbf.Score]]
+"""The score of each seed, by phase bits. None stands for ideal phases."""
 
 
 class Subject(NamedTuple):
@@ -78,20 +78,14 @@ def train(network: hbf.Network, samples: int, seed: int) -> hbf.Network:
     return network
 
 
-def cell(scores: list[hbf.Score]) -> str:
-    if not scores:
-        return ""
-    mean = hbf.Score(torch.stack([score.rates for score in scores]).mean(0))
-    of_seeds = STUDENT_T * statistics.stdev(s.mean for s in scores) / math.sqrt(len(scores)) if len(scores) > 1 else 0
-    return f"{mean.mean:.2f} ± {math.hypot(mean.ci95, of_seeds):.2f}"
-
-
-def print_row(label: str, scores: dict[int | None, list[hbf.Score]], table: Table) -> None:
-    print("|", " | ".join([label, *(cell(scores[bits]) for bits in (*table.bits, None))]), "|", flush=True)
+def print_rates(label: str, scores: Scores, table: Table) -> None:
+    print_row(label, *(mean_rate(scores[bits]) for bits in (*table.bits, None)))
 
 
 def print_network(subject: Subject, table: Table, test: hbf.Channels, file: Path) -> None:
-    rounded, tuned, scratch = (defaultdict(list) for _ in range(3))
+    rounded: Scores = defaultdict(list)
+    tuned: Scores = defaultdict(list)
+    scratch: Scores = defaultdict(list)
     for seed in SEEDS:
         ideal = train(hbf.make_network(hbf.System(**table.system), seed, **subject.network), subject.samples, seed)
         hbf.save_model(ideal, file)
@@ -103,20 +97,20 @@ def print_network(subject: Subject, table: Table, test: hbf.Channels, file: Path
         new = hbf.make_network(hbf.System(**table.system, phase_bits=1), seed, **subject.network)
         scratch[1].append(hbf.score(train(new, min(SCRATCH_SAMPLES, subject.samples), seed), test))
     for way, scores in {"rounded": rounded, "fine-tuned": tuned, "from scratch": scratch}.items():
-        print_row(f"{subject.label}, {way}", scores, table)
+        print_rates(f"{subject.label}, {way}", scores, table)
 
 
 def print_chain(table: Table, test: hbf.Channels) -> None:
-    scores = {}
+    scores: Scores = {}
     for bits in (*table.bits, None):
         chain = hbf.make_baseline(hbf.System(**table.system, phase_bits=bits), **table.chain)
         chain.calibrate(hbf.make_channels(chain.system, CALIBRATION_SAMPLES, seed=-1))
         scores[bits] = [hbf.score(chain, test)]
-    print_row("Classical chain", scores, table)
+    print_rates("Classical chain", scores, table)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--duplex", choices=TABLES, default="fdd")
     parser.add_argument("--only", default="", help="run the rows whose label holds this text")
     args = parser.parse_args()
@@ -124,8 +118,7 @@ def main() -> None:
     torch.set_num_threads(1)
     table = TABLES[args.duplex]
     test = hbf.make_channels(hbf.System(**table.system), TEST_SAMPLES, seed=0)
-    print("| |", " | ".join(f"{bits} bit{'s' * (bits > 1)}" for bits in table.bits), "| Ideal |")
-    print("|---" * (len(table.bits) + 2) + "|")
+    print_header("", *(f"{bits} bit{'s' * (bits > 1)}" for bits in table.bits), "Ideal")
     with tempfile.TemporaryDirectory() as folder:
         for subject in table.subjects:
             if args.only in subject.label:

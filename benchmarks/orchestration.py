@@ -1,5 +1,9 @@
-"""Time for a trial and the driver's peak memory, in searches of tiny trials: python orchestration.py 100 1000"""
+"""Time for a trial and the driver's peak memory, in searches of tiny trials.
 
+python -m benchmarks.orchestration 100 1000
+"""
+
+import argparse
 import json
 import subprocess
 import sys
@@ -16,22 +20,50 @@ STUDY = {
     "training": {"epochs": 1, "batch_size": 8},
     "search": {"space": {"training.learning_rate": {"min": 1e-4, "max": 1e-1, "log": True}}},
 }
+WARM_UP_TRIALS = 10
+TIMED_TRIALS = 40
+"""The time for a trial is the mean over this many, once after the warm-up and once at the end."""
+POLL_SECONDS = 0.2
 
-for trials in map(int, sys.argv[1:] or (100, 1000)):
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "tiny.yaml").write_text(json.dumps(STUDY))
-        command = [sys.executable, "-m", "pipeline", "run", "tiny.yaml", "--set", f"search.trials={trials}"]
-        start, peak = time.perf_counter(), 0
-        driver = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
-        while driver.poll() is None:
-            peak = max(peak, psutil.Process(driver.pid).memory_info().rss)
-            time.sleep(0.2)
-        total = time.perf_counter() - start
-        assert driver.returncode == 0
-        ends = sorted(path.stat().st_mtime for path in Path(folder).glob("runs/tiny/models/*.pt"))
-        each = [(ends[index + 40] - ends[index]) / 40 for index in (10, len(ends) - 41)]
-        print(
-            f"{trials} trials: {total:.0f} s in all; {each[0]:.2f} s a trial near the start and {each[1]:.2f} s at "
-            f"the end; driver peak {peak / 1e6:.0f} MB",
-            flush=True,
-        )
+
+def peak_bytes(command: list[str], folder: Path) -> int:
+    """Run `command` in `folder`, and return the most memory that its own process held."""
+    peak = 0
+    driver = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
+    while driver.poll() is None:
+        peak = max(peak, psutil.Process(driver.pid).memory_info().rss)
+        time.sleep(POLL_SECONDS)
+    if driver.returncode:
+        raise subprocess.CalledProcessError(driver.returncode, command)
+    return peak
+
+
+def print_search(trials: int, folder: Path) -> None:
+    (folder / "tiny.yaml").write_text(json.dumps(STUDY))
+    command = [sys.executable, "-m", "pipeline", "run", "tiny.yaml", "--set", f"search.trials={trials}"]
+    start = time.perf_counter()
+    peak = peak_bytes(command, folder)
+    total = time.perf_counter() - start
+    ends = sorted(path.stat().st_mtime for path in folder.glob("runs/tiny/models/*.pt"))
+    early = (ends[WARM_UP_TRIALS + TIMED_TRIALS] - ends[WARM_UP_TRIALS]) / TIMED_TRIALS
+    late = (ends[-1] - ends[-1 - TIMED_TRIALS]) / TIMED_TRIALS
+    print(
+        f"{trials} trials: {total:.0f} s in all; {early:.2f} s a trial near the start and {late:.2f} s at "
+        f"the end; driver peak {peak / 1e6:.0f} MB",
+        flush=True,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("trials", type=int, nargs="*", default=[100, 1000])
+    sizes = parser.parse_args().trials
+    if min(sizes) <= WARM_UP_TRIALS + TIMED_TRIALS:
+        parser.error(f"a search needs more than {WARM_UP_TRIALS + TIMED_TRIALS} trials to be timed")
+    for trials in sizes:
+        with tempfile.TemporaryDirectory() as folder:
+            print_search(trials, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,11 +1,15 @@
-"""The paper's FDD network as one would first write it: fp32, dense channels, a loop over users."""
+"""The paper's FDD network as one would first write it: fp32, dense channels, a loop over users.
+
+`python -m benchmarks.plain_network` prints the seconds of one training step, for training.py to read.
+"""
 
 import math
 from itertools import pairwise
 
 import torch
-from timing import seconds
 from torch import Tensor, nn
+
+from benchmarks.timing import seconds
 
 K, N, M, Q, B = 2, 32, 64, 8, 32
 NOISE = 0.1
@@ -64,7 +68,7 @@ class PlainNetwork(nn.Module):
         return loss
 
 
-if __name__ == "__main__":
+def main() -> None:
     network, channels = PlainNetwork(), torch.randn(BATCH, K, N, M, dtype=torch.complex64)
     optimizer = torch.optim.Adam(network.parameters())
 
@@ -74,3 +78,7 @@ if __name__ == "__main__":
         optimizer.step()
 
     print(seconds(step, 2))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,7 +1,7 @@
 """Training steps and the strong classical chain on one thread, in two versions that take turns.
 
-python benchmarks/side_by_side.py OTHER_CHECKOUT    that checkout against this one, both in fp32
-python benchmarks/side_by_side.py --bf16            fp32 against bf16, for networks of growing size
+python -m benchmarks.side_by_side OTHER_CHECKOUT    that checkout against this one, both in fp32
+python -m benchmarks.side_by_side --bf16            fp32 against bf16, for networks of growing size
 
 Each version runs with the environment of its own workers.
 Times are processor time. Taking turns makes both versions meet the same load, so trust the ratio more than the times.
@@ -17,8 +17,9 @@ import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-NETWORKS = {
+NETWORKS: dict[str, dict[str, Any]] = {
     "A step of `equivariant`": {"name": "equivariant"},
     "A step of the aligned paper network": {"name": "paper", "width": 0.25, "c1": 32, "c2": 32, "align": True},
     "A step of `paper` at width 0.25": {"name": "paper", "width": 0.25},
@@ -68,6 +69,7 @@ def worker_environment(checkout: Path) -> dict[str, str]:
 
 def compare(versions: dict[str, tuple[Path, str]], cases: list[str]) -> None:
     """Print a table for two versions, each a checkout and a precision."""
+    # A server runs this file by its path, with the other checkout's packages. So it imports no other benchmark.
     servers = [
         subprocess.Popen(
             [sys.executable, "-P", __file__, "--serve", precision],
@@ -80,6 +82,7 @@ def compare(versions: dict[str, tuple[Path, str]], cases: list[str]) -> None:
     ]
 
     def seconds(server: subprocess.Popen[str], case: str) -> float:
+        assert server.stdout is not None
         print(case, file=server.stdin, flush=True)
         return float(server.stdout.readline())
 

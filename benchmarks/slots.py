@@ -1,8 +1,11 @@
-"""How busy the slots are with 200 jobs of 1 s: python slots.py 2 4 8
+"""How busy the slots are with 200 jobs of 1 s.
+
+python -m benchmarks.slots 2 4 8
 
 The jobs sleep, so that a machine with few cores can stand in for a larger one. Only the sleep counts as busy.
 """
 
+import argparse
 import json
 import subprocess
 import sys
@@ -10,6 +13,7 @@ import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 from pipeline.cluster.connection import this_machine
 
@@ -29,7 +33,7 @@ class Sleeper(hbf.Method):
         ones = torch.ones(len(link.noise), 1, 1, 1, dtype=torch.complex64)
         return hbf.Precoder(ones[0].expand(len(ones), 1, 1), ones)
 """
-STUDY = {
+STUDY: dict[str, Any] = {
     "system": {"array": [1, 1], "subcarriers": 1, "users": 1},
     "data": {"test": 2, "calibration": 2},
     "repeats": 0,
@@ -52,7 +56,7 @@ def run_study(slots: int) -> dict[int, list[tuple[float, float]]]:
     return sleeps
 
 
-for slots in map(int, sys.argv[1:] or (2, 4, 8)):
+def print_busy_share(slots: int) -> None:
     began = time.perf_counter()
     sleeps = run_study(slots)
     all_up = max(min(own)[0] for own in sleeps.values())
@@ -64,3 +68,14 @@ for slots in map(int, sys.argv[1:] or (2, 4, 8)):
         f"{busy / slots / (last_end - all_up):.1%} busy once all were up, {time.perf_counter() - began:.0f} s in all",
         flush=True,
     )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("slots", type=int, nargs="*", default=[2, 4, 8])
+    for slots in parser.parse_args().slots:
+        print_busy_share(slots)
+
+
+if __name__ == "__main__":
+    main()

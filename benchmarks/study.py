@@ -1,6 +1,6 @@
 """A whole study from an empty folder to its report, and where the time goes.
 
-python benchmarks/study.py studies/quickstart.yaml [--checkout FOLDER]... [--rounds 3] [-- FLAGS OF hbf run]
+python -m benchmarks.study studies/quickstart.yaml [--checkout FOLDER]... [--rounds 3] [-- FLAGS OF hbf run]
 
 Each checkout runs the same file in turn, with this Python and its libraries, and then runs it again with nothing to
 do. Times are on the clock, so the machine should be idle. With several rounds they are medians.
@@ -61,7 +61,8 @@ def measure(study: Path, checkout: Path, flags: list[str]) -> dict[str, float]:
 
 
 def main() -> None:
-    own, flags = sys.argv[1:], []
+    own = sys.argv[1:]
+    flags: list[str] = []
     if "--" in own:
         own, flags = own[: own.index("--")], own[own.index("--") + 1 :]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

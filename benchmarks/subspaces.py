@@ -1,6 +1,6 @@
 """Sum rates of `equivariant` with and without `subspaces`, beside the classical chain and NR eType II.
 
-python benchmarks/subspaces.py [--site examples/factory] [--only CDL-C]
+python -m benchmarks.subspaces [--site examples/factory] [--only CDL-C]
 
 All methods of a column have the same pilots, bits, test channels and noise. An interval is 95%, and covers both the
 seeds and the test samples. The site is an imported folder; see docs/own-data.md.
@@ -11,9 +11,9 @@ import time
 from typing import Any, NamedTuple
 
 import torch
-from coarse_phases import cell
 
 import hbf
+from benchmarks.tables import mean_rate, print_header, print_row
 from hbf.training.train import START_SAMPLES
 from pipeline.common.defaults import apply_defaults
 
@@ -26,7 +26,7 @@ VALIDATION_SAMPLES = 1024
 SUBSPACE_SAMPLES = 51_200
 BUDGETS = ((8, 32), (16, 64))
 """These are pairs of Q and B."""
-DESIGNED = {"csi": "delay-angle", "pilots": "designed"}
+DESIGNED: dict[str, Any] = {"csi": "delay-angle", "pilots": "designed"}
 CHAINS = (
     DESIGNED | {"feedback": "relative", "precoder": "ascent"},
     {"csi": "sw-omp", "feedback": "relative", "max_paths": 1, "precoder": "ascent"},
@@ -48,6 +48,12 @@ class Scene(NamedTuple):
         return hbf.make_channels(system, samples, seed, **self.channel, **of_site)
 
 
+SYNTHETIC = (
+    Scene("CDL-C", {"model": "cdl", "profile": "C"}, ("channel",), 51_200, 2),
+    Scene("Sparse", {"model": "sparse"}, ("paper",), 409_600, 1),
+)
+
+
 def best_baseline(system: hbf.System, forms: tuple[dict[str, Any], ...], scene: Scene, validation: hbf.Channels) -> Any:
     """Return the calibrated form and prior with the best validation rate."""
     baselines = [hbf.make_baseline(system, **form, prior=prior) for form in forms for prior in scene.priors]
@@ -66,12 +72,12 @@ def fitted(system: hbf.System, channels: hbf.Channels, seed: int) -> hbf.Network
 
 
 def column(scene: Scene, system: hbf.System) -> dict[str, str]:
-    """Return the cells of one column, by the label of their row."""
+    """Return the texts of one column, by the label of their row."""
     validation = scene.draw(system, VALIDATION_SAMPLES, VALIDATION_SEED, "validation")
     test = scene.draw(system, TEST_SAMPLES, TEST_SEED, "test")
     untrained, trained, plain, seconds, plain_seconds = [], [], [], [], []
     for seed in SEEDS:
-        recipe = {"seed": seed, "progress": False, "recipe": "fast"}
+        recipe: dict[str, Any] = {"seed": seed, "progress": False, "recipe": "fast"}
         start = time.process_time()
         channels = scene.draw(system, SUBSPACE_SAMPLES, seed, "train")
         network = fitted(system, channels, seed)
@@ -90,39 +96,35 @@ def column(scene: Scene, system: hbf.System) -> dict[str, str]:
     chain = hbf.score(best_baseline(system, CHAINS, scene, validation), test)
     codebook = hbf.score(best_baseline(system, CODEBOOKS, scene, validation), test)
     return {
-        "With `subspaces`": cell(trained),
-        "With `subspaces`, fitted but untrained": cell(untrained),
-        "Without": cell(plain),
-        "Classical chain": cell([chain]),
-        "NR eType II": cell([codebook]),
-        "Perfect CSI with PCA-HB": cell([hbf.score(hbf.make_baseline(system), test)]),
-        "Added by training": cell([after - before for after, before in zip(trained, untrained, strict=True)]),
-        "Added by the setting": cell([ours - theirs for ours, theirs in zip(trained, plain, strict=True)]),
-        "Lead over the chain": cell([ours - chain for ours in trained]),
+        "With `subspaces`": mean_rate(trained),
+        "With `subspaces`, fitted but untrained": mean_rate(untrained),
+        "Without": mean_rate(plain),
+        "Classical chain": mean_rate([chain]),
+        "NR eType II": mean_rate([codebook]),
+        "Perfect CSI with PCA-HB": mean_rate([hbf.score(hbf.make_baseline(system), test)]),
+        "Added by training": mean_rate([after - before for after, before in zip(trained, untrained, strict=True)]),
+        "Added by the setting": mean_rate([ours - theirs for ours, theirs in zip(trained, plain, strict=True)]),
+        "Lead over the chain": mean_rate([ours - chain for ours in trained]),
         "Most core-seconds, with and without": f"{max(seconds):.0f}, {max(plain_seconds):.0f}",
     }
 
 
 def print_table(scene: Scene) -> None:
     columns = [column(scene, hbf.System(pilots=pilots, feedback_bits=bits)) for pilots, bits in BUDGETS]
-    print(f"| {scene.label} |", " | ".join(f"Q = {pilots}, B = {bits}" for pilots, bits in BUDGETS), "|")
-    print("|---" * (len(BUDGETS) + 1) + "|")
+    print_header(scene.label, *(f"Q = {pilots}, B = {bits}" for pilots, bits in BUDGETS))
     for row in columns[0]:
-        print(f"| {row} |", " | ".join(cells[row] for cells in columns), "|")
+        print_row(row, *(texts[row] for texts in columns))
     print(flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--site", help="an imported folder, to measure besides the synthetic channels")
     parser.add_argument("--only", default="", help="run the channels whose label holds this text")
     args = parser.parse_args()
     apply_defaults()
     torch.set_num_threads(1)
-    scenes = [
-        Scene("CDL-C", {"model": "cdl", "profile": "C"}, ("channel",), 51_200, 2),
-        Scene("Sparse", {"model": "sparse"}, ("paper",), 409_600, 1),
-    ]
+    scenes = list(SYNTHETIC)
     if args.site:
         scenes.append(Scene("Site", {"model": "file", "path": args.site}, ("paper", "channel"), 51_200, 5))
     for scene in scenes:

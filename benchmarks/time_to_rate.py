@@ -1,6 +1,6 @@
 """The validation rate of every network against its training time on one core, in the reference setting.
 
-python benchmarks/time_to_rate.py --figure docs/time-to-rate.png
+python -m benchmarks.time_to_rate --figure rates.png
 
 Each curve is one short run with its own schedule, so its end is what that budget buys. Times are process CPU time,
 with drawing the channels and without validation.
@@ -15,8 +15,10 @@ import torch
 from matplotlib.figure import Figure
 
 import hbf
+from benchmarks.tables import print_header, print_row
 from hbf.settings.network import NETWORKS
 from hbf.settings.training import Training
+from hbf.training.train import START_SAMPLES
 from hbf.training.trainer import Trainer
 from pipeline.common.defaults import apply_defaults
 
@@ -55,7 +57,7 @@ def curve(run: Run, system: hbf.System, seed: int) -> list[tuple[float, hbf.Scor
     torch.manual_seed(seed)
     network = NETWORKS.parse(run.network).build(system)
     validation = hbf.make_channels(system, VALIDATION_SAMPLES, seed=0)
-    network.start_from(hbf.make_channels(system, 8192, seed=1))
+    network.start_from(hbf.make_channels(system, START_SAMPLES, seed=1))
     settings = Training(epochs=POINTS, **run.training)
     epoch_samples = run.samples // POINTS
     trainer = Trainer(network, settings, epoch_samples // settings.batch_size, seed)
@@ -71,7 +73,7 @@ def curve(run: Run, system: hbf.System, seed: int) -> list[tuple[float, hbf.Scor
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--figure", type=Path, help="draw the curves into this file")
     parser.add_argument("--only", default="", help="run the networks whose label holds this text")
     parser.add_argument("--seed", type=int, default=0)
@@ -81,15 +83,14 @@ def main() -> None:
 
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     panels = dict(zip(SYSTEMS, figure.subplots(1, len(SYSTEMS), sharey=True), strict=True))
-    print("| System | Network | Samples | Seconds | Samples/s | Untrained | Trained |")
+    print_header("System", "Network", "Samples", "Seconds", "Samples/s", "Untrained", "Trained")
     for index, run in enumerate(RUNS):
         if args.only not in run.label:
             continue
         for name in run.systems:
             seconds, scores = zip(*curve(run, SYSTEMS[name], args.seed), strict=True)
             speed = run.samples / seconds[-1]
-            row = (name, run.label, f"{run.samples:,}", f"{seconds[-1]:.0f}", f"{speed:,.0f}", scores[0], scores[-1])
-            print("|", " | ".join(map(str, row)), "|", flush=True)
+            print_row(name, run.label, f"{run.samples:,}", f"{seconds[-1]:.0f}", f"{speed:,.0f}", scores[0], scores[-1])
             means, intervals = [score.mean for score in scores], [score.ci95 for score in scores]
             panels[name].errorbar(seconds, means, intervals, marker=".", color=f"C{index}", label=run.label)
     panels[FDD].axhline(PUBLISHED_FDD, color="grey", linestyle=":", label="paper (published)")

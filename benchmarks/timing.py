@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""Timing on the clock."""
 
 import statistics
 import time

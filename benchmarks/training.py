@@ -1,4 +1,7 @@
-"""Training speed against the machine's peak and a plain version, data speed, and latency."""
+"""Training speed against the machine's peak and a plain version, data speed, and latency.
+
+python -m benchmarks.training
+"""
 
 import subprocess
 import sys
@@ -7,10 +10,10 @@ from functools import partial
 from pathlib import Path
 
 import torch
-from plain_network import BATCH
-from timing import seconds
 
 import hbf
+from benchmarks.plain_network import BATCH
+from benchmarks.timing import seconds
 from hbf.networks.complexity import count_flops
 from hbf.settings.network import Paper, Structured
 from hbf.settings.training import Training
@@ -21,56 +24,87 @@ from pipeline.data.dataset import Dataset
 from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 
-# In a process of its own, so that it has torch's default memory settings.
-plain_seconds = float(subprocess.check_output([sys.executable, Path(__file__).with_name("plain_network.py")]))
-apply_defaults()
-system = hbf.System(feedback_bits=32)
-channels = hbf.make_channels(system, BATCH)
-precisions = {"fp32": torch.float32} | ({"bf16": torch.bfloat16} if native_bf16(torch.device("cpu")) else {})
-print(f"{torch.cpu.get_capabilities().get('cpu_name')}, {torch.get_num_threads()} threads: {', '.join(precisions)}")
+ROOT = Path(__file__).parents[1]
+SYSTEM = hbf.System(feedback_bits=32)
+PAPER = Paper()
+STRUCTURED_BATCH = 256
+MATRIX_SIZE = 2048
+DATASET_SAMPLES = 204_800
 
-print(f"plain paper network: {BATCH / plain_seconds:.0f} samples/s")
 
-flops, steps = 3 * count_flops(Paper().build(system)), {}  # nominal; backward costs twice forward
-for precision, dtype in precisions.items():
-    matrix = torch.randn(2048, 2048, dtype=dtype)
-    peak = 2 * 2048**3 / seconds(partial(torch.mm, matrix, matrix), 7)
-    print(f"matrix product, {precision}: {peak / 1e9:.0f} GFLOP/s")
-    for compiled in (False, True):
-        trainer = Trainer(Paper().build(system), Training(precision=precision, compile=compiled), 100)
-        step = steps["paper"] = seconds(lambda trainer=trainer: trainer.train_epoch([channels[:]]))
-        print(
-            f"ours, {precision}, compile={compiled}: {BATCH / step:.0f} samples/s, {plain_seconds / step:.2f} x plain, "
-            f"{BATCH * flops / step / peak:.0%} of the peak"
-        )
-for fused in (False, True):
-    adam = torch.optim.Adam(trainer.network.parameters(), fused=fused)
-    print(f"Adam step, fused={fused}: {1e3 * seconds(adam.step):.1f} ms")
+def plain_step_seconds() -> float:
+    """Time the plain network in a process of its own, so that it has torch's default memory settings."""
+    return float(subprocess.check_output([sys.executable, "-m", "benchmarks.plain_network"], cwd=ROOT))
 
-torch.set_num_threads(1)
-print("on one thread:")
-structured = Structured().build(system)
-structured.start_from(channels)
-trainer = Trainer(structured, Training(), 100)
-steps["structured"] = seconds(lambda: trainer.train_epoch(channels.split(256)))
-print(f"structured network: {BATCH / steps['structured']:.0f} samples/s")
+
+def step_seconds(trainer: Trainer, channels: hbf.Channels) -> float:
+    return seconds(lambda: trainer.train_epoch([channels[:]]))
+
+
+def time_paper(channels: hbf.Channels, plain_seconds: float) -> float:
+    """Print the paper network's speed in each precision, eager and compiled. Return the seconds of the last step."""
+    precisions = {"fp32": torch.float32} | ({"bf16": torch.bfloat16} if native_bf16(torch.device("cpu")) else {})
+    print(f"{torch.cpu.get_capabilities().get('cpu_name')}, {torch.get_num_threads()} threads: {', '.join(precisions)}")
+    print(f"plain paper network: {BATCH / plain_seconds:.0f} samples/s")
+    flops = 3 * count_flops(PAPER.build(SYSTEM))  # nominal; backward costs twice forward
+    for precision, dtype in precisions.items():
+        matrix = torch.randn(MATRIX_SIZE, MATRIX_SIZE, dtype=dtype)
+        peak = 2 * MATRIX_SIZE**3 / seconds(partial(torch.mm, matrix, matrix), 7)
+        print(f"matrix product, {precision}: {peak / 1e9:.0f} GFLOP/s")
+        for compiled in (False, True):
+            trainer = Trainer(PAPER.build(SYSTEM), Training(precision=precision, compile=compiled), 100)
+            step = step_seconds(trainer, channels)
+            print(
+                f"ours, {precision}, compile={compiled}: {BATCH / step:.0f} samples/s, "
+                f"{plain_seconds / step:.2f} x plain, {BATCH * flops / step / peak:.0%} of the peak"
+            )
+    for fused in (False, True):
+        adam = torch.optim.Adam(trainer.network.parameters(), fused=fused)
+        print(f"Adam step, fused={fused}: {1e3 * seconds(adam.step):.1f} ms")
+    return step
+
+
+def time_structured(network: hbf.Network, channels: hbf.Channels) -> float:
+    """Print the structured network's speed, and return the seconds in which it trains on `channels`."""
+    network.start_from(channels)
+    trainer = Trainer(network, Training(), 100)
+    step = seconds(lambda: trainer.train_epoch(channels.split(STRUCTURED_BATCH)))
+    print(f"structured network: {BATCH / step:.0f} samples/s")
+    return step
 
 
 def write_shards(folder: str) -> Dataset:
-    dataset = Dataset(Store(tempfile.mkdtemp(dir=folder)), Condition(system=system), 0, "train", 204_800)
+    dataset = Dataset(Store(tempfile.mkdtemp(dir=folder)), Condition(system=SYSTEM), 0, "train", DATASET_SAMPLES)
     for index in range(dataset.shards):
         dataset.shard(index)
     return dataset
 
 
-with tempfile.TemporaryDirectory() as folder:
-    print(f"shards drawn, written and verified: {204_800 / seconds(lambda: write_shards(folder)):,.0f} samples/s")
-    dataset = write_shards(folder)
-    wait = seconds(lambda: list(dataset.epoch(0, BATCH, 0))) / (204_800 // BATCH)
-print(
-    f"loader: {1e3 * wait:.2f} ms a batch; "
-    + ", ".join(f"{wait / step:.2%} of a {name} step" for name, step in steps.items())
-)
+def time_data(steps: dict[str, float]) -> None:
+    """Print the speed of writing and reading shards. `steps` has the seconds of each network for a batch."""
+    with tempfile.TemporaryDirectory() as folder:
+        speed = DATASET_SAMPLES / seconds(lambda: write_shards(folder))
+        print(f"shards drawn, written and verified: {speed:,.0f} samples/s")
+        dataset = write_shards(folder)
+        wait = seconds(lambda: list(dataset.epoch(0, BATCH, 0))) / (DATASET_SAMPLES // BATCH)
+    shares = ", ".join(f"{wait / step:.2%} of a {name} step" for name, step in steps.items())
+    print(f"loader: {1e3 * wait:.2f} ms a batch; {shares}")
 
-for name, network in (("paper", Paper().build(system)), ("structured", structured)):
-    print(f"latency of one sample, {name}: {1e3 * seconds(partial(hbf.score, network, channels[:1]), 21):.1f} ms")
+
+def main() -> None:
+    plain_seconds = plain_step_seconds()  # before the defaults, which its process would inherit
+    apply_defaults()
+    channels = hbf.make_channels(SYSTEM, BATCH)
+    paper_seconds = time_paper(channels, plain_seconds)
+
+    torch.set_num_threads(1)
+    print("on one thread:")
+    structured = Structured().build(SYSTEM)
+    time_data({"paper": paper_seconds, "structured": time_structured(structured, channels)})
+    for name, network in (("paper", PAPER.build(SYSTEM)), ("structured", structured)):
+        latency = seconds(partial(hbf.score, network, channels[:1]), 21)
+        print(f"latency of one sample, {name}: {1e3 * latency:.1f} ms")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Each benchmark runs from the root of a checkout, as `python -m benchmarks.NAME`."""

@@ -1,1 +1,1 @@
-"""Tables and statistics, derived from the records."""
+"""This package derives a study's table of results, its statistics and its findings from the records."""

@@ -1,4 +1,4 @@
-"""What was spent on each model, so that a comparison can say when its rivals were not treated alike."""
+"""A budget says what was spent on a model, so that a comparison can tell when rivals were not treated alike."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -9,24 +9,22 @@ from pipeline.storage.manifest import PRETRAIN
 
 
 class Budget(NamedTuple):
-    """The effort behind a model that was trained from new weights."""
+    """This is the effort behind a model that was trained from new weights."""
 
     trials: int
-    """How many settings its search tried. Without a search it is 1."""
+    """The model's searches finished this many trials. Without a search it is 1."""
     samples: int
-    """The epochs that it was allowed, times the training samples of each."""
+    """This is the epochs that the model was allowed, times the training samples of each."""
 
 
 def budget_of(result: Result, searches: Iterable[SearchResult]) -> Budget | None:
     """Return a model's budget. A baseline, a saved model and a fine-tuned one have none."""
     if result.training is None or result.training.job.parent:
         return None
+    trials = 0
+    for search in searches:
+        for trial in search.finished:
+            if trial.entry.cell == result.entry.cell and trial.entry.stage in (PRETRAIN, result.entry.stage):
+                trials += 1
     setup = result.training.job.setting.as_written()
-    entry = result.entry
-    trials = [
-        trial
-        for search in searches
-        for trial in search.finished
-        if trial.entry.cell == entry.cell and trial.entry.stage in (PRETRAIN, entry.stage)
-    ]
-    return Budget(max(1, len(trials)), setup["training"]["epochs"] * setup["data"]["train"])
+    return Budget(max(1, trials), setup["training"]["epochs"] * setup["data"]["train"])

@@ -1,16 +1,16 @@
-"""What a reader must know before trusting a study's numbers. The terminal and the report both say it."""
+"""Caveats say what a reader must know before trusting a study's numbers. The terminal and the report show them."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pipeline.common.text import counted, listed, show_settings
-from pipeline.results.summary import Result, chosen_on_test, contenders
+from pipeline.results.summary import Result, chosen_on_test, contenders, rivals_by_condition
 from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import PRINTED, Record
 
 
 def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> list[str]:
-    """Return them as sentences."""
+    """Return all the caveats of a study, as sentences."""
     return [
         *manifest.warnings,
         *_missing_jobs(manifest, records),
@@ -26,33 +26,38 @@ def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Res
 
 
 def _missing_jobs(manifest: Manifest, records: Mapping[str, Record]) -> Iterator[str]:
-    """A diverged trial is an outcome of its search, which counts it. A failed one is missing."""
-    failed = {
-        entry.key: f"{entry.name} ({record.error})"
-        for entry in manifest.entries
-        if (record := records.get(entry.key)) and record.status == "failed"
-    }
+    """Name the jobs that failed or diverged. A diverged trial is not named, as it is an outcome of its search."""
+    failed: dict[str, str] = {}
+    diverged = []
+    for entry in manifest.entries:
+        record = records.get(entry.key)
+        if record is None:
+            continue
+        if record.status == "failed":
+            failed[entry.key] = f"{entry.name} ({record.error})"
+        elif record.status == "diverged" and entry.trial is None:
+            diverged.append(entry.name)
     if failed:
         yield f"The answer lacks {counted(len(failed), 'failed job')}: {listed(failed.values())}."
-    diverged = [
-        entry.name
-        for entry in manifest.entries
-        if entry.trial is None and (record := records.get(entry.key)) and record.status == "diverged"
-    ]
     if diverged:
         yield f"Diverged, and left out: {listed(diverged)}."
 
 
 def _bounds(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> Iterator[str]:
-    """Name the models that are not ranked with the others, and say why."""
-    ranked = set(contenders(results))
-    bounds = [
-        f"{result.entry.label()} {result.leak}" if result.leak else f"{result.model} ({', '.join(result.advantages)})"
-        for result in results
-        if result.learned and result not in ranked
-    ]
-    trials = [entry for entry in manifest.entries if entry.trial is not None and entry.key in records]
-    bounds += [f"{entry.name} {leak}" for entry in trials if (leak := records[entry.key].leak)]
+    """Name the models and the trials that are not ranked with the others, and say why."""
+    may_win = set(contenders(results))
+    bounds = []
+    for result in results:
+        if not result.learned or result in may_win:
+            continue
+        if result.leak:
+            bounds.append(f"{result.entry.label()} {result.leak}")
+        else:
+            bounds.append(f"{result.model} ({', '.join(result.advantages)})")
+    for entry in manifest.entries:
+        record = records.get(entry.key)
+        if entry.trial is not None and record and record.leak:
+            bounds.append(f"{entry.name} {record.leak}")
     if bounds:
         yield f"These are only bounds, and cannot win: {listed(bounds)}."
 
@@ -75,12 +80,12 @@ def _site_users(results: list[Result]) -> Iterator[str]:
 
 
 def _shared_draws(results: list[Result]) -> Iterator[str]:
-    names = [
-        result.model
-        for result in results
-        for test in result.counted
-        if test.training and test.entry.repeat and not test.training.job.own_draws
-    ]
+    """Name the models whose later repeats did not draw their own training channels."""
+    names = []
+    for result in results:
+        for test in result.counted:
+            if test.training and test.entry.repeat and not test.training.job.own_draws:
+                names.append(result.model)
     if names:
         yield (
             "An earlier release trained these models' repeats on the same channels, so their intervals may be too "
@@ -95,7 +100,7 @@ def _starvation(results: list[Result]) -> Iterator[str]:
 
 
 def starvation_flag(result: Result) -> str:
-    """Return a few words if a repeat starves a user."""
+    """Return a few words if a repeat starves a user, and otherwise an empty string."""
     if not result.starved:
         return ""
     repeats = f" in {len(result.starved)} of {len(result.repeats)} repeats" if len(result.repeats) > 1 else ""
@@ -103,33 +108,38 @@ def starvation_flag(result: Result) -> str:
 
 
 def _missing_repeats(manifest: Manifest, results: list[Result]) -> Iterator[str]:
-    """A mean over the seeds that survived is too high, so say which means are."""
-    fewest = manifest.study.seed_counts[0]
+    """Name the means that lack repeats, since a mean over the seeds that survived is too high."""
+    asked_for = manifest.study.seed_counts[0]
     short = [
-        f"{result.model} ({len(result.repeats)} of {fewest})"
+        f"{result.model} ({len(result.repeats)} of {asked_for})"
         for result in results
-        if result.seeds and len(result.repeats) < fewest
+        if result.seeds and len(result.repeats) < asked_for
     ]
     if short:
         yield f"Some means have fewer repeats than the study asks for: {listed(short)}."
 
 
 def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
-    searched = [result for result in results if any(test.entry.selected for test in result.repeats)]
+    """Say where a choice among trials or methods may flatter the figures."""
+    searched = [result for result in results if _won_a_search(result)]
     if any(len(result.repeats) > 1 for result in searched):
         yield "Repeat 0 won its search, partly by the luck of its seed, so the means are over the other repeats."
     if any(len(result.repeats) == 1 for result in searched):
         yield "With one repeat, a searched model is the winning trial itself. Raise 'repeats' for unchosen seeds."
-    if ranked_in := not_zero_shot(manifest):
-        yield ranked_in
-    blind = [result for result in results if result.validation is None]
-    if any(chosen_on_test([other for other in results if other.condition == result.condition]) for result in blind):
-        tests = listed(f"{result.model} {show_settings(result.test)}".strip() for result in blind)
-        yield f"The best method is chosen on test means where one has no validation rate: {tests}."
+    if sentence := not_zero_shot(manifest):
+        yield sentence
+    if any(chosen_on_test(rivals) for rivals in rivals_by_condition(results).values()):
+        without_validation = [result for result in results if result.validation is None]
+        names = listed(f"{result.model} {show_settings(result.test)}".strip() for result in without_validation)
+        yield f"The best method is chosen on test means where one has no validation rate: {names}."
+
+
+def _won_a_search(result: Result) -> bool:
+    return any(test.entry.selected for test in result.repeats)
 
 
 def not_zero_shot(manifest: Manifest) -> str | None:
-    """Return how the test conditions helped to choose the models, if they did."""
+    """Return a sentence on how the test conditions helped to choose the models, if they did."""
     if manifest.study.has_search and manifest.study.evaluate:
         return (
             "These results are not zero-shot: the search ranked its trials on validation data of each test condition."
@@ -152,5 +162,9 @@ def code_of(environment: Mapping[str, Any]) -> str:
 
 def auto_precisions(records: Iterable[Record]) -> list[str]:
     """Return the precisions that trainings with `precision: auto` ran in, in the order of `records`."""
-    automatic = (record for record in records if record.job.setup and record.job.setup.training.precision == "auto")
-    return list(dict.fromkeys(record.environment["precision"] for record in automatic if record.history))
+    precisions = []
+    for record in records:
+        setup = record.job.setup
+        if setup and setup.training.precision == "auto" and record.history:
+            precisions.append(record.environment["precision"])
+    return list(dict.fromkeys(precisions))

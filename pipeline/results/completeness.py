@@ -1,4 +1,4 @@
-"""Whether a study is complete."""
+"""This module tells whether a study is complete."""
 
 from collections.abc import Mapping
 
@@ -9,12 +9,17 @@ from pipeline.storage.records import Record
 
 def unfinished(manifest: Manifest, records: Mapping[str, Record]) -> list[tuple[Entry, Record]]:
     """Return the jobs that keep a study from being complete. A diverged trial does only if its search has no winner."""
-    won = {search.name for search in searches_of(manifest, records) if search.winner}
+    searches_with_winner = {search.name for search in searches_of(manifest, records) if search.winner}
     found = []
     for entry in manifest.entries:
         record = records.get(entry.key)
         if record is None or record.status == "complete":
             continue
-        if record.status == "failed" or entry.trial is None or search_name(entry, manifest) not in won:
+        is_outcome_of_search = (
+            record.status != "failed"
+            and entry.trial is not None
+            and search_name(entry, manifest) in searches_with_winner
+        )
+        if not is_outcome_of_search:
             found.append((entry, record))
     return found

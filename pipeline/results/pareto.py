@@ -1,9 +1,9 @@
-"""Pareto fronts of the rate against a network's size."""
+"""This module finds the Pareto fronts of the rate against a network's cost, in FLOPs or parameters."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
-from pipeline.results.summary import Result
+from pipeline.results.summary import Result, rivals_by_condition
 from pipeline.results.verdicts import Comparison, Judge
 
 Item = TypeVar("Item")
@@ -19,7 +19,7 @@ def pareto_front(items: Iterable[Item], cost: Callable[[Item], float], rate: Cal
 
 
 class Challenge(NamedTuple):
-    """A model that beats all smaller ones on validation data, against the largest member of the front so far."""
+    """A `model` that beats all smaller ones on validation data meets the `holder`, the front's largest so far."""
 
     model: Result
     holder: Result
@@ -27,31 +27,34 @@ class Challenge(NamedTuple):
 
 
 class Front(NamedTuple):
-    """The front of the models in one test condition. A larger model joins it only with a decided lead."""
+    """This is the front of the models in one test condition. A larger model joins it only with a decided lead."""
 
     smallest: Result
     challenges: list[Challenge]
     candidates: int
+    """This counts all models of the test condition that have a cost, on the front or not."""
 
     @property
     def members(self) -> list[Result]:
-        """The smallest first."""
-        return [self.smallest, *(model for model, _, lead in self.challenges if lead.verdict == "gains")]
+        """These models are on the front, the smallest first."""
+        joined = [challenge.model for challenge in self.challenges if challenge.lead.verdict == "gains"]
+        return [self.smallest, *joined]
 
     @property
     def lacks_seeds(self) -> bool:
-        """Whether a larger model may be missing from it only because it has one seed."""
-        return any(lead.verdict == "one seed" for _, _, lead in self.challenges)
+        """This tells whether a larger model may be missing from the front only because it has one seed."""
+        return any(challenge.lead.verdict == "one seed" for challenge in self.challenges)
 
 
 def model_fronts(results: Iterable[Result], measure: str, judge: Judge) -> list[Front]:
-    """Return the front of each test condition whose models differ in `flops` or `parameters`."""
-    by_condition: dict[str, list[Result]] = {}
-    for result in results:
-        if result.cost(measure):
-            by_condition.setdefault(result.condition, []).append(result)
-    varied = (models for models in by_condition.values() if len({model.cost(measure) for model in models}) > 1)
-    return [_front(models, measure, judge) for models in varied]
+    """Return the front of each test condition whose models differ in `measure`, which is "flops" or "parameters"."""
+    with_cost = [result for result in results if result.cost(measure)]
+    fronts = []
+    for models in rivals_by_condition(with_cost).values():
+        costs = {model.cost(measure) for model in models}
+        if len(costs) > 1:
+            fronts.append(_front(models, measure, judge))
+    return fronts
 
 
 def _front(models: list[Result], measure: str, judge: Judge) -> Front:

@@ -1,4 +1,4 @@
-"""Precoders as NumPy arrays, with all that another tool needs in order to rate them."""
+"""This module gives precoders as NumPy arrays, with all that another tool needs in order to score them."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,12 +14,16 @@ CONVENTION = (
     "User k receives h[k, n]^H x on subcarrier n, where x = analog digital[n] s, plus noise of variance "
     "10^(-snr_db / 10). For y = H x, take H = conj(h). Antenna m = i_y N_z + i_z, counted from 0."
 )
+"""Files for other tools carry this text, which says how to read their channels and precoders."""
 
 
 def precode_to_arrays(
     network: hbf.Network, channels: Iterable[hbf.Channels], seed: int = 0
 ) -> tuple[dict[str, np.ndarray], hbf.Score]:
-    """Return what was sent in each sample, by name, and the score."""
+    """Return what was sent in each sample, by name, and the score.
+
+    The first axis of an array is that of the samples, but pilots that all samples share are given once.
+    """
     parts = defaultdict(list)
     scores: list[hbf.Score] = []
     leak = None
@@ -36,7 +40,7 @@ def precode_to_arrays(
 
 
 def _by_sample(batch: Transmission) -> dict[str, Tensor]:
-    """A fully digital network has no `analog`, and TDD has no `bits`."""
+    """Return a batch's tensors by name. A fully digital network has no `analog`, and TDD has no `bits`."""
     link = batch.link
     tensors = {name: part for name, part in batch.precoder._asdict().items() if part is not None}
     tensors["sum_rate"] = batch.score.rates

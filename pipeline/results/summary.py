@@ -1,4 +1,4 @@
-"""The result of each model and baseline in each test condition, over its repeats."""
+"""This module gathers the repeats of each model and baseline in each test condition into one result."""
 
 import math
 from collections import Counter
@@ -20,69 +20,69 @@ from pipeline.storage.store import Store
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One model or one baseline in one test condition."""
+    """A result holds the tests of one model or one baseline in one test condition. Rates are in bit/s/Hz."""
 
     repeats: list[Test]
     store: Store
     ancestor: str = ""
-    """Equal for models that descend from one first training, and so share its luck."""
+    """This digest is equal for models that descend from one first training, and so share its luck."""
     looks: int = 1
-    """Counts the numbers of seeds at which its study could have stopped."""
+    """This counts the numbers of seeds at which the study could have stopped."""
     namesake: int = 1
-    """Counts results that would have the same label. Only a manifest of format 1 has any."""
+    """This numbers the results that would have the same label, from 1. Only a manifest of format 1 has several."""
     leak: str | None = None
-    """How its model used more than its link, in this or any other of its tests."""
+    """This says how the model used more than its link, in this or any other of its tests."""
 
     @property
     def entry(self) -> Entry:
-        """The place of its first repeat in the study."""
+        """This is the place of the first repeat in the study."""
         return self.repeats[0].entry
 
     @cached_property
     def counted(self) -> list[Test]:
-        """The repeats in its mean. A search's winner was chosen for its luck too, so it counts only if it is alone."""
+        """These repeats are in the mean. A search's winner was chosen for its luck too, so it counts only if alone."""
         return [test for test in self.repeats if not test.entry.selected] or self.repeats
 
     @property
     def records(self) -> list[Record]:
-        """The records of the counted tests."""
+        """These are the records of the counted repeats."""
         return [test.record for test in self.counted]
 
     @property
     def learned(self) -> bool:
-        """Whether it is a trained model."""
+        """This is true for a model, and false for a baseline."""
         return self.entry.model is not None
 
     @cached_property
     def seeds(self) -> list[int]:
-        """The counted repeats. A baseline and a saved model have none, as a rerun does not train them."""
+        """These number the counted repeats. A baseline and a saved model have none, as a rerun does not train them."""
         if not self.learned or self.entry.saved:
             return []
         return [test.entry.repeat or 0 for test in self.counted]
 
     @property
     def training(self) -> Record | None:
-        """The training of its first repeat."""
+        """This is the record of the first repeat's training. A baseline has none."""
         return self.repeats[0].training
 
     @property
     def is_fine_tuned(self) -> bool:
-        """Whether it starts from the weights of another model."""
+        """A model is fine-tuned if the study trained it from the weights of another."""
         return bool(self.training and self.training.job.parent and not self.entry.saved)
 
     @property
     def test(self) -> dict[str, Any]:
-        """The varied keys of the test condition."""
+        """These are the values of the test condition, of the keys that the study varies."""
         return self.entry.test
 
     @property
     def samples(self) -> int:
-        """The size of the test set."""
+        """The test set has this many samples."""
         return self.records[0].job.samples
 
     @cached_property
     def condition(self) -> str:
-        """Equal for results on the same test samples in the same system."""
+        """This digest is equal for results on the same test samples in the same system."""
         return digest([self.test, self.samples])
 
     def label(self, without: Collection[str] = ()) -> str:
@@ -91,74 +91,79 @@ class Result:
 
     @property
     def marks(self) -> list[str]:
-        """What follows its name: a number that tells it from a namesake, and a warning that its rate is a bound."""
-        return [*([f"({self.namesake})"] if self.namesake > 1 else []), *(["(bound)"] if self.leak else [])]
+        """These follow the name: a number that tells it from a namesake, and a warning that the model is a bound."""
+        marks = []
+        if self.namesake > 1:
+            marks.append(f"({self.namesake})")
+        if self.leak:
+            marks.append("(bound)")
+        return marks
 
     @cached_property
     def model(self) -> str:
-        """The whole label."""
+        """This is the whole label, which the results of one model or baseline share."""
         return self.label()
 
     @property
     def advantages(self) -> list[Advantage]:
-        """What it had beyond the pilots, the bits and the phase shifters, or may have had."""
+        """The method had these beyond the pilots, the bits and the phase shifters, or may have had them."""
         record = self.records[0]
         return _advantages_by_settings(record) if record.advantages is None else record.advantages
 
     @property
     def is_bound(self) -> bool:
-        """Whether it had any advantage."""
+        """A method is a bound if it had any advantage, or did not keep to its link."""
         return bool(self.advantages or self.leak)
 
     @property
     def is_fitted(self) -> bool:
-        """Whether it is a baseline that was fitted on noiseless validation channels of its test condition."""
+        """This is true for a baseline that was fitted on noiseless validation channels of its test condition."""
         return not self.learned and "validation" in self.records[0].datasets
 
     @cached_property
     def validation(self) -> float | None:
-        """Its mean rate on validation channels of the test condition, if it was measured."""
+        """This is the mean rate on validation channels of the test condition, if every counted repeat has one."""
         rates = [record.validation.mean for record in self.records if record.validation]
         return float(np.mean(rates)) if len(rates) == len(self.records) else None
 
     @property
     def rate_to_choose_by(self) -> float:
-        """Its validation rate, or its test mean if it has none; `chosen_on_test` tells."""
+        """Methods are chosen by this rate: the validation rate, or the test mean where there is none."""
         return self.estimate.mean if self.validation is None else self.validation
 
     @property
     def starved(self) -> list[Test]:
-        """The repeats that starve a user."""
+        """These repeats starve a user."""
         return [test for test in self.repeats if test.record.users and test.record.users.starved]
 
     def cost(self, measure: str) -> int:
-        """Return its network's `flops` or `parameters`, or 0 if it has none or they are unknown."""
+        """Return the network's `flops` or `parameters`, or 0 if it has none or they are unknown."""
         training = self.counted[0].training
         return training.cost(measure) if training else 0
 
     @cached_property
     def stored_rates(self) -> list[Rates]:
-        """Those of each counted repeat. They are read once, since the store may be remote."""
+        """These are the per-sample rates of each counted repeat. They are read once, since the store may be remote."""
         return [decode_rates(self.store.read(str(record.output)) or b"") for record in self.records]
 
     @cached_property
     def rates(self) -> np.ndarray:
-        """The sum rates as `[repeats, samples]`."""
+        """These are the sum rates, as `[counted repeats, samples]`."""
         return np.stack([rates.sum_rates for rates in self.stored_rates]).astype(np.float64)
 
     @cached_property
     def seed_means(self) -> dict[int, float]:
-        """The mean rate of each of `seeds`."""
+        """This has the mean rate of each of `seeds`."""
         return dict(zip(self.seeds, self.rates.mean(1).tolist(), strict=False))
 
     @cached_property
     def sample_means(self) -> np.ndarray:
-        """The rate of each sample, averaged over the repeats."""
+        """These are the sum rates averaged over the counted repeats, as `[samples]`."""
         return self.rates.mean(0)
 
     @property
     def site_users(self) -> np.ndarray | None:
-        """On an imported site, `[samples, K]` numbers that identify the users."""
+        """On an imported site, these `[samples, K]` numbers identify the users."""
         return self.stored_rates[0].site_users
 
     def user_rates(self) -> np.ndarray:
@@ -167,14 +172,17 @@ class Result:
 
     @cached_property
     def estimate(self) -> Estimate:
-        """The mean rate. The intervals over the samples and over the seeds add in quadrature."""
+        """This is the mean rate. Its half-width is sqrt(a^2 + b^2), with a over the samples and b over the seeds."""
         over_samples = sampling_variance([Samples(self.sample_means, self.site_users)]).half_width()
         luck = over_seeds(self.rates.mean(1), RISK / self.looks)
         return Estimate(float(self.rates.mean()), math.hypot(over_samples, luck))
 
 
 def _advantages_by_settings(record: Record) -> list[Advantage]:
-    """A record of format 1 does not list them. A chain's settings tell, and a plug-in may have read the channels."""
+    """Return the advantages for a record of format 1, which does not list them.
+
+    A classical chain's settings tell them, and a plug-in may have read the true channels.
+    """
     baseline = record.job.baseline
     if baseline is None:
         return []
@@ -190,23 +198,29 @@ def _advantages_by_settings(record: Record) -> list[Advantage]:
 
 def summarize(manifest: Manifest, records: Mapping[str, Record], store: Store) -> list[Result]:
     """Return the results of a study: models, then baselines."""
-    groups: dict[tuple[str, str], dict[str, Test]] = {}
+    tests_by_place: dict[tuple[str, str], dict[str, Test]] = {}
     for test in completed_tests(manifest, records):
         place = test.entry.model_dump_json(include={"method", "stage", "axes", "origin", "test"})
         place += str(test.record.job.samples)
         lineage = _lineage(test.training, records) if manifest.format == 1 else ""
-        groups.setdefault((place, lineage), {})[test.record.key] = test
-    leaks = {
-        test.entry.label(): test.record.leak for tests in groups.values() for test in tests.values() if test.record.leak
-    }
+        tests_by_key = tests_by_place.setdefault((place, lineage), {})
+        tests_by_key[test.record.key] = test
+
+    leaks_by_label: dict[str, str] = {}
+    for tests_by_key in tests_by_place.values():
+        for test in tests_by_key.values():
+            if test.record.leak:
+                leaks_by_label[test.entry.label()] = test.record.leak
+
     namesakes = Counter[str]()
     looks = len(manifest.study.seed_counts)
     results = []
-    for (place, _), tests in groups.items():
+    for (place, _), tests_by_key in tests_by_place.items():
         namesakes[place] += 1
-        repeats = list(tests.values())
+        repeats = list(tests_by_key.values())
         ancestor = _ancestor(repeats[0].training, records)
-        results.append(Result(repeats, store, ancestor, looks, namesakes[place], leaks.get(repeats[0].entry.label())))
+        leak = leaks_by_label.get(repeats[0].entry.label())
+        results.append(Result(repeats, store, ancestor, looks, namesakes[place], leak))
     return results
 
 
@@ -229,10 +243,18 @@ def _lineage(training: Record | None, records: Mapping[str, Record]) -> str:
 
 
 def by_model(results: Iterable[Result]) -> dict[str, list[Result]]:
-    """Return each method's results, by its label."""
+    """Return the results of each model or baseline, by its label."""
     groups: dict[str, list[Result]] = {}
     for result in results:
         groups.setdefault(result.model, []).append(result)
+    return groups
+
+
+def rivals_by_condition(results: Iterable[Result]) -> dict[str, list[Result]]:
+    """Group the results by their test condition."""
+    groups: dict[str, list[Result]] = {}
+    for result in results:
+        groups.setdefault(result.condition, []).append(result)
     return groups
 
 
@@ -241,13 +263,10 @@ def best_by_condition(results: Iterable[Result]) -> dict[str, Result]:
 
     Where one has none, the test means decide instead; `chosen_on_test` tells.
     """
-    rivals: dict[str, list[Result]] = {}
-    for result in results:
-        rivals.setdefault(result.condition, []).append(result)
-    return {
-        condition: max(group, key=_test_mean if chosen_on_test(group) else _validation_mean)
-        for condition, group in rivals.items()
-    }
+    best = {}
+    for condition, rivals in rivals_by_condition(results).items():
+        best[condition] = max(rivals, key=_test_mean if chosen_on_test(rivals) else _validation_mean)
+    return best
 
 
 def chosen_on_test(results: list[Result]) -> bool:
@@ -274,6 +293,7 @@ def strongest_baselines(results: Iterable[Result]) -> dict[str, Result]:
     """Return the best baseline of each test condition. Where all are bounds, those with the fewest advantages count."""
     baselines = [result for result in results if not result.learned]
     strongest: dict[str, Result] = {}
-    for count in sorted({len(result.advantages) for result in baselines}, reverse=True):
+    advantage_counts = {len(result.advantages) for result in baselines}
+    for count in sorted(advantage_counts, reverse=True):  # those with fewer advantages come later, and overwrite
         strongest |= best_by_condition(result for result in baselines if len(result.advantages) == count)
     return strongest

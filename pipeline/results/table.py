@@ -1,4 +1,4 @@
-"""The results table, derived from the manifest and the records."""
+"""This module derives the table of results from the manifest and the records."""
 
 import csv
 import io
@@ -13,8 +13,12 @@ from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.records import Record
 
 FORMAT = 1
+"""The metadata of `results.parquet` give this version of its columns."""
 
-_COLUMNS = {
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+"""A spreadsheet takes text that starts with one of these for a formula."""
+
+_FIRST_COLUMNS = {
     "method": pa.string(),
     "stage": pa.string(),
     "repeat": pa.int64(),
@@ -40,42 +44,50 @@ _LAST_COLUMNS = {
     "starved": pa.bool_(),
     "bound": pa.string(),
 }
-"""They follow the columns of the varied keys, so that those keep their places."""
+"""These columns follow those of the varied keys, which thus keep their places when one is added here."""
 
 
 class Test(NamedTuple):
-    """A complete score."""
+    """A test is the entry of a complete scoring job, joined with its record."""
 
     entry: Entry
     record: Record
     training: Record | None
-    """Of the model that was scored."""
+    """This is the record of the training that made the tested model. A baseline has none."""
 
 
 def ordering(value: Any) -> tuple[int, float, str]:
     """Return a sort key for settings: numbers by size, then anything else as text, then null."""
-    return (0, value, "") if isinstance(value, int | float) else (2 if value is None else 1, 0, show(value))
+    if isinstance(value, int | float):
+        return 0, value, ""
+    if value is not None:
+        return 1, 0, show(value)
+    return 2, 0, show(value)
 
 
 def completed_tests(manifest: Manifest, records: Mapping[str, Record]) -> list[Test]:
-    """Return them in an order that does not depend on when they ended: models, then baselines."""
-    stages = [stage.name for member in manifest.study.members() for stage in member.stages]
+    """Return the complete tests in an order that does not depend on when they ended: models, then baselines."""
+    stages: list[str] = []
+    for member in manifest.study.members():
+        stages += [stage.name for stage in member.stages]
 
-    def place(entry: Entry) -> Any:
+    def sort_key(entry: Entry) -> Any:
         stage = stages.index(entry.stage) if entry.stage in stages else -1
         axes = [ordering(value) for value in entry.axes.values()]
-        origin = [ordering(value) for values in entry.origin.values() for value in values.values()]
+        origin = []
+        for replaced in entry.origin.values():
+            origin += [ordering(value) for value in replaced.values()]
         test = [ordering(value) for value in entry.test.values()]
         return entry.model is None, stage, entry.method, axes, origin, entry.repeat or 0, test
 
     # Several cells lead to one model where a stage from scratch replaces what they differ in.
     distinct = {entry.model_dump_json(exclude={"cell"}): entry for entry in manifest.entries if entry.kind == "score"}
-    entries = sorted(distinct.values(), key=place)
-    return [
-        Test(entry, record, records.get(entry.model or ""))
-        for entry in entries
-        if (record := records.get(entry.key)) and record.status == "complete"
-    ]
+    tests = []
+    for entry in sorted(distinct.values(), key=sort_key):
+        record = records.get(entry.key)
+        if record and record.status == "complete":
+            tests.append(Test(entry, record, records.get(entry.model or "")))
+    return tests
 
 
 def results_table(manifest: Manifest, records: Mapping[str, Record]) -> pa.Table:
@@ -85,10 +97,14 @@ def results_table(manifest: Manifest, records: Mapping[str, Record]) -> pa.Table
 
 def table_of(rows: list[dict[str, Any]]) -> pa.Table:
     """Return rows of results as a table, with the varied keys of them all."""
-    kinds = _COLUMNS | _LAST_COLUMNS
-    varied = dict.fromkeys(name for row in rows for name in row if name not in kinds)
-    names = [*_COLUMNS, *varied, *_LAST_COLUMNS]
-    columns = {name: _column([row.get(name) for row in rows], kinds.get(name)) for name in names}
+    fixed_types = _FIRST_COLUMNS | _LAST_COLUMNS
+    varied_names: list[str] = []
+    for row in rows:
+        varied_names += [name for name in row if name not in fixed_types]
+    columns = {}
+    for name in [*_FIRST_COLUMNS, *dict.fromkeys(varied_names), *_LAST_COLUMNS]:
+        values = [row.get(name) for row in rows]
+        columns[name] = pa.array(values, fixed_types[name]) if name in fixed_types else _varied_column(values)
     return pa.table(columns, metadata={"hbf": f'{{"format": {FORMAT}}}'})
 
 
@@ -105,10 +121,11 @@ def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
         "rates": record.output,
         "validation_rate": record.validation and record.validation.mean,
         "bound": "; ".join(record.advantages or ()) or None,
-        **{f"train.{key}": value for key, value in entry.train.items()},
-        **{f"test.{key}": value for key, value in entry.test.items()},
-        **{f"from.{stage}.{key}": value for stage, values in entry.origin.items() for key, value in values.items()},
+        **_prefixed("train", entry.train),
+        **_prefixed("test", entry.test),
     }
+    for stage, replaced in entry.origin.items():
+        row |= _prefixed(f"from.{stage}", replaced)
     if training:
         row["model"] = training.output
         row["parameters"] = training.parameters
@@ -124,23 +141,32 @@ def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
     return row
 
 
-def _column(values: list[Any], kind: pa.DataType | None) -> pa.Array:
-    """A key whose values are all numbers stays numeric; with a mix or a name among them, all become text."""
-    kinds = {type(value) for value in values if value is not None}
-    if kind or kinds <= {int, float} or kinds == {bool}:
-        return pa.array(values, kind if kind or kinds else pa.float64())
+def _prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}.{key}": value for key, value in values.items()}
+
+
+def _varied_column(values: list[Any]) -> pa.Array:
+    """Return the column of a varied key. Numbers stay numbers, unless a mix or a name among them makes all text."""
+    types = {type(value) for value in values if value is not None}
+    if not types:
+        return pa.array(values, pa.float64())
+    if types <= {int, float} or types == {bool}:
+        return pa.array(values)
     return pa.array([None if value is None else show(value) for value in values], pa.string())
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
     """Return CSV in which no text is taken for a spreadsheet formula."""
     text = io.StringIO()
-    csv.writer(text).writerows([[_inert(value) for value in row] for row in (header, *rows)])
+    writer = csv.writer(text)
+    for row in (header, *rows):
+        writer.writerow([_inert(value) for value in row])
     return text.getvalue().encode()
 
 
 def _inert(value: Any) -> Any:
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+    """Put an apostrophe before text that looks like a formula, unless it is a number."""
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_SIGNS):
         try:
             float(value)
         except ValueError:
@@ -149,7 +175,7 @@ def _inert(value: Any) -> Any:
 
 
 def result_files(table: pa.Table) -> dict[str, bytes]:
-    """Return `results.parquet` and `results.csv`."""
+    """Return the content of `results.parquet` and `results.csv`, by their names."""
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink)
     rows = (row.values() for row in table.to_pylist())

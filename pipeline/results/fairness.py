@@ -1,4 +1,4 @@
-"""How a sum rate is shared among the users."""
+"""This module measures how a sum rate is shared among the users."""
 
 import math
 
@@ -7,7 +7,8 @@ import numpy as np
 from pipeline.results.statistics import Z95, Samples, measure
 from pipeline.storage.records import Measured, UserRates
 
-PERCENTILE = 0.05
+LOW_QUANTILE = 0.05
+"""The figure `p5` is this quantile of the users' rates."""
 STARVED_SHARE = 0.25
 """A user is starved if its mean rate is below this share of the users' mean."""
 STARVED_FAIRNESS = 0.1
@@ -23,21 +24,35 @@ def describe_users(rates: np.ndarray, site_users: np.ndarray | None = None) -> U
     """
     rates = rates.astype(np.float64)
     users = rates.shape[1]
-    weakest = measure(Samples(rates[:, rates.mean(0).argmin()], site_users))
-    squares = users * np.square(rates).sum(1)
-    indices = np.divide(np.square(rates.sum(1)), squares, out=np.ones(len(rates)), where=squares > 0)
-    fairness = measure(Samples(indices, site_users))
-    always_the_same = weakest.mean < STARVED_SHARE * rates.mean()
-    one_at_a_time = users > 1 and fairness.mean < 1 / users + STARVED_FAIRNESS * (1 - 1 / users)
-    starved = bool(always_the_same or one_at_a_time)
-    return UserRates(weakest=weakest, p5=_percentile(rates, site_users), fairness=fairness, starved=starved)
+    weakest_user = rates.mean(0).argmin()
+    weakest = measure(Samples(rates[:, weakest_user], site_users))
+    fairness = measure(Samples(_jains_indices(rates), site_users))
+
+    least_fairness = 1 / users
+    starves_one_user = weakest.mean < STARVED_SHARE * rates.mean()
+    serves_one_at_a_time = users > 1 and fairness.mean < least_fairness + STARVED_FAIRNESS * (1 - least_fairness)
+    starved = bool(starves_one_user or serves_one_at_a_time)
+    return UserRates(weakest=weakest, p5=_low_quantile(rates, site_users), fairness=fairness, starved=starved)
 
 
-def _percentile(rates: np.ndarray, site_users: np.ndarray | None) -> Measured:
-    """The interval is that of order statistics. It counts samples, since the users of one are not independent."""
-    margin = Z95 * math.sqrt(PERCENTILE * (1 - PERCENTILE) / len(rates))
+def _jains_indices(rates: np.ndarray) -> np.ndarray:
+    """Return Jain's index of each sample of `[S, K]` rates, as `[S]`. It is 1 where all rates are 0."""
+    samples, users = rates.shape
+    numerators = np.square(rates.sum(1))
+    denominators = users * np.square(rates).sum(1)
+    return np.divide(numerators, denominators, out=np.ones(samples), where=denominators > 0)
+
+
+def _low_quantile(rates: np.ndarray, site_users: np.ndarray | None) -> Measured:
+    """Return the quantile p = LOW_QUANTILE of all `[S, K]` rates, with the interval of order statistics.
+
+    That interval reaches to the farther of the quantiles p ± 1.96 sqrt(p (1 - p) / S). It counts samples, since the
+    users of one are not independent. On a site, the margin of p is taken over the users where that is wider.
+    """
+    margin = Z95 * math.sqrt(LOW_QUANTILE * (1 - LOW_QUANTILE) / len(rates))
     if site_users is not None:
-        below = (rates <= np.quantile(rates, PERCENTILE)).mean(1)
-        margin = max(margin, measure(Samples(below, site_users)).ci95)
-    low, value, high = np.quantile(rates, [max(0, PERCENTILE - margin), PERCENTILE, min(1, PERCENTILE + margin)])
+        shares_below = (rates <= np.quantile(rates, LOW_QUANTILE)).mean(1)
+        margin = max(margin, measure(Samples(shares_below, site_users)).ci95)
+    levels = [max(0, LOW_QUANTILE - margin), LOW_QUANTILE, min(1, LOW_QUANTILE + margin)]
+    low, value, high = np.quantile(rates, levels)
     return Measured(mean=value, ci95=max(value - low, high - value))

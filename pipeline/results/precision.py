@@ -1,4 +1,4 @@
-"""Which models need more seeds before an answer is as precise as its study asks.
+"""This module finds the models that need more seeds before an answer is as precise as its study asks.
 
 The rule looks at the widths of intervals and never at their signs, so a lucky difference does not end a study.
 """
@@ -11,11 +11,11 @@ from pipeline.results.summary import Result
 WORTH_MORE_SEEDS = 0.5
 """Once the seeds' part of an interval is under this share of the target, the rest is nearly all the test samples'."""
 NEGLIGIBLE = 0.02
-"""A model adds nothing to an interval if its variance is under this share of the mean of those in it."""
+"""A model adds nothing to an interval if its variance is under this share of the mean over the interval's models."""
 
 
 def imprecise_findings(answer: Answer, ci95: float) -> list[Finding]:
-    """Return the findings whose interval is wider than `ci95`, or has no seeds' part to speak of."""
+    """Return the findings whose half-width is over `ci95`, in bit/s/Hz, and those with a model of one seed."""
     return [
         finding
         for finding in answer.findings
@@ -25,7 +25,8 @@ def imprecise_findings(answer: Answer, ci95: float) -> list[Finding]:
 
 def seeds_would_help(finding: Finding, ci95: float) -> bool:
     """Return whether more seeds, and not more test samples, are what an imprecise finding lacks."""
-    return finding.comparison.verdict == "one seed" or finding.comparison.contrast.over_seeds > WORTH_MORE_SEEDS * ci95
+    comparison = finding.comparison
+    return comparison.verdict == "one seed" or comparison.contrast.over_seeds > WORTH_MORE_SEEDS * ci95
 
 
 def in_need_of_seeds(answer: Answer, ci95: float) -> list[Result]:
@@ -34,17 +35,20 @@ def in_need_of_seeds(answer: Answer, ci95: float) -> list[Result]:
     Nearly all the models of such a finding count, and not just the one that spreads most. Otherwise those that look
     steady by chance would never be put to the test, and the interval would be too narrow.
     """
-    needy: dict[Result, None] = {}
+    needy: list[Result] = []
     for finding in imprecise_findings(answer, ci95):
         if seeds_would_help(finding, ci95):
-            needy |= dict.fromkeys(_uncertain_models(finding.comparison.contrast.variances))
-    return list(needy)
+            needy += _uncertain_models(finding.comparison.contrast.variances)
+    return list(dict.fromkeys(needy))
 
 
 def _uncertain_models(variances: dict[Result, float]) -> Iterator[Result]:
-    """Relatives are compared on the seeds that they share, so of them only those with the fewest need more."""
+    """Yield the models that have one seed, or whose variance is not negligible.
+
+    Relatives are compared on the seeds that they share, so of them only those with the fewest need more.
+    """
     negligible = NEGLIGIBLE * sum(variances.values()) / len(variances)
     for result, variance in variances.items():
-        fewest = min(len(other.seeds) for other in variances if other.ancestor == result.ancestor)
-        if len(result.seeds) == fewest and (fewest == 1 or variance >= negligible):
+        fewest_seeds = min(len(other.seeds) for other in variances if other.ancestor == result.ancestor)
+        if len(result.seeds) == fewest_seeds and (fewest_seeds == 1 or variance >= negligible):
             yield result

@@ -1,4 +1,4 @@
-"""Half-widths of intervals: over test samples, over a site's users, and over training seeds.
+"""This module finds the half-widths of intervals over test samples, over a site's users and over training seeds.
 
 A `risk` is the chance that an interval misses the true value, so 0.05 gives a 95% interval.
 """
@@ -15,23 +15,28 @@ from pipeline.storage.records import Measured
 
 RISK = 0.05
 Z95 = 1.96
-"""The normal quantile of a two-sided 95% interval."""
+"""A two-sided 95% interval of a normal variable reaches this many standard deviations to each side."""
 
 
 class Variance(NamedTuple):
-    """An estimated variance, with its degrees of freedom. They are infinite if it is as good as known."""
+    """This is an estimated variance with its degrees of freedom, which are infinite if it is as good as known."""
 
     value: float
     freedom: float
 
     @classmethod
     def of_mean(cls, values: Collection[float]) -> "Variance":
-        """Return s^2 / R, the variance of the mean of a few independent values. It is 0 for one value."""
+        """Return s^2 / R, the variance of the mean of R independent values x, or 0 for one value.
+
+        Here s^2 = sum (x - mean)^2 / (R - 1), which has R - 1 degrees of freedom.
+        """
         count = len(values)
         if count < 2:
             return cls(0.0, math.inf)
         mean = sum(values) / count
-        return cls(float(sum((value - mean) ** 2 for value in values)) / (count - 1) / count, count - 1)
+        squares = float(sum((value - mean) ** 2 for value in values))
+        freedom = count - 1
+        return cls(squares / freedom / count, freedom)
 
     @classmethod
     def of_sum(cls, parts: Sequence["Variance"]) -> "Variance":
@@ -44,46 +49,65 @@ class Variance(NamedTuple):
         unsteadiness = sum(part.value**2 / (part.freedom + 2) for part in parts)
         if not unsteadiness:
             return cls(total, math.inf)
-        return cls(total, min(total**2 / unsteadiness - 2, sum(part.freedom for part in parts)))
+        welch_freedom = total**2 / unsteadiness - 2
+        most_freedom = sum(part.freedom for part in parts)
+        return cls(total, min(welch_freedom, most_freedom))
 
     def half_width(self, risk: float = RISK) -> float:
-        """Return Student's quantile times the standard error."""
+        """Return t sqrt(value), with Student's quantile t at 1 - risk / 2, or the normal one for infinite freedom."""
         if math.isfinite(self.freedom):
-            return float(stdtrit(self.freedom, 1 - risk / 2)) * math.sqrt(self.value)
-        return (Z95 if risk == RISK else float(ndtri(1 - risk / 2))) * math.sqrt(self.value)
+            quantile = float(stdtrit(self.freedom, 1 - risk / 2))
+        elif risk == RISK:
+            quantile = Z95
+        else:
+            quantile = float(ndtri(1 - risk / 2))
+        return quantile * math.sqrt(self.value)
 
 
 class Samples(NamedTuple):
-    """A value for each of S test samples."""
+    """This holds a value for each of S test samples, as `[S]`."""
 
     values: np.ndarray
     users: np.ndarray | None = None
-    """On an imported site, `[S, K]` numbers that identify each sample's users. Elsewhere no user comes twice."""
+    """On an imported site, these `[S, K]` numbers identify each sample's users. Elsewhere no user comes twice."""
 
 
 def sampling_variance(parts: Sequence[Samples]) -> Variance:
     """Return the variance, over other test channels, of the sum of the parts' means. Parts are paired by sample.
 
-    On a site the same U users are regrouped into many samples, and samples that share a user vary together. With d a
-    sample's deviation from the mean and T_u the sum of d over the samples of user u, the variance of a mean is
-    (sum_u T_u^2 - (K - 1) sum d^2) / S^2, times U / (U - K) for the mean that was taken out.
+    For S independent samples it is s^2 / S, where s^2 is the sample variance of the summed values. On a site it is the
+    variance over the users, but never less than s^2 / S.
     """
     by_sample = np.sum([part.values for part in parts], 0)
-    samples = len(by_sample)
-    independent = Variance(float(by_sample.var(ddof=1)) / samples, math.inf)
+    independent = float(by_sample.var(ddof=1)) / len(by_sample)
     on_site = [(part.values - part.values.mean(), part.users) for part in parts if part.users is not None]
     if not on_site:
-        return independent
-    names, places = np.unique(np.concatenate([users.ravel() for _, users in on_site]), return_inverse=True)
-    deviations = np.concatenate([values.repeat(users.shape[1]) for values, users in on_site])
-    by_user = np.bincount(places, deviations)
-    group = min(users.shape[1] for _, users in on_site)
-    counted_again = (group - 1) * np.square(np.sum([values for values, _ in on_site], 0)).sum()
-    correction = len(names) / max(1, len(names) - group)
-    over_users = correction * (np.square(by_user).sum() - counted_again) / samples**2
+        return Variance(independent, math.inf)
+    over_users, freedom = _variance_over_users(on_site, len(by_sample))
     if len(on_site) < len(parts):
-        over_users += independent.value
-    return Variance(max(float(over_users), independent.value), max(1, len(names) - group))
+        over_users += independent
+    return Variance(max(over_users, independent), freedom)
+
+
+def _variance_over_users(parts: Sequence[tuple[np.ndarray, np.ndarray]], samples: int) -> Variance:
+    """Return the variance of a mean over a site. A part is `[S]` deviations d from its mean, and their `[S, K]` users.
+
+    The same U users are regrouped into many samples, and samples that share a user vary together. With T_u the sum of d
+    over the samples of user u, the variance is (sum_u T_u^2 - (K - 1) sum d^2) / S^2, times U / (U - K) for the mean
+    that was taken out. It has U - K degrees of freedom.
+    """
+    all_users = np.concatenate([users.ravel() for _, users in parts])
+    all_deviations = np.concatenate([deviations.repeat(users.shape[1]) for deviations, users in parts])
+    distinct_users, user_indices = np.unique(all_users, return_inverse=True)
+    by_user = np.bincount(user_indices, all_deviations)
+    by_sample = np.sum([deviations for deviations, _ in parts], 0)
+
+    users_per_sample = min(users.shape[1] for _, users in parts)
+    counted_again = (users_per_sample - 1) * np.square(by_sample).sum()
+    freedom = max(1, len(distinct_users) - users_per_sample)
+    correction = len(distinct_users) / freedom
+    variance = correction * (np.square(by_user).sum() - counted_again) / samples**2
+    return Variance(float(variance), freedom)
 
 
 def measure(samples: Samples) -> Measured:
@@ -93,26 +117,28 @@ def measure(samples: Samples) -> Measured:
 
 
 def over_seeds(means: np.ndarray, risk: float = RISK) -> float:
-    """Return t s / sqrt(R), the half-width of Student's interval of the mean of `[R]` seeds; 0 for one seed."""
+    """Return t s / sqrt(R), the half-width of Student's interval of the mean of `[R]` seeds, or 0 for one seed."""
     return Variance.of_mean(means).half_width(risk)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean and half the width of its 95% interval."""
+    """An estimate is a mean with half the width of its 95% interval."""
 
     mean: float
     ci95: float
 
     @classmethod
     def of_repeats(cls, repeats: Sequence[Measured], looks: int = 1) -> "Estimate":
-        """Estimate from each repeat's own mean and interval. They share their samples, so that part does not shrink.
+        """Return the mean of R repeats, with the half-width sqrt(c^2 + (t s / sqrt(R))^2).
 
-        `looks` counts the numbers of seeds at which the study could have stopped.
+        Here c is the mean of the repeats' own half-widths, which does not shrink with R as they share their samples,
+        and s is the standard deviation of their means. `looks` counts the numbers of seeds at which the study could
+        have stopped, and divides the risk of Student's quantile t.
         """
         means = np.array([repeat.mean for repeat in repeats])
-        sampling = float(np.mean([repeat.ci95 for repeat in repeats]))
-        return cls(float(means.mean()), math.hypot(sampling, over_seeds(means, RISK / looks)))
+        over_samples = float(np.mean([repeat.ci95 for repeat in repeats]))
+        return cls(float(means.mean()), math.hypot(over_samples, over_seeds(means, RISK / looks)))
 
     def __str__(self) -> str:
         return f"{self.mean:.2f} ± {self.ci95:.2f}"

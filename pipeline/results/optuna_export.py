@@ -1,4 +1,4 @@
-"""The searches of a study as Optuna studies, derived from the records."""
+"""This module rebuilds the searches of a study as Optuna studies, from the records."""
 
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -23,10 +23,12 @@ _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
 
 
 def _choice(value: Any) -> Any:
+    """Return a value as Optuna can store it, with a section or a list as text."""
     return show(value) if isinstance(value, dict | list) else value
 
 
 def _distribution(dimension: StoredDimension, example: Any) -> BaseDistribution:
+    """Return the distribution of a searched key. An `example` of its values tells integers from floats."""
     if dimension.min is None or dimension.max is None:
         return CategoricalDistribution([_choice(value) for value in dimension.values or ()])
     if isinstance(example, int):
@@ -35,7 +37,7 @@ def _distribution(dimension: StoredDimension, example: Any) -> BaseDistribution:
 
 
 def _point(trial: TrialResult, search: SearchResult) -> dict[str, Any]:
-    """Return its `params` and `distributions`, of the keys that had an effect on it."""
+    """Return a trial's `params` and `distributions`, of the keys that had an effect on it."""
     space = search.settings.space
     return {
         "params": {key: _choice(value) for key, value in trial.settings.items()},
@@ -49,18 +51,19 @@ def _trial(trial: TrialResult, search: SearchResult) -> FrozenTrial:
     values = None
     if state != TrialState.FAIL and trial.objective is not None:
         values = [trial.objective, search.cost(trial)] if search.settings.cost else [trial.objective]
-    rungs = {epoch.epoch: epoch.objective for epoch in trial.with_objective.history if epoch.objective is not None}
+    history = trial.with_objective.history
+    objectives_by_epoch = {epoch.epoch: epoch.objective for epoch in history if epoch.objective is not None}
     return optuna.trial.create_trial(
         state=state,
         values=values,
         **_point(trial, search),
-        intermediate_values=rungs,
+        intermediate_values=objectives_by_epoch,
         user_attrs={"status": record.status, "error": record.error, "key": record.key, "trial": trial.entry.trial},
     )
 
 
 def optuna_study(search: SearchResult, storage: Any = None) -> optuna.Study:
-    """Return the ended trials of a search."""
+    """Return an Optuna study with the ended trials of a search."""
     directions = [StudyDirection.MAXIMIZE]
     if search.settings.cost:
         directions.append(StudyDirection.MINIMIZE)
@@ -69,15 +72,16 @@ def optuna_study(search: SearchResult, storage: Any = None) -> optuna.Study:
     return study
 
 
-def study_of_rates(search: SearchResult, rated: Iterable[tuple[TrialResult, float]]) -> optuna.Study:
-    """Return a study in which each of these trials is complete, with the given rate."""
+def study_of_objectives(search: SearchResult, objectives: Iterable[tuple[TrialResult, float]]) -> optuna.Study:
+    """Return an Optuna study in which each of the given trials is complete, with the objective beside it."""
     study = optuna.create_study(direction=StudyDirection.MAXIMIZE)
-    study.add_trials(optuna.trial.create_trial(value=rate, **_point(trial, search)) for trial, rate in rated)
+    for trial, objective in objectives:
+        study.add_trial(optuna.trial.create_trial(value=objective, **_point(trial, search)))
     return study
 
 
 def optuna_studies(manifest: Manifest, records: Mapping[str, Record], storage: Any = None) -> list[optuna.Study]:
-    """Return a study for each search that has an ended trial."""
+    """Return an Optuna study for each search that has an ended trial."""
     return [optuna_study(search, storage) for search in searches_of(manifest, records)]
 
 

@@ -1,4 +1,4 @@
-"""The searches of a study: their trials, winners and Pareto fronts."""
+"""This module gathers the searches of a study, with their trials, winners and Pareto fronts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,27 +12,27 @@ from pipeline.storage.stored import StoredSearch
 
 
 class TrialResult(NamedTuple):
-    """A trial that has ended."""
+    """This is a trial that has ended."""
 
     entry: Entry
     record: Record
     with_objective: Record
-    """The record with its objective: its own, unless it was trained for other test conditions and rated anew."""
+    """This record holds the objective. It is the trial's own, or its rating's if it was kept from another ranking."""
 
     @property
     def objective(self) -> float | None:
-        """Its validation rate over the test conditions: at the end, or at the rung where it was pruned."""
+        """This is the mean or the worst of the validation rates, at the trial's end or where it was pruned."""
         return self.with_objective.objective
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What it tried, without the keys that had no effect on it."""
+        """The trial tried these values. Keys that had no effect on it are left out."""
         return {key: value for key, value in self.entry.tuned.items() if key not in self.entry.unused}
 
 
 @dataclass(frozen=True)
 class SearchResult:
-    """The search of one cell, or of one model of a stage."""
+    """This is the search of one cell, or of one model of a stage."""
 
     name: str
     settings: StoredSearch
@@ -40,7 +40,7 @@ class SearchResult:
 
     @property
     def ranked(self) -> list[TrialResult]:
-        """The complete trials, the best first. Of equals the earlier comes first.
+        """These are the complete trials, the best first. Of equals the earlier comes first.
 
         Those that did not keep to their link are left out, unless there is no other.
         """
@@ -50,27 +50,27 @@ class SearchResult:
 
     @property
     def winner(self) -> TrialResult | None:
-        """The trial that is tested, if any completed."""
+        """The winner is the trial that is tested. There is none if no trial completed."""
         return next(iter(self.ranked), None)
 
     @property
     def all_equal(self) -> bool:
-        """Whether several trials completed, all with the same objective, so that nothing was found."""
+        """This tells whether several trials completed, all with the same objective, so that nothing was found."""
         ranked = self.ranked
         return len(ranked) > 1 and ranked[0].objective == ranked[-1].objective
 
     @property
     def finished(self) -> list[TrialResult]:
-        """The trials that gave a rate: the complete ones and the pruned ones."""
+        """These trials have an objective: the complete ones and the pruned ones."""
         return [trial for trial in self.trials if trial.record.status in ("complete", "pruned")]
 
     def cost(self, trial: TrialResult) -> int:
-        """Return the second objective, or 0 if there is none."""
+        """Return the trial's FLOPs or parameters, whichever the search minimizes, or 0 if it minimizes neither."""
         return trial.record.cost(self.settings.cost)
 
     @property
     def front(self) -> list[TrialResult]:
-        """The complete trials that no other matches in both rate and cost, the cheapest first."""
+        """These are the complete trials that no other matches in both objective and cost, the cheapest first."""
         return pareto_front(self.ranked, self.cost, lambda trial: trial.objective or 0)
 
 
@@ -87,11 +87,11 @@ def searches_of(manifest: Manifest, records: Mapping[str, Record]) -> list[Searc
     for entry in manifest.entries:
         settings = manifest.study.search_in(entry.stage, entry.variant)
         record = records.get(entry.key)
-        rated = records.get(entry.rating or entry.key)
-        if entry.kind != "train" or entry.trial is None or not (settings and record and rated):
+        with_objective = records.get(entry.rating or entry.key)
+        if entry.kind != "train" or entry.trial is None or not (settings and record and with_objective):
             continue
-        if rated is record or rated.status == "complete":
+        if with_objective is record or with_objective.status == "complete":
             name = search_name(entry, manifest)
             search = searches.setdefault(name, SearchResult(name, settings, []))
-            search.trials.append(TrialResult(entry, record, rated))
+            search.trials.append(TrialResult(entry, record, with_objective))
     return list(searches.values())

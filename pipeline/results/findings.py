@@ -1,11 +1,12 @@
-"""A study's answer as data. Validation data choose what is compared, and test data give the figures.
+"""This module gives a study's answer as data, which `pipeline.report.wording` puts into words.
 
-`pipeline.report.wording` puts it into words.
+Validation data choose what is compared, and test data give the figures.
 """
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 from pipeline.results.budgets import budget_of
@@ -19,9 +20,13 @@ from pipeline.results.summary import Result, best_by_condition, contenders, stro
 from pipeline.results.verdicts import Comparison, Judge
 from pipeline.storage.records import Record
 
-LAST_SHARE = 0.25
+LATE_SHARE = 0.25
+"""This share of a training's epochs, at its end, are the late ones."""
 RISING_GAIN = 0.005
-"""A training was still rising if the `LAST_SHARE` of its epochs raised its best validation rate by this share."""
+"""A training was still rising if its late epochs raised its best validation rate by more than this share."""
+
+_DOUBTS = {"gains": "", "one seed": " (one seed)", "undecided": " (undecided)", "loses": " (undecided)"}
+"""The title of a best model ends with these words, by the verdict on its lead."""
 
 Caveat = Literal[
     "goes both ways",
@@ -32,38 +37,39 @@ Caveat = Literal[
     "unequal budgets",
     "baseline fitted on noiseless channels of the test condition",
 ]
+RivalryKind = Literal["against the baseline", "best model", "most robust model", "strongest baseline", "larger model"]
 
 
 class Rivalry(NamedTuple):
-    """One method in place of another. Both were chosen on validation data."""
+    """This change puts our method in place of theirs. Both were chosen on validation data."""
 
-    kind: Literal["against the baseline", "best model", "most robust model", "strongest baseline", "larger model"]
+    kind: RivalryKind
     ours: Result
     theirs: Result
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What a change does to the sum rate in one test condition."""
+    """A finding says what a change does to the sum rate in one test condition."""
 
     change: AxisChange | StageChange | Rivalry
     test: dict[str, Any]
     comparison: Comparison
     pairs: list[Pair]
-    """The results that it is the mean of, each with the changed one first."""
+    """The finding is the mean difference of these pairs, each with the changed result first."""
     caveats: tuple[Caveat, ...]
 
 
 class Answer:
-    """All that a study claims. Each part is worked out when it is first asked for."""
+    """An answer is all that a study claims. Each part is worked out when it is first asked for."""
 
     def __init__(self, results: list[Result], evaluated: Collection[str], searches: Iterable[SearchResult] = ()):
-        """`evaluated` has the keys of the study's `evaluate`."""
+        """Find the study's effects and set up its judge. `evaluated` has the keys of the study's `evaluate`."""
         self.results = results
         self.evaluated = evaluated
         self.searches = list(searches)
         self.models = contenders(results)
-        """The results of the models that are ranked, and set against the baselines."""
+        """These are the results of the models that are ranked, and set against the baselines."""
         self.baselines = [result for result in results if not result.learned]
         honest = [result for result in results if not result.leak]
         self.all_effects = [
@@ -75,99 +81,105 @@ class Answer:
 
     @property
     def findings(self) -> list[Finding]:
-        """Every claim: the rows of `tables/answer.csv`."""
+        """These are all the claims, and the rows of `tables/answer.csv`."""
         return [*self.effects, *self.gaps, *self.wins, *self.larger_models]
 
     @cached_property
     def effects(self) -> list[Finding]:
-        """The effect of each axis and each stage."""
+        """These findings give the effect of each axis and each stage."""
         return [self._effect(effect) for effect in self.all_effects if effect.is_asked]
 
     @cached_property
     def strongest(self) -> dict[str, Result]:
-        """The strongest baseline, by test condition."""
+        """This has the strongest baseline of each test condition."""
         return strongest_baselines(self.results)
 
     @cached_property
     def gaps(self) -> list[Finding]:
-        """In each test condition, the best model against the strongest baseline, or else that against the next."""
-        if self.models:
-            best = best_by_condition(self.models)
-            pairs = [(model, self.strongest[test]) for test, model in best.items() if test in self.strongest]
-            return [self._rivalry(Rivalry("against the baseline", *pair)) for pair in pairs]
-        others = best_by_condition(
-            result
-            for result in self.baselines
-            if result is not (first := self.strongest[result.condition]) and result.is_bound == first.is_bound
-        )
-        return [self._rivalry(Rivalry("strongest baseline", self.strongest[test], others[test])) for test in others]
+        """These findings set the best model against the strongest baseline, in each test condition.
+
+        In a study without models, they set the strongest baseline against the next.
+        """
+        rivalries = self._models_against_baselines() if self.models else self._baselines_against_the_next()
+        return [self._rivalry(rivalry) for rivalry in rivalries]
 
     @cached_property
     def standings(self) -> list[Standings]:
-        """The rankings of the models that were tested alike."""
+        """This has the standings of each group of models that were tested alike."""
         return standings(self.models, self.judge)
 
     @cached_property
     def wins(self) -> list[Finding]:
-        """The lead of each ranking's first over its closest rival, in the condition where that is weakest."""
+        """These are the leads of each group's first model over its closest rival, in the rival's worst case."""
         found = []
-        for ranking in self.standings:
-            rival, lead = ranking.closest
-            tests = ranking.cases[0].tests
-            ours = next(result for result in tests if result.condition == rival.result.condition)
-            kind: Any = "best model" if len(tests) == 1 else "most robust model"
+        for group in self.standings:
+            rival, lead = group.closest
+            of_first = group.cases[0].tests
+            ours = next(result for result in of_first if result.condition == rival.result.condition)
+            kind: RivalryKind = "best model" if len(of_first) == 1 else "most robust model"
             found.append(self._rivalry(Rivalry(kind, ours, rival.result), lead))
         return found
 
     @cached_property
     def front(self) -> Front | None:
-        """The Pareto front by parameters, in a study with one test condition. The report's table has every front."""
+        """This is the Pareto front by parameters, if the study has one test condition. The report has every front."""
         if len({result.condition for result in self.results}) > 1:
             return None
         return next(iter(model_fronts(self.models, "parameters", self.judge)), None)
 
     @cached_property
     def larger_models(self) -> list[Finding]:
-        """The leads that decide who is on that front."""
+        """These findings are the leads that decide which models are on the Pareto front."""
         challenges = self.front.challenges if self.front else []
         return [self._rivalry(Rivalry("larger model", model, holder), lead) for model, holder, lead in challenges]
 
     @cached_property
     def rising(self) -> set[str]:
-        """The models whose validation rate was still rising when their training ended."""
+        """These are the labels of the models whose validation rate was still rising when their training ended."""
         return {result.model for result in self.models if _is_rising(result)}
 
     @property
     def winners(self) -> dict[str, str]:
-        """What each winning training won, by its key. A best model without a decided lead says so."""
+        """This has the titles of each winning training, by its key. A best model without a decided lead says so."""
         titles: dict[str, list[str]] = {}
-        for ranking in self.standings:
-            _, lead = ranking.closest
-            doubt = {"gains": "", "one seed": " (one seed)"}.get(lead.verdict, " (undecided)")
-            for test in ranking.cases[0].result.repeats:
-                titles[str(test.entry.model)] = [f"best model{doubt}"]
+        for group in self.standings:
+            _, lead = group.closest
+            for test in group.cases[0].result.repeats:
+                titles[str(test.entry.model)] = [f"best model{_DOUBTS[lead.verdict]}"]
         for search in self.searches:
             if search.winner and not (search.all_equal or search.winner.record.leak):
                 titles.setdefault(search.winner.entry.key, []).append("best trial")
         return {key: ", ".join(dict.fromkeys(won)) for key, won in titles.items()}
 
+    def _models_against_baselines(self) -> Iterator[Rivalry]:
+        for condition, model in best_by_condition(self.models).items():
+            if condition in self.strongest:
+                yield Rivalry("against the baseline", model, self.strongest[condition])
+
+    def _baselines_against_the_next(self) -> Iterator[Rivalry]:
+        """Yield each condition's strongest baseline against the next. A bound is set only against another bound."""
+        others = []
+        for baseline in self.baselines:
+            strongest = self.strongest[baseline.condition]
+            if baseline is not strongest and baseline.is_bound == strongest.is_bound:
+                others.append(baseline)
+        for condition, runner_up in best_by_condition(others).items():
+            yield Rivalry("strongest baseline", self.strongest[condition], runner_up)
+
     def _effect(self, effect: Effect) -> Finding:
         caveats = list(self._caveats(effect.pairs))
         if self._goes_both_ways(effect.pairs):
             caveats.append("goes both ways")
-        change = effect.change
-        if isinstance(change, StageChange) and change.against == "start":
-            treatment = change.treatment
-            if treatment.conditions and treatment.epochs and not treatment.from_scratch:
-                caveats.append("includes more training")
-        return Finding(change, effect.test, self.judge.effect(effect.pairs), effect.pairs, tuple(caveats))
+        if _includes_more_training(effect.change):
+            caveats.append("includes more training")
+        return Finding(effect.change, effect.test, self.judge.effect(effect.pairs), effect.pairs, tuple(caveats))
 
     def _goes_both_ways(self, pairs: list[Pair]) -> bool:
-        """A mean hides a change that helps one model and hurts another."""
-        ordered = sorted(pairs, key=lambda pair: pair[0].rate_to_choose_by - pair[1].rate_to_choose_by)
-        if len(ordered) < 2 or self.judge.lead(*ordered[0]).verdict != "loses":
+        """Return whether the mean over `pairs` hides a decided loss of one model and a decided gain of another."""
+        if len(pairs) < 2:
             return False
-        return self.judge.lead(*ordered[-1]).verdict == "gains"
+        worst, *_, best = sorted(pairs, key=_validation_lead)
+        return self.judge.lead(*worst).verdict == "loses" and self.judge.lead(*best).verdict == "gains"
 
     def _rivalry(self, rivalry: Rivalry, lead: Comparison | None = None) -> Finding:
         pair = (rivalry.ours, rivalry.theirs)
@@ -179,7 +191,8 @@ class Answer:
         return Finding(rivalry, rivalry.ours.test, lead or self.judge.lead(*pair), [pair], tuple(caveats))
 
     def _caveats(self, pairs: list[Pair]) -> Iterator[Caveat]:
-        results = [result for pair in pairs for result in pair]
+        """Yield the caveats that an effect and a rivalry can both have."""
+        results = list(chain.from_iterable(pairs))
         if any(result.model in self.rising for result in results):
             yield "still improving"
         if any(result.starved for result in results):
@@ -193,13 +206,32 @@ class Answer:
         return ours.entry.method != theirs.entry.method and len(budgets - {None}) > 1
 
 
+def _includes_more_training(change: AxisChange | StageChange) -> bool:
+    """Return whether it is a stage that changes a condition and trains on, with no control to tell the two apart."""
+    if not isinstance(change, StageChange) or change.against != "start":
+        return False
+    treatment = change.treatment
+    return bool(treatment.conditions and treatment.epochs and not treatment.from_scratch)
+
+
+def _validation_lead(pair: Pair) -> float:
+    ours, theirs = pair
+    return ours.rate_to_choose_by - theirs.rate_to_choose_by
+
+
 def _is_rising(result: Result) -> bool:
+    """Return whether the late gains, summed over the repeats, exceed RISING_GAIN of the summed best rates."""
     trainings = [test.training for test in result.counted if test.training]
-    return sum(map(_late_gain, trainings)) > RISING_GAIN * sum(training.best.validation for training in trainings)
+    late_gains = sum(_late_gain(training) for training in trainings)
+    best_rates = sum(training.best.validation for training in trainings)
+    return late_gains > RISING_GAIN * best_rates
 
 
 def _late_gain(training: Record) -> float:
-    """Epoch 0 is no mark to measure from: in a stage of one epoch, all that it gains would count as late."""
-    last = training.history[-1].epoch
-    earlier = [epoch.validation for epoch in training.history if 0 < epoch.epoch <= (1 - LAST_SHARE) * last]
-    return training.best.validation - max(earlier) if earlier else 0.0
+    """Return how much the late epochs raised the best validation rate, in bit/s/Hz.
+
+    Epoch 0 is no mark to measure from: in a stage of one epoch, all that it gains would count as late.
+    """
+    last_early_epoch = (1 - LATE_SHARE) * training.history[-1].epoch
+    early_rates = [epoch.validation for epoch in training.history if 0 < epoch.epoch <= last_early_epoch]
+    return training.best.validation - max(early_rates) if early_rates else 0.0

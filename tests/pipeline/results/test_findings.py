@@ -1,20 +1,28 @@
-"""The findings of studies with planted effects, and with none."""
+"""These studies have planted effects, or none. Their typed findings must give the truth within fixed tolerances."""
 
 import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from pipeline.results.effects import AxisChange, Treatment
+from pipeline.results.effects import AxisChange, StageChange, Treatment
+from pipeline.results.generalization import trained_for_condition
+from pipeline.results.pareto import model_fronts
 from pipeline.results.search_findings import edges, ties
 from pipeline.results.table import results_table
-from tests.pipeline.planted import plant, subject_of, table_rows
+from tests.pipeline.planted import CHANNEL_SPREAD, OWN_SPREAD, SAMPLES, plant, subject_of, table_rows
 from tests.pipeline.support import TINY, tiny_study
 
 MIX = {"min": 1, "max": 8}
 CHAIN = {"csi": "sw-omp", "feedback": "lloyd-max", "label": "chain"}
 WIDTHS = {"network.width": [0.01, 0.02]}
 LEARNING_RATE = "training.learning_rate"
+
+TOLERANCE = 0.025
+"""A difference may miss its planted value by this much, in bit/s/Hz. Its noise is 0.007 with one seed."""
+PERCENT_TOLERANCE = 0.3
+"""A percent of a rate near 10 may miss its planted value by this much."""
 
 
 @pytest.fixture
@@ -27,7 +35,25 @@ def planted(tmp_path):
 
 
 def outcomes(findings):
-    return [(finding.comparison.verdict, round(finding.comparison.difference.mean, 1) + 0) for finding in findings]
+    return [(finding.comparison.verdict, finding.comparison.difference.mean) for finding in findings]
+
+
+def near(truth):
+    return pytest.approx(truth, abs=TOLERANCE)
+
+
+def near_percent(truth):
+    return pytest.approx(truth, abs=PERCENT_TOLERANCE)
+
+
+def width_of(result):
+    return result.entry.axes["network.width"]
+
+
+def paths_of(result):
+    """Return the paths that a model was trained on, and those that it was tested on."""
+    trained = result.entry.axes["channel.paths"]
+    return "mix" if trained == MIX else trained, result.test["channel.paths"]
 
 
 def of_key(answer, key):
@@ -53,9 +79,9 @@ def test_an_axis_gets_its_effect_in_each_test_condition_and_in_percent(planted):
     low, high = of_key(subject.answer, "system.snr_db")
     assert low.change == high.change == AxisChange("system.snr_db", snrs, 10, "training")
     assert (low.test, high.test) == ({"system.snr_db": -10}, {"system.snr_db": 10})
-    assert outcomes([low, high]) == [("gains", 0.2), ("loses", -0.2)]
+    assert outcomes([low, high]) == [("gains", near(0.24)), ("loses", near(-0.24))]
     assert (low.comparison.percent, high.comparison.percent) == pytest.approx((12, -2), abs=0.5)
-    assert outcomes(of_key(subject.answer, "network.width")) == [("undecided", 0)] * 2
+    assert outcomes(of_key(subject.answer, "network.width")) == [("undecided", near(0))] * 2
     row = next(row for row in table_rows(subject, "answer") if row["verdict"] == "gains")
     assert (row["change"], row["test"]) == ("training on -10 to 20 dB instead of 10 dB", "snr_db=-10")
     assert [float(row[column]) for column in ("difference", "difference ci95", "percent")] == [
@@ -70,7 +96,7 @@ def test_cells_at_different_snrs_are_never_averaged(planted):
         return 10 + training.setup.network.width * test.condition.system.snr_db * 5
 
     answer = planted(rate, grid=WIDTHS | {"system.snr_db": [-10, 10]}).answer
-    assert outcomes(of_key(answer, "network.width")) == [("loses", -0.5), ("gains", 0.5)]
+    assert outcomes(of_key(answer, "network.width")) == [("loses", near(-0.5)), ("gains", near(0.5))]
 
 
 def test_an_axis_within_a_section_that_is_an_axis_too_gets_its_effect(planted):
@@ -80,7 +106,7 @@ def test_an_axis_within_a_section_that_is_an_axis_too_gets_its_effect(planted):
 
     answer = planted(rate, grid={"network": [{"name": "equivariant"}, {"name": "paper"}]} | WIDTHS).answer
     assert [(item.change.value, len(item.pairs)) for item in answer.effects] == [("paper", 2), (0.02, 2)]
-    assert outcomes(answer.effects) == [("gains", 1), ("gains", 0.2)]
+    assert outcomes(answer.effects) == [("gains", near(1)), ("gains", near(0.2))]
 
 
 def test_an_effect_that_helps_one_model_and_hurts_another_is_marked(planted):
@@ -98,7 +124,7 @@ def test_impairments_are_compared_with_the_ideal_link_and_snrs_with_nothing(plan
     assert [finding.change for finding in answer.effects] == [
         AxisChange("impairments", {"aging": 0.1}, {}, "testing")
     ] * 2
-    assert outcomes(answer.effects) == [("loses", -1)] * 2
+    assert outcomes(answer.effects) == [("loses", near(-1))] * 2
 
 
 def test_a_key_without_effect_gives_no_finding(planted):
@@ -122,10 +148,13 @@ def test_a_stage_names_all_that_it_changed_and_meets_its_sibling(planted):
     ]
     subject = planted(trained_on, stages=stages)
     rounded, tuned, siblings = subject.answer.effects
-    assert tuned.change.treatment == Treatment(
-        "tuned", {"system.phase_bits": (None, 2)}, {LEARNING_RATE: 1e-4}, epochs=2, frozen=("pilots",)
-    )
-    assert outcomes([rounded, tuned, siblings]) == [("loses", -0.5), ("gains", 0.5), ("gains", 1)]
+    two_bits = {"system.phase_bits": (None, 2)}
+    rounding = Treatment("rounded", two_bits)
+    tuning = Treatment("tuned", two_bits, {LEARNING_RATE: 1e-4}, epochs=2, frozen=("pilots",))
+    assert rounded.change == StageChange(rounding, "start")
+    assert tuned.change == StageChange(tuning, "start")
+    assert siblings.change == StageChange(tuning, "sibling", rounding)
+    assert outcomes([rounded, tuned, siblings]) == [("loses", near(-0.5)), ("gains", near(0.5)), ("gains", near(1))]
     assert ["includes more training" in finding.caveats for finding in (rounded, tuned)] == [False, True]
     assert [row["change"] for row in table_rows(subject, "answer")][:3] == [
         "2-bit phases instead of ideal phases, with no more training (stage rounded)",
@@ -145,7 +174,7 @@ def test_a_stage_names_all_that_it_changed_and_meets_its_sibling(planted):
 def test_a_control_takes_the_further_training_out_of_a_stages_effect(planted, stages):
     (finding,) = planted(trained_on, stages=stages).answer.effects
     assert (finding.change.against, finding.caveats) == ("control", ())
-    assert outcomes([finding]) == [("loses", -0.5)]
+    assert outcomes([finding]) == [("loses", near(-0.5))]
 
 
 def test_a_stage_that_trains_for_another_time_is_no_control(planted):
@@ -157,7 +186,7 @@ def test_a_stage_is_compared_with_its_parent_seed_by_seed(planted):
     def rate(training, test):  # the luck is ten times the effect
         return 10 + training.repeat - 0.1 * bool(training.parent)
 
-    assert outcomes(planted(rate, stages=[{"name": "again"}]).answer.effects) == [("loses", -0.1)]
+    assert outcomes(planted(rate, stages=[{"name": "again"}]).answer.effects) == [("loses", near(-0.1))]
 
 
 def test_a_new_model_that_serves_several_cells_or_is_another_network_is_no_effect(planted, tmp_path):
@@ -178,11 +207,12 @@ def test_one_seed_gives_figures_and_no_verdict_anywhere(planted):
         return 10 + 100 * training.setup.network.width if training else 5
 
     subject = planted(rate, repeats=1, grid=WIDTHS, evaluate={"system.snr_db": [0, 10]}, baselines=[CHAIN])
-    assert set(outcomes(subject.answer.effects)) == {("one seed", 1)}
+    assert outcomes(subject.answer.effects) == [("one seed", near(1))] * 2
+    assert {finding.comparison.verdict for finding in subject.answer.findings} == {"one seed"}
     for table in ("answer", "paired", "generalization", "front"):
         assert {row["verdict"] for row in table_rows(subject, table)} - {"best"} == {"one seed"}
     assert list(subject.answer.winners.values()) == ["best model (one seed)"]
-    assert "Add the line 'repeats: 3'" in " ".join(subject.wording.advice)
+    assert subject.wording.advice[0].endswith("Add the line 'repeats: 3'.")
 
 
 def test_after_divergences_only_the_model_that_is_left_with_one_seed_has_no_verdict(planted):
@@ -194,7 +224,7 @@ def test_after_divergences_only_the_model_that_is_left_with_one_seed_has_no_verd
         grid={"network.width": [0.01, 0.02, 0.03]},
         options={"ending": ending},
     )
-    assert outcomes(subject.answer.effects) == [("gains", 1), ("one seed", 2)]
+    assert outcomes(subject.answer.effects) == [("gains", near(1)), ("one seed", near(2))]
     assert "Diverged, and left out: paper width=0.03 repeat 1; paper width=0.03 repeat 2." in subject.caveats
 
 
@@ -222,7 +252,7 @@ def test_the_best_model_meets_the_strongest_baseline_with_its_limits(planted):
 
     answer = planted(rate, evaluate={"system.snr_db": [0, 10]}, baselines=[{}, CHAIN]).answer
     assert [gap.change.theirs.model for gap in answer.gaps] == ["chain"] * 2
-    assert outcomes(answer.gaps) == [("loses", -0.5), ("gains", 0.5)]
+    assert outcomes(answer.gaps) == [("loses", near(-0.5)), ("gains", near(0.5))]
 
 
 def test_of_bounds_the_one_with_the_fewest_advantages_is_the_rival(planted):
@@ -238,27 +268,35 @@ def test_without_models_the_strongest_baseline_meets_the_next(planted):
     rates = {"pca": 9, "mo": 10, "ts": 7}
     baselines = [CHAIN | {"precoder": name, "label": name} for name in rates]
     (gap,) = planted(lambda _, test: rates[test.baseline.precoder], repeats=0, baselines=baselines).answer.gaps
-    assert (gap.change.ours.model, gap.change.theirs.model, *outcomes([gap])) == ("mo", "pca", ("gains", 1))
+    assert (gap.change.ours.model, gap.change.theirs.model) == ("mo", "pca")
+    assert outcomes([gap]) == [("gains", near(1))]
 
 
 def test_the_table_of_effects_has_each_pair(planted):
     axis = {"channel.paths": [1, 4]}
     rows = table_rows(planted(specialists, grid=axis, evaluate=axis), "effects")
-    assert {tuple(row.values())[:4]: round(float(row["difference"]), 1) for row in rows} == {
-        ("paper paths=4", "paths=1", "paper paths=1", "paths=1"): -2,
-        ("paper paths=4", "paths=4", "paper paths=1", "paths=4"): 2,
-        ("paper paths=1", "paths=4", "paper paths=1", "paths=1"): -2,
-        ("paper paths=4", "paths=4", "paper paths=4", "paths=1"): 2,
-    }
+    assert {tuple(row.values())[:4]: float(row["difference"]) for row in rows} == near(
+        {
+            ("paper paths=4", "paths=1", "paper paths=1", "paths=1"): -2,
+            ("paper paths=4", "paths=4", "paper paths=1", "paths=4"): 2,
+            ("paper paths=1", "paths=4", "paper paths=1", "paths=1"): -2,
+            ("paper paths=4", "paths=4", "paper paths=4", "paths=1"): 2,
+        }
+    )
 
 
 def test_a_larger_model_joins_the_pareto_front_only_with_a_decided_lead(planted):
     rates = {0.01: 8, 0.02: 10, 0.03: 9, 0.04: 10.005, 0.05: 11, 0.06: 10.5}
     subject = planted(lambda training, _: rates[training.setup.network.width], grid={"network.width": list(rates)})
-    assert [(row["measure"], row["size"]) for row in table_rows(subject, "front")] == [
-        (measure, size) for measure in ("parameters", "flops") for size in ("10", "20", "50")
+    assert [width_of(model) for model in subject.answer.front.members] == [0.01, 0.02, 0.05]
+    rows = table_rows(subject, "front")
+    for measure in ("parameters", "flops"):
+        assert [int(row["size"]) for row in rows if row["measure"] == measure] == [10, 20, 50]
+    assert outcomes(subject.answer.larger_models) == [
+        ("gains", near(2)),
+        ("undecided", near(0.005)),
+        ("gains", near(1)),
     ]
-    assert outcomes(subject.answer.larger_models) == [("gains", 2), ("undecided", 0), ("gains", 1)]
 
 
 def test_each_test_condition_has_its_own_pareto_front(planted):
@@ -266,17 +304,21 @@ def test_each_test_condition_has_its_own_pareto_front(planted):
         return 10 + 10 * training.setup.network.width * test.condition.system.snr_db
 
     subject = planted(rate, grid=WIDTHS, evaluate={"system.snr_db": [-10, 10]})
-    members = [(row["test"], row["size"]) for row in table_rows(subject, "front") if row["measure"] == "flops"]
-    assert members == [("snr_db=-10", "10"), ("snr_db=10", "10"), ("snr_db=10", "20")]
-    assert subject.answer.front is None
+    answer = subject.answer
+    low, high = model_fronts(answer.models, "flops", answer.judge)
+    assert (low.smallest.test, high.smallest.test) == ({"system.snr_db": -10}, {"system.snr_db": 10})
+    assert [width_of(model) for model in low.members] == [0.01]
+    assert [width_of(model) for model in high.members] == [0.01, 0.02]
+    assert [int(row["size"]) for row in table_rows(subject, "front") if row["measure"] == "flops"] == [10, 10, 20]
+    assert answer.front is None
 
 
 def test_the_most_robust_model_has_the_least_worst_loss(planted):
     answer = planted(specialists, grid={"channel.paths": [2, 6, MIX]}, evaluate={"channel.paths": [2, 6]}).answer
     (win,) = answer.wins
     assert (win.change.kind, win.change.ours.entry.axes) == ("most robust model", {"channel.paths": MIX})
-    assert outcomes([win]) == [("gains", 1.5)]
-    assert win.comparison.percent == pytest.approx(20 - 5, abs=0.3)
+    assert outcomes([win]) == [("gains", near(1.5))]
+    assert win.comparison.percent == near_percent(20 - 5)
 
 
 def test_worst_losses_count_in_percent(planted):
@@ -286,9 +328,9 @@ def test_worst_losses_count_in_percent(planted):
     def rate(training, test):
         return rates[training.setup.network.width, test.condition.system.snr_db]
 
-    (ranking,) = planted(rate, grid=WIDTHS, evaluate={"system.snr_db": [-10, 10]}).answer.standings
-    assert [case.result.model for case in ranking.cases] == ["paper width=0.02", "paper width=0.01"]
-    assert [case.validation_loss for case in ranking.cases] == pytest.approx([0.08, 0.18])
+    (standings,) = planted(rate, grid=WIDTHS, evaluate={"system.snr_db": [-10, 10]}).answer.standings
+    assert [width_of(case.result) for case in standings.cases] == [0.02, 0.01]
+    assert [case.validation_loss for case in standings.cases] == pytest.approx([0.08, 0.18])
 
 
 def test_the_percent_loss_is_against_the_same_network_trained_for_the_condition(planted):
@@ -297,16 +339,25 @@ def test_the_percent_loss_is_against_the_same_network_trained_for_the_condition(
         return (11 if best_of_all else specialists(training, test)) * (1 + (training.setup.network.width > 0.01))
 
     grid = WIDTHS | {"channel.paths": [2, 6, MIX]}
-    rows = table_rows(planted(rate, repeats=1, grid=grid, evaluate={"channel.paths": [2, 4, 6]}), "generalization")
-    narrow = {(row["trained"].partition("0.01 ")[2], row["tested"]): row for row in rows}
-    assert float(narrow["paths=2", "paths=2"]["percent loss"]) == 0
-    assert narrow["paths=2", "paths=4"]["percent loss"] == ""
-    assert float(narrow["paths={min: 1, max: 8}", "paths=6"]["percent loss"]) == pytest.approx(-10, abs=0.3)
-    # The ratio 0.8 leaves 0.2 of the channels' spread of 2, and each model's own 0.1.
-    expected = 100 / 10 * 1.96 * math.hypot(0.2 * 2, 0.1, 0.8 * 0.1) / math.sqrt(400)
-    loss = narrow["paths=2", "paths=6"]
-    assert float(loss["percent loss"]) == pytest.approx(20, abs=0.3)
-    assert float(loss["percent loss ci95"]) == pytest.approx(expected, rel=0.1)
+    subject = planted(rate, repeats=1, grid=grid, evaluate={"channel.paths": [2, 4, 6]})
+    answer = subject.answer
+    narrow = {paths_of(model): model for model in answer.models if width_of(model) == 0.01}
+    references = trained_for_condition(answer.models)
+    for (_, tested), model in narrow.items():
+        assert references.get(model) is narrow.get((tested, tested))  # no model was trained on 4 paths
+
+    losses = {model: answer.judge.percent_loss(model, reference) for model, reference in references.items()}
+    assert losses[narrow[2, 2]].mean == 0
+    assert losses[narrow["mix", 6]].mean == near_percent(-10)
+    assert losses[narrow[2, 6]].mean == near_percent(20)
+    # The ratio 0.8 leaves 0.2 of the channels' spread, all of the model's own, and 0.8 of its reference's.
+    spread = math.hypot(0.2 * CHANNEL_SPREAD, OWN_SPREAD, 0.8 * OWN_SPREAD)
+    half_width = 1.96 * spread / math.sqrt(SAMPLES)
+    assert losses[narrow[2, 6]].ci95 == pytest.approx(100 * half_width / 10, rel=0.1)
+
+    rows = [row for row in table_rows(subject, "generalization") if row["percent loss"]]
+    in_table = [(float(row["percent loss"]), float(row["percent loss ci95"])) for row in rows]
+    assert sorted(in_table) == sorted((loss.mean, loss.ci95) for loss in losses.values())
 
 
 def peaked_at(peak):
@@ -331,7 +382,9 @@ def test_the_margin_of_a_searchs_ties_covers_the_seeds(planted, seed_spread, clo
     (found,) = answer.searches
     tied = ties(found, found.winner, answer.results)
     rates = [record.validation.mean for record in answer.results[0].records]
-    assert tied.margin == pytest.approx(math.hypot(0.01, 4.303 * math.sqrt(2) * np.std(rates, ddof=1)), rel=1e-3)
+    over_seeds = stats.t.ppf(0.975, len(rates) - 1) * math.sqrt(2) * np.std(rates, ddof=1)
+    assert len(rates) == 3
+    assert tied.margin == pytest.approx(math.hypot(0.01, over_seeds))
     assert (len(tied.trials), tied.covers_seeds) == (close, True)
 
 
@@ -341,6 +394,9 @@ def test_a_failed_trial_is_counted_apart_and_named(planted):
 
     search = {"space": {LEARNING_RATE: {"values": [1e-3, 1e-2]}}}
     subject = planted(search=search, repeats=1, options={"ending": ending})
+    (found,) = subject.answer.searches
+    assert sorted(trial.record.status for trial in found.trials) == ["complete", "failed"]
+    assert found.finished == [found.winner]
     assert "The search completed 1 trial, with 1 failed." in " ".join(subject.wording.results)
     assert subject.caveats[0].startswith("The answer lacks 1 failed job: paper trial")
 

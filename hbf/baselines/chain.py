@@ -31,9 +31,9 @@ from hbf.settings.baseline import BASELINES, Classical, DigitalStage
 from hbf.settings.system import System
 
 SEARCH_SAMPLES = 2048
-"""Validation samples on which each candidate allocation and loading is rated. Chosen by hand, to bound the time."""
+"""Validation samples on which each candidate allocation and loading is scored. Chosen by hand, to bound the time."""
 SEARCH_BATCH = 512
-"""Of those, the samples that are rated at once, so that they stay in a CPU's cache."""
+"""Of those, the samples that are scored at once, so that they stay in a CPU's cache."""
 LOADINGS = (1, 2, 4, 8, 16, 32)
 """Multiples of the noise that a precoder may assume, to allow for what the feedback leaves out. Chosen by hand."""
 

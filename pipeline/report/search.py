@@ -51,7 +51,7 @@ def search_section(searches: list[SearchResult]) -> Section:
     return Section(
         "Search",
         "The objective is on validation data, with one seed. A pruned trial has that of the epoch where it stopped. "
-        "Importance is Optuna's PED-ANOVA over the keys that all trials use, with every trial rated at the first rung. "
+        "Importance is Optuna's PED-ANOVA over the keys that all trials use, with every trial compared at the first rung. "
         f"It needs at least {MIN_TRIALS_FOR_IMPORTANCE} trials.",
         plots,
         tables,

@@ -68,7 +68,7 @@ class SubspaceNetwork(Network):
             self.load_state_dict(unfitted)
             fit(self, self.code, channels, form, stream(seed, "fit"))
             fits.append((self._mean_rate(channels[:JUDGED_SAMPLES]), copy.deepcopy(self.state_dict())))
-        _, best = max(fits, key=lambda rated: rated[0])
+        _, best = max(fits, key=lambda fit: fit[0])
         self.load_state_dict(best)
 
     def _mean_rate(self, channels: Channels) -> float:

@@ -27,9 +27,11 @@ SUBSPACE_SAMPLES = 51_200
 BUDGETS = ((8, 32), (16, 64))
 """These are pairs of Q and B."""
 DESIGNED: dict[str, Any] = {"csi": "delay-angle", "pilots": "designed"}
+ONE_PATH: dict[str, Any] = {"csi": "sw-omp", "feedback": "relative", "max_paths": 1, "precoder": "ascent"}
 CHAINS = (
     DESIGNED | {"feedback": "relative", "precoder": "ascent"},
-    {"csi": "sw-omp", "feedback": "relative", "max_paths": 1, "precoder": "ascent"},
+    ONE_PATH,
+    ONE_PATH | {"pilots": "designed"},
 )
 CODEBOOKS = (DESIGNED | {"feedback": "nr-etype2"}, {"csi": "sw-omp", "feedback": "nr-etype2"})
 
@@ -49,7 +51,7 @@ class Scene(NamedTuple):
 
 
 SYNTHETIC = (
-    Scene("CDL-C", {"model": "cdl", "profile": "C"}, ("channel",), 51_200, 2),
+    Scene("CDL-C", {"model": "cdl", "profile": "C"}, ("paper", "channel"), 51_200, 2),
     Scene("Sparse", {"model": "sparse"}, ("paper",), 409_600, 1),
 )
 
@@ -75,6 +77,21 @@ def column(scene: Scene, system: hbf.System) -> dict[str, str]:
     """Return the texts of one column, by the label of their row."""
     validation = scene.draw(system, VALIDATION_SAMPLES, VALIDATION_SEED, "validation")
     test = scene.draw(system, TEST_SAMPLES, TEST_SEED, "test")
+    return network_rows(scene, system, validation, test) | baseline_rows(scene, system, validation, test)
+
+
+def baseline_rows(scene: Scene, system: hbf.System, validation: hbf.Channels, test: hbf.Channels) -> dict[str, str]:
+    """Return the test rate of the best baseline of each kind."""
+    baselines = {
+        "Classical chain": best_baseline(system, CHAINS, scene, validation),
+        "NR eType II": best_baseline(system, CODEBOOKS, scene, validation),
+        "Perfect CSI with PCA-HB": hbf.make_baseline(system),
+    }
+    return {row: mean_rate([hbf.score(baseline, test)]) for row, baseline in baselines.items()}
+
+
+def network_rows(scene: Scene, system: hbf.System, validation: hbf.Channels, test: hbf.Channels) -> dict[str, str]:
+    """Train the network with and without the setting for each seed, and return the rates and their differences."""
     untrained, trained, plain, seconds, plain_seconds = [], [], [], [], []
     for seed in SEEDS:
         recipe: dict[str, Any] = {"seed": seed, "progress": False, "recipe": "fast"}
@@ -93,18 +110,12 @@ def column(scene: Scene, system: hbf.System) -> dict[str, str]:
         plain_seconds.append(time.process_time() - start)
         plain.append(hbf.score(network, test))
 
-    chain = hbf.score(best_baseline(system, CHAINS, scene, validation), test)
-    codebook = hbf.score(best_baseline(system, CODEBOOKS, scene, validation), test)
     return {
         "With `subspaces`": mean_rate(trained),
         "With `subspaces`, fitted but untrained": mean_rate(untrained),
         "Without": mean_rate(plain),
-        "Classical chain": mean_rate([chain]),
-        "NR eType II": mean_rate([codebook]),
-        "Perfect CSI with PCA-HB": mean_rate([hbf.score(hbf.make_baseline(system), test)]),
         "Added by training": mean_rate([after - before for after, before in zip(trained, untrained, strict=True)]),
         "Added by the setting": mean_rate([ours - theirs for ours, theirs in zip(trained, plain, strict=True)]),
-        "Lead over the chain": mean_rate([ours - chain for ours in trained]),
         "Most core-seconds, with and without": f"{max(seconds):.0f}, {max(plain_seconds):.0f}",
     }
 

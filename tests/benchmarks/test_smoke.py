@@ -311,7 +311,7 @@ def test_subspaces(run, monkeypatch, short_design):
     sizes = {"SUBSPACE_SAMPLES": 128, "VALIDATION_SAMPLES": 16, "TEST_SAMPLES": 8}
     lines = run(subspaces, "--only", "Sparse", SYNTHETIC=scenes, SEEDS=(1,), BUDGETS=((4, 32),), **sizes)
     assert rows(lines)["Sparse"] == ["Q = 4, B = 32"]
-    assert count(RATE, lines) == 9
+    assert count(RATE, lines) == 8
 
 
 def test_time_to_rate(run, tmp_path, short_design):

@@ -4,8 +4,9 @@ STUDY ?= quickstart
 # A command to run the study or the tests through, such as a network sandbox.
 WRAP ?=
 BIN := $(abspath $(VENV))/bin
+PYTEST = $(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: setup study test test-deploy test-gpu bench-gpu lint docs ui
+.PHONY: setup study test test-quick test-deploy test-gpu bench-gpu lint docs ui
 
 setup: $(VENV)/.ready
 
@@ -26,10 +27,14 @@ study: $(VENV)/.installed
 	@echo "To have the hbf command: source $(VENV)/bin/activate"
 
 test: setup
-	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(PYTEST) -m 'not cluster' $(ARGS)
 
-# On a real Slurm and on separate hosts, all made on this machine. It needs root, and the cores to itself.
+test-quick: setup
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+# On Ray clusters, a real Slurm and separate hosts, all made on this machine. The last two need root, and the cores to themselves.
 test-deploy: setup
+	$(PYTEST) -m cluster tests/pipeline/cluster
 	$(WRAP) $(BIN)/pytest -rs tests/deploy $(ARGS)
 
 # A missing GPU fails here, where `make test` skips.

@@ -81,6 +81,7 @@ def test_the_example_of_impairments_runs(capsys):
     assert 5 < float(capsys.readouterr().out.split()[0]) < 14.6  # an ideal link gives 14.6
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_tutorial_run(tmp_path, cli, monkeypatch, empty_database, quick_figures, short_design):
     """At a tiny size, and with the jobs done in this process. test_run.py has Ray and `hbf ui`."""
     monkeypatch.chdir(tmp_path)

@@ -51,8 +51,8 @@ def search_section(searches: list[SearchResult]) -> Section:
     return Section(
         "Search",
         "The objective is on validation data, with one seed. A pruned trial has that of the epoch where it stopped. "
-        "Importance is Optuna's PED-ANOVA over the keys that all trials use, with every trial compared at the first rung. "
-        f"It needs at least {MIN_TRIALS_FOR_IMPORTANCE} trials.",
+        "Importance is Optuna's PED-ANOVA over the keys that all trials use, by each trial's objective at the first "
+        f"rung. It needs at least {MIN_TRIALS_FOR_IMPORTANCE} trials.",
         plots,
         tables,
     )

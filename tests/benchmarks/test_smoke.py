@@ -152,6 +152,7 @@ def test_baselines(run):
     assert count(r"\d\.\d\d ms$", lines) == len(baselines.METHODS)
 
 
+@pytest.mark.slow
 def test_calibration(run):
     small = calibration.TWO_WIDTHS | calibration.CHAIN
     designs = dict.fromkeys(("QUICKSTART", "BEST_OF_12", "SIX_WIDTHS", "MANY_CELLS"), small)
@@ -160,6 +161,7 @@ def test_calibration(run):
     assert count(rf"( \| {RATE}){{3}} \| \d+\.\d seeds$", lines) == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("duplex", coarse_phases.TABLES)
 def test_coarse_phases(run, short_design, duplex):
     full = coarse_phases.TABLES[duplex]
@@ -304,6 +306,7 @@ def test_study(run, tmp_path, studies_without_ray):
     assert all(count(r"^-?\d+\.\d+$", texts) == 2 for texts in printed.values())
 
 
+@pytest.mark.slow
 def test_subspaces(run, monkeypatch, short_design):
     monkeypatch.setattr(hbf, "System", partial(hbf.System, array=(2, 4), subcarriers=8))
     monkeypatch.setattr("hbf.networks.equivariant.subspaces.fit.PILOT_STEPS", 3)
@@ -314,6 +317,7 @@ def test_subspaces(run, monkeypatch, short_design):
     assert count(RATE, lines) == 8
 
 
+@pytest.mark.slow
 def test_time_to_rate(run, tmp_path, short_design):
     runs = [
         each._replace(network=each.network | {"width": 0.02}, training=each.training | {"batch_size": 4}, samples=4)
@@ -326,6 +330,7 @@ def test_time_to_rate(run, tmp_path, short_design):
     assert (tmp_path / "rates.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_training(run, monkeypatch, no_compiler):
     def plain_seconds(command, cwd):
         assert (cwd / command[-1].replace(".", "/")).with_suffix(".py").samefile(plain_network.__file__)

@@ -229,6 +229,8 @@ def register():
     backend_registration._setup_privateuseone_for_python_backend(NAME)
     module = getattr(torch, NAME)
     module.manual_seed_all = _random_state.manual_seed
+    module.get_rng_state = lambda device: _random_state.get_state()
+    module.set_rng_state = lambda state, device: _random_state.set_state(state)
     module.get_amp_supported_dtype = lambda: [torch.bfloat16]
     _autocast_like_cuda()
     return torch.device(NAME, 0)

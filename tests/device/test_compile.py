@@ -36,6 +36,7 @@ def two_epochs(trainer, impairments):
     return [first, second], read_tensors(saved.getvalue(), "checkpoint")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "system", "impairments", "training", "backend"),
     [

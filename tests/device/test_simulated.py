@@ -2,7 +2,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_everything_runs_on_a_simulated_device():
     """To see its tests one by one: pytest --noconftest tests/device/simulated_suite.py"""
     suite = Path(__file__).with_name("simulated_suite.py")

@@ -41,6 +41,7 @@ def test_the_network_has_their_layers_and_learns():
     assert hbf.score(network, test).mean > untrained + 1
 
 
+@pytest.mark.slow
 def test_the_study_runs(tmp_path):
     tiny = ["data={train: 16, validation: 8, test: 8, calibration: 16}", "training={epochs: 1, batch_size: 8}"]
     tiny += ["system.array=[8, 1]", "evaluate.channel.paths=[2]", "baselines.1.pilots=random"]

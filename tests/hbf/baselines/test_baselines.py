@@ -39,6 +39,7 @@ def test_pca_with_rzf_meets_the_reference():
     assert rate(20_480).mean == pytest.approx(14.74, abs=0.1)
 
 
+@pytest.mark.slow
 def test_fully_digital_rzf_meets_the_reference():
     assert rate(8192, precoder="digital").mean == pytest.approx(15.70, abs=0.1)
 
@@ -177,6 +178,7 @@ def test_relative_feedback_keeps_all_but_the_common_delay_and_phase():
     assert alignment.min() > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "floor"), [(8, 12.6), (32, 13.9)])
 def test_the_relative_chain_meets_its_level(bits, floor):
     assert rate(2048, hbf.System(feedback_bits=bits), csi="delay-angle", feedback="relative").mean > floor

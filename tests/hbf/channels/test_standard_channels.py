@@ -207,6 +207,7 @@ def test_the_dictionary_keeps_the_atoms_of_the_sector(form):
     np.testing.assert_allclose(u, np.arange(-1, 34) / 64)  # sin(30 degrees) is 32 steps, and one more on each side
 
 
+@pytest.mark.slow
 def test_the_chain_passes_the_network_of_sohrabi_attiah_and_yu_in_their_setting():
     system = hbf.System(array=(64, 1), subcarriers=1)
     settings = {"csi": "delay-angle", "pilots": "designed", "feedback": "relative", "precoder": "digital"}

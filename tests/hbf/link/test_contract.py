@@ -64,6 +64,7 @@ def test_method_refuses_a_system_it_cannot_serve(settings, system):
         settings.build(system)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("settings", "system"), RUNNABLE)
 def test_method_keeps_the_contract(settings, system, monkeypatch):
     monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 5)

@@ -25,6 +25,7 @@ def leak_of(network, samples=64, seed=0, **impairments):
     return result.leak
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "duplex", "leak"),
     [
@@ -49,6 +50,7 @@ def test_a_leak_is_found_in_a_single_sample_and_with_one_bit():
     assert leak_of(network_of("BatchStatistics", feedback_bits=1)) == "uses the other samples of its batch"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["Honest", "Dropout", "Dithers", "DrawsByItsInput", "OwnGenerator", "OneDrawForTheBatch", "Recurrent", "Attends"],

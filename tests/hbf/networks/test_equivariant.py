@@ -26,6 +26,7 @@ def network():
     return network.eval()
 
 
+@pytest.mark.slow
 def test_it_learns_from_nothing_most_of_the_rate_of_perfect_csi_for_both_users(network):
     channels = hbf.make_channels(SYSTEM, 1024, seed=1)
     perfect, score = hbf.score(hbf.make_baseline(SYSTEM), channels), hbf.score(network, channels)
@@ -122,6 +123,7 @@ def test_silent_and_identical_users_have_finite_gradients(settings, duplex):
     assert all(value.isfinite().all() for value in network.parameters())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [Equivariant(width=0.1), Paper(width=0.06), Paper(width=0.06, align=True)],

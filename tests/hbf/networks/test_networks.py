@@ -99,6 +99,7 @@ def test_the_fdd_network_has_the_papers_size():
     assert count_flops(Paper().build(hbf.System(feedback_bits=32))) == 2 * (2 * user + station)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "width", "system"),
     [
@@ -149,11 +150,13 @@ def structured():
     return network.eval()
 
 
+@pytest.mark.slow
 def test_the_structured_network_starts_near_perfect_csi(structured):
     channels = hbf.make_channels(structured.system, 512)
     assert (hbf.score(structured, channels) - hbf.score(hbf.make_baseline(structured.system), channels)).mean > -0.7
 
 
+@pytest.mark.slow
 def test_caution_and_background_pay_on_eight_paths():
     system, scores = hbf.System(feedback_bits=32), []
     for settings in (Structured(taps=4, paths=3), Structured(taps=4, paths=3, background=2, caution=0.2)):
@@ -172,6 +175,7 @@ def test_it_ignores_a_common_delay_and_phase(structured):
     assert same.float().mean() > 0.98  # rounding can cross the edge of a cell
 
 
+@pytest.mark.slow
 def test_one_structured_model_serves_any_k_and_b(structured, tmp_path):
     hbf.save_model(structured, tmp_path / "model.pt")
     rates = {}
@@ -187,6 +191,7 @@ def test_ordered_bits_are_never_taken_back():
     assert widths.diff(dim=0).min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [Paper(width=0.06), Paper(width=0.06, align=True), Structured(taps=2), Equivariant(width=0.25)],
@@ -204,6 +209,7 @@ def test_the_exported_sides_make_the_same_precoder(settings, tmp_path):
     torch.testing.assert_close(station(bits.view(5, 2, -1), link.noise), tuple(expected), atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_each_exported_side_holds_only_its_own_weights():
     network = Paper(width=0.06).build(hbf.System(**SMALL)).eval()
     held = [{name.split(".")[1] for name in side.state_dict} for side in hbf.export_sides(network)]
@@ -211,6 +217,7 @@ def test_each_exported_side_holds_only_its_own_weights():
     assert network.parts() == {"pilots", "feedback", "precoder"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [Paper(width=0.06), Equivariant(width=0.25)], ids=["paper", "equivariant"])
 def test_a_tdd_network_exports_its_station_alone(settings):
     network = settings.build(hbf.System(**SMALL, duplex="tdd")).eval()
@@ -241,6 +248,7 @@ def test_a_model_file_round_trips_and_damage_is_named(tmp_path):
             hbf.load_model(path)
 
 
+@pytest.mark.slow
 def test_the_science_imports_no_orchestration():
     code = """import hbf, pkgutil, sys
 for module in pkgutil.walk_packages(hbf.__path__, "hbf."): __import__(module.name)

@@ -66,6 +66,7 @@ def analog_of(network):
     return hbf.precode(network, CHANNELS)[0].analog
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_model_runs_the_code_that_it_was_made_with(layout, folder, tmp_path):
     files, helper, reference = LAYOUTS[layout]

@@ -73,6 +73,7 @@ def pilots_heard(network, samples):
     return received.flatten(0, 1).detach(), torch.full((2 * samples,), 0.1)
 
 
+@pytest.mark.slow
 def test_on_a_rich_channel_it_passes_the_plain_network_and_gains_from_more_bits(network, model_file):
     plain = hbf.make_network(SYSTEM, name="equivariant", width=0.5)
     hbf.train(plain, channels(2048), **QUICK | {"epochs": 6})
@@ -81,6 +82,7 @@ def test_on_a_rich_channel_it_passes_the_plain_network_and_gains_from_more_bits(
     assert few + 0.2 < some < many - 0.2
 
 
+@pytest.mark.slow
 def test_the_fit_shares_a_cell_among_clusters_and_gives_each_lone_path_its_own(network, sparse_network):
     assert network.code.estimator.form == Form(shared=True, cell_bits=4)
     assert sparse_network.code.estimator.form == Form(shared=False, cell_bits=5)
@@ -88,6 +90,7 @@ def test_the_fit_shares_a_cell_among_clusters_and_gives_each_lone_path_its_own(n
     assert rate(sparse_network, "sparse") > 0.9 * rate(hbf.make_baseline(SYSTEM), "sparse")
 
 
+@pytest.mark.slow
 def test_training_adds_to_the_fit_and_moves_every_weight(network):
     trained = copy.deepcopy(network)
     torch.manual_seed(0)
@@ -97,6 +100,7 @@ def test_training_adds_to_the_fit_and_moves_every_weight(network):
         assert not torch.equal(before, after), name
 
 
+@pytest.mark.slow
 def test_a_stored_model_keeps_its_form_and_serves_any_k(network, model_file):
     assert rate(hbf.load_model(model_file)) == rate(network)
     assert rate(hbf.load_model(model_file, users=1)) < rate(network)
@@ -104,6 +108,7 @@ def test_a_stored_model_keeps_its_form_and_serves_any_k(network, model_file):
     assert hbf.score(four, channels(256, system=four.system)).user_rates.mean(0).min() > 0.5
 
 
+@pytest.mark.slow
 def test_fine_tuning_for_coarse_phases_beats_rounding(model_file):
     coarse = hbf.load_model(model_file, phase_bits=1)
     rounded = rate(coarse)
@@ -111,6 +116,7 @@ def test_fine_tuning_for_coarse_phases_beats_rounding(model_file):
     assert rate(coarse) > rounded + 0.1
 
 
+@pytest.mark.slow
 def test_tdd_rounds_nothing_and_so_passes_fdd_with_as_many_observations(network):
     tdd = fitted(SYSTEM.model_copy(update={"duplex": "tdd", "pilots": 4}))
     assert tdd.parts() == {"pilots", "estimator", "precoder"}
@@ -237,6 +243,7 @@ def test_its_loss_ignores_the_interference_ramp(network):
     assert loss(torch.tensor(0.01)) == loss(None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [

@@ -112,6 +112,7 @@ def moves(phases):
     return [not torch.allclose(phasor(a), phasor(b), atol=1e-6) for a, b in itertools.pairwise(phases)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "equivariant", "structured", "two-phase", "tanh-quantizer", PLUGIN])
 def test_trained_pilots_are_fitted_once_and_new_ones_learn_for_half_the_run(name):
     duplex = "fdd" if name == PLUGIN else "tdd"
@@ -150,6 +151,7 @@ def test_a_checkpoint_resumes_bit_for_bit_in_a_new_network(trained):
     torch.testing.assert_close(first.network.state_dict(), second.network.state_dict(), atol=0, rtol=0)
 
 
+@pytest.mark.slow
 def test_fine_tuning_recovers_most_of_what_one_bit_costs_and_its_model_keeps_the_search(tmp_path):
     system = hbf.System(**SMALL)
     test, validation = hbf.make_channels(system, 512, seed=1), hbf.make_channels(system, 64, seed=2)

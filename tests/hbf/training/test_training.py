@@ -199,6 +199,7 @@ def test_the_ramp_reaches_a_new_network_and_spares_a_trained_one(name):
     assert first_loss(0.3, ("pilots", "feedback", "precoder")) == plain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "duplex"), [("two-phase", "tdd"), ("tanh-quantizer", "tdd"), (PLUGIN, "fdd")])
 def test_the_fast_recipe_trains_rivals_and_plugins(name, duplex):
     network = build(name, duplex=duplex)
@@ -274,6 +275,7 @@ def test_patience_counts_from_the_end_of_the_ramp():
     assert Trainer(network, Training(recipe="fast", epochs=0), 1).finished
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "recipe", [{}, {"recipe": "fast", "interference_ramp": 0.8, "weight_decay": 0.1}], ids=["paper", "fast"]
 )

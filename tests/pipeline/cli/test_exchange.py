@@ -19,6 +19,7 @@ def load(path):
     return scipy.io.loadmat(path) if path.suffix == ".mat" else dict(np.load(path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".mat", ".npz"])
 def test_a_studys_channels_give_its_rates_sample_by_sample(tmp_path, cli, suffix):
     sections = {

@@ -19,7 +19,7 @@ from pipeline.storage.store import Store
 from tests.pipeline.scene import Scene
 from tests.pipeline.support import PATIENCE, finish, free_port, start
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.cluster]
 
 MEMORY = 80 * 2**20
 WATCH = """

@@ -33,7 +33,7 @@ from tests.pipeline.support import (
     wait_for,
 )
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
+pytestmark = [pytest.mark.slow, pytest.mark.cluster, pytest.mark.xdist_group("cluster")]
 
 GPU_SHARE = {"cpus": 1, "gpus": 0.5}
 CLUSTER = """

@@ -107,6 +107,7 @@ def test_a_fraction_of_a_gpu_does_not_span_two(cpus, gpus, fitting):
     assert node(8, 2).capacity(Size(gpus, cpus)) == fitting
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [2, 8])
 @pytest.mark.parametrize("searched", [False, True])
 def test_every_slot_gets_its_share_of_short_jobs(tmp_path, slots, searched):

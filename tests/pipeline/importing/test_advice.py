@@ -54,6 +54,7 @@ TENSORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TENSORS)
 def test_the_phases_tell_the_axes_and_the_sides(name, advised, cli, tmp_path):
     stored, truth, array = TENSORS[name]

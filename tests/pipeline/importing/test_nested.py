@@ -57,6 +57,7 @@ FORMS = {
 VERSIONS = pytest.mark.parametrize("save", [save_v5, save_v73])
 
 
+@pytest.mark.slow
 @VERSIONS
 @pytest.mark.parametrize("form", FORMS)
 def test_every_nesting_gives_the_same_channels(form, save, imported, tmp_path):

@@ -72,6 +72,7 @@ def number_after(pattern, *texts):
     return found and float(found[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["network.width", "channel.paths", "system.snr_db", "system.phase_bits"])
 def test_a_figure_draws_the_results_that_its_titles_its_legend_and_its_caption_name(four_questions, key):
     plot = plots_of(four_questions)[f"rate {key}"]
@@ -116,6 +117,7 @@ def test_the_picture_of_the_answer_and_the_matrix_draw_their_results(four_questi
         assert printed[column, 8] == pytest.approx(known_rate(None, None, None, paths, snr, None), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_study_of_160_cells_has_few_figures_with_few_series(tmp_path):
     grid = {"network.width": [0.01, 0.02, 0.03, 0.04], "channel.paths": [*range(1, 9)], "system.snr_db": [*range(5)]}
     study = tiny_study(tmp_path, grid=grid, evaluate={"system.snr_db": [-10, 10]}, baselines=[{}])

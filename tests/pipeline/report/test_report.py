@@ -17,6 +17,7 @@ def test_users_text_stays_text_in_tables():
     assert rb"=1+1 \textless{}b\textgreater{}\$x\_\$ \& 50\% & $-1.50 \pm 0.25$ \\" in files["tables/t.tex"]
 
 
+@pytest.mark.slow
 def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_path, cli):
     study = tiny_study(
         tmp_path,

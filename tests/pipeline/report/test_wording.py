@@ -50,6 +50,7 @@ def quickstart(tmp_path_factory):
     return plant(study, tmp_path_factory.mktemp("quickstart"), rate, lambda _, epoch: epoch, seed_spread=0.05)
 
 
+@pytest.mark.slow
 def test_the_quickstarts_answer_is_one_screen_of_plain_words(quickstart):
     subject = subject_of(quickstart)
     text = answer_text(subject)
@@ -65,6 +66,7 @@ def test_the_quickstarts_answer_is_one_screen_of_plain_words(quickstart):
         assert f"{finding.comparison.difference.mean:+.2f} ± " in text
 
 
+@pytest.mark.slow
 def test_many_conditions_and_long_axes_still_fit_a_screen(tmp_path):
     grid = {"system.feedback_bits": [*range(1, 13)], "network.width": [0.01, 0.02]}
     study = tiny_study(tmp_path, grid=grid, evaluate={"system.snr_db": [-10, -5, 0, 5, 10]}, baselines=[CHAIN])

@@ -44,6 +44,7 @@ def at_most(share, outcomes):
     return stats.binomtest(int(outcomes.sum()), len(outcomes), share, alternative="greater").pvalue > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "repeats", "studies"),
     [
@@ -59,6 +60,7 @@ def test_a_study_without_an_effect_seldom_claims_one(design, repeats, studies):
     assert at_most(0.05, claims)
 
 
+@pytest.mark.slow
 def test_the_quickstarts_grid_finds_an_effect_with_intervals_that_hold():
     world = World(calibration.QUICKSTART, effect=0.4)
     held, rates, found = simulate(world, [all_findings_hold, rates_held, calibration.width_found], 40)

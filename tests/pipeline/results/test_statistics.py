@@ -154,6 +154,7 @@ def test_the_interval_of_the_fifth_percentile_covers_the_truth():
     assert 0.94 <= np.mean([abs(p5.mean - 0.5) <= p5.ci95 for p5 in found]) < 1
 
 
+@pytest.mark.slow
 def test_a_starved_user_is_flagged_in_the_terminal_the_report_and_mlflow(tmp_path, cli):
     network = {"name": f"{PLUGINS}:Watched", "width": 0.02, "fault": "starve"}
     _, manifest, records = run(tmp_path, network=network, system=TINY["system"] | {"snr_db": 20})

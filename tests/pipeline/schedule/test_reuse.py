@@ -41,6 +41,7 @@ def test_a_plug_ins_own_settings_always_count():
     assert key_data(Own()) == {"depth": 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "redone"),
     [

@@ -33,6 +33,7 @@ def rows(folder):
     return results_table(*folder.contents()).to_pylist()
 
 
+@pytest.mark.slow
 def test_an_edit_reruns_only_what_it_touches(tmp_path):
     study = {"grid": {"system.feedback_bits": [2, 3]}, "baselines": [{}], "evaluate": {"system.snr_db": [0]}}
 
@@ -58,6 +59,7 @@ def test_a_job_is_named_by_its_network_its_stage_and_what_varies(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_raising_trials_continues_a_deterministic_search_exactly(tmp_path):
     search = {"space": RATE, "deterministic": True, "grace_epochs": 1}
     run(tmp_path, search=search | {"trials": 11})

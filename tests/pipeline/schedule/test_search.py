@@ -101,6 +101,7 @@ def asha_search(folder, trials, workers=1, seed=0, **search):
     return plant(study, out, curve=only_the_learning_rate, workers=workers)
 
 
+@pytest.mark.slow
 def test_under_asha_the_importances_name_the_key_that_matters(tmp_path):
     searches = [search_in(asha_search(tmp_path, 24, seed=seed)) for seed in range(6)]
     assert sum(len(search.ranked) for search in searches) < 6 * 12
@@ -113,6 +114,7 @@ def test_too_few_trials_give_no_importances_and_say_so(tmp_path):
     assert "too few to say which key matters" in " ".join(subject_of(folder).wording.results)
 
 
+@pytest.mark.slow
 def test_on_many_workers_tpe_tries_better_points_than_random_search(tmp_path):
     def misses(sampler):
         folders = [asha_search(tmp_path, 40, 16, seed, sampler=sampler) for seed in range(3)]
@@ -207,6 +209,7 @@ def test_a_stage_is_searched_for_each_model_and_its_repeats_take_the_choice(tmp_
     assert preview(study, folder).to_run == 0
 
 
+@pytest.mark.slow
 def test_a_weight_of_a_mix_is_searched_and_the_winners_study_gives_its_rates(tmp_path):
     weight = "system.snr_db.weights.1"
     study = tiny_study(
@@ -248,6 +251,7 @@ def test_a_wider_space_keeps_the_trials_that_are_in_it(tmp_path):
     assert len(run([1e-2], sampler="random")) == 1
 
 
+@pytest.mark.slow
 def test_a_new_test_condition_rates_the_trials_as_a_new_search_would_and_trains_none(tmp_path):
     sections = {"search": {"space": RANGE, "trials": 3, "sampler": "random"}, "stages": [{"name": "again"}]}
     run_inline(tiny_study(tmp_path, evaluate={"system.snr_db": [10]}, **sections), tmp_path / "edited")

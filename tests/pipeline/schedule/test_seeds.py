@@ -60,6 +60,7 @@ def test_seeds_go_only_to_the_models_that_need_them_until_the_answer_is_precise(
     assert (planned.to_run, planned.total) == (0, 2 * (narrow + middle + wide))
 
 
+@pytest.mark.slow
 def test_an_interrupted_or_a_tightened_study_ends_as_a_new_one_does(tmp_path):
     def run(out, ci95, **options):
         study = tiny_study(tmp_path, grid=WIDTHS, repeats=ADAPTIVE | {"ci95": ci95})

@@ -157,6 +157,7 @@ def test_links_work_within_a_folder_and_to_the_folder_itself(tmp_path):
     assert (tmp_path / "real/models/a.pt").read_bytes() == b"weights"
 
 
+@pytest.mark.slow
 def test_a_parent_that_is_a_path_is_refused(gift):
     stage = gift.stage
     for parent in ("../../mine/notes", "../" * 20 + str(gift.mine / "notes")):
@@ -179,6 +180,7 @@ def test_a_link_in_place_of_tables_is_refused_before_anything_changes(gift):
     assert (gift.out / "outputs.json").read_bytes() == listed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["records", "models", "rates", "searches", "checkpoints", "figures", "_shards", "_artifacts", "_artifacts/models"],
@@ -234,7 +236,7 @@ def test_an_imported_folder_names_no_shard_outside_itself(gift, tmp_path):
         json.dumps({"array": None, "subcarriers": None, "shards": splits, "notes": {}})
     )
     model = gift.out / gift.stage.output
-    assert "is not the name of a file inside" in gift.refuses("precode", model, tmp_path, "--out", tmp_path / "f.npz")
+    assert "is not the name of a shard" in gift.refuses("precode", model, tmp_path, "--out", tmp_path / "f.npz")
 
 
 def _places(data):
@@ -273,6 +275,7 @@ FUZZ_FACTOR = int(os.environ.get("HBF_FUZZ_FACTOR", "1"))
 """Multiplies the number of examples, for a longer search."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "examples"), [("status", 100), ("report", 6), ("run", 6)])
 def test_spoiled_records_and_manifests_give_a_result_or_an_error_but_no_traceback_or_escape(packed, command, examples):
     @settings(max_examples=examples * FUZZ_FACTOR, phases=[Phase.generate])

@@ -48,6 +48,7 @@ def rows_of(folder):
     return results_table(manifest, records).to_pylist()
 
 
+@pytest.mark.slow
 def test_imports_and_plugins_in_a_mixture_are_anchored_run_and_count_in_keys(tmp_path, import_site):
     def study():
         return tiny_study(tmp_path, channel={"model": "mixture", "of": [{}, SITE, OWN]}, baselines=[{"csi": "sw-omp"}])
@@ -136,7 +137,7 @@ def test_impairments_serve_in_a_stage_and_in_tests_and_are_recorded(tmp_path):
     (tuned,) = (record for record in records.values() if record.job.parent)
     entry = next(entry for entry in manifest.entries if entry.key == tuned.key)
     assert {param.key: param.value for param in parameters(entry, tuned)}["impairments.array_phase_deg"] == "20.0"
-    assert repeat(folder, tuned)[1] == ["Identical, bit for bit."]
+    assert repeat(folder, tuned, trust_plugin=False)[1] == ["Identical, bit for bit."]
 
 
 def test_an_array_seed_without_errors_is_said_to_have_no_effect(tmp_path):

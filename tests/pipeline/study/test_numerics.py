@@ -130,6 +130,7 @@ def record(name, rates):
     GOLDEN.write_text("{\n" + ",\n".join(cases) + "\n}\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_numbers_change_only_with_their_key(name, tmp_path, short_design, monkeypatch):
     monkeypatch.setattr("hbf.networks.equivariant.subspaces.fit.PILOT_STEPS", 1)  # more would amplify rounding

@@ -70,6 +70,7 @@ def test_a_copy_of_a_shipped_study_finds_the_files_that_it_extends(cli, tmp_path
     assert load_study(str(tmp_path / "mine.yaml"), profile="small") == load_study("paths", profile="small")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "profile"), list(with_each_profile()))
 def test_a_shipped_study_plans_and_runs(name, profile, cli, tmp_path, quick_figures):
     flags = ["--profile", profile] if profile else []

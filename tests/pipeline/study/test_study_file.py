@@ -111,6 +111,7 @@ def test_another_channel_model_keeps_only_the_keys_it_shares(tmp_path):
     assert (sparse.paths, cluster.model, cluster.max_delay) == (3, "cluster", 8)
 
 
+@pytest.mark.slow
 def test_the_schema_accepts_the_shipped_studies_and_refuses_a_typo(cli):
     schema = json.loads(cli("schema"))
     for path in shipped_studies().values():

@@ -78,6 +78,7 @@ def test_an_outage_of_the_storage_behind_mlflow_loses_no_update_and_is_not_blame
     assert sum("logged_model" in run.data.tags for run in mlflow_runs(uri)[1]) == 1
 
 
+@pytest.mark.slow
 def test_a_renamed_experiment_keeps_its_runs_and_a_study_can_choose_another(tmp_path, uri, cli):
     command = ["run", tmp_path / "study.yaml", "--out", tmp_path]
     run_inline(tiny_study(tmp_path), tmp_path)
@@ -92,6 +93,7 @@ def test_a_renamed_experiment_keeps_its_runs_and_a_study_can_choose_another(tmp_
     assert len(mlflow_runs(uri, "/Users/a b/c")[1]) == 2
 
 
+@pytest.mark.slow
 def test_mlflow_shows_the_findings_the_winner_true_durations_and_logged_models(tmp_path, uri, cli, monkeypatch):
     search = {"space": {"training.learning_rate": {"values": [1e-3, 1e-1]}}}
     study = tiny_study(tmp_path, search=search, baselines=[{}], evaluate={"system.snr_db": [10]})
@@ -120,6 +122,7 @@ def test_mlflow_shows_the_findings_the_winner_true_durations_and_logged_models(t
     assert by_run["sum_rate"].tolist() == outputs["sum_rate"].tolist()
 
 
+@pytest.mark.slow
 def test_a_mark_goes_when_its_run_no_longer_wins(tmp_path, uri):
     folder, _ = run_inline(tiny_study(tmp_path, repeats=2), tmp_path)
     manifest, records = folder.contents()

@@ -83,6 +83,7 @@ def test_plug_ins_with_the_same_class_name_stay_apart(report):
     assert [row["method"] for row in table("rates")] == ["a.py:Watched", "b.py:Watched"]
 
 
+@pytest.mark.slow
 def test_tests_stages_and_mlflow_follow_weights_that_were_trained_again(run):
     sections = {
         "network": {"name": f"{PLUGINS}:Drifting", "width": 0.02, "start": "start.txt"},
@@ -102,6 +103,7 @@ def test_tests_stages_and_mlflow_follow_weights_that_were_trained_again(run):
     assert len(mlflow_runs("runs")[1]) == 3
 
 
+@pytest.mark.slow
 def test_a_part_that_is_new_in_a_stage_is_started_as_in_a_new_network(report):
     wider = {"system.feedback_bits": 10}
     report(
@@ -147,6 +149,7 @@ def test_a_value_that_can_never_run_is_said(tmp_path, cli):
     assert "batch_size=16" not in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "values", "sections"),
     [
@@ -200,6 +203,7 @@ def test_a_moved_folder_works_where_it_lies(run, cli, tmp_path, monkeypatch):
     torch.testing.assert_close(logged_weights(row["run_id"]), hbf.load_model(OUT / row["model"]).state_dict())
 
 
+@pytest.mark.slow
 def test_only_this_studys_figures_stay_and_the_users_own(run):
     run(evaluate={"system.snr_db": [0, 5]})
     (OUT / "figures/rate-mine.pdf").write_text("mine")
@@ -222,6 +226,7 @@ def test_a_channel_model_that_reads_the_system_is_told_how_to_get_it(report, cli
     assert "reads system" not in page
 
 
+@pytest.mark.slow
 def test_a_new_name_runs_nothing(run, cli):
     run(search={"space": RATE, "trials": 2})
     assert "total 3 3 0" in " ".join(cli("plan", "study.yaml", "--set", "name=other").split())

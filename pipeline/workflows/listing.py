@@ -15,7 +15,7 @@ FOUR_QUESTIONS = ("width", "paths", "snr-mix", "phase-fdd")
 
 CORES = 2
 STARTUP_SECONDS = 30
-# Of one core for a sample with 8 x 8 antennas, 32 subcarriers and 2 users. docs/performance.md has the measurements.
+# Of one core for a sample with 8 x 8 antennas, 32 subcarriers and 2 users. They are measured on a recent server CPU.
 TRAINING_SECONDS = {"equivariant": 1.5e-4, "structured": 6e-4}
 OTHER_TRAINING_SECONDS = 2.7e-4
 WIDE_CONVOLUTION_SECONDS = 5e-3

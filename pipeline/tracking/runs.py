@@ -289,7 +289,7 @@ class StudyRuns:
         study = json.dumps(self._manifest.study.as_written(), indent=1).encode()
         with tempfile.TemporaryDirectory() as folder:
             for name, content in {"study.json": study, **ending.files}.items():
-                Path(folder, name).parent.mkdir(exist_ok=True)
+                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
                 Path(folder, name).write_bytes(content)
             artifacts.log_artifacts(folder)
         for folder in {name.rpartition("/")[0] for name in ending.retired}:

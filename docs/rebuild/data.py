@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from docs.rebuild.comparisons import PAIRS_BY_RUN, Side, write_verdicts
 from pipeline.report.markdown import without_title
 from pipeline.results.statistics import Estimate
 
@@ -19,7 +20,7 @@ IMPORT_LOCATION = re.compile(r"(?<=path: )[^,}]*/")
 
 
 def take_tables(run: Path) -> None:
-    """Copy a run's findings and tables to the folder of its name in docs/data, and the quickstart's picture."""
+    """Copy a run's findings and tables to the folder of its name in docs/data, and judge its listed pairs."""
     if not (run / "tables/rates.csv").is_file():
         raise SystemExit(f"{run} has no tables/rates.csv; give the folder that 'hbf run' printed")
     folder = DATA / run.resolve().name
@@ -29,6 +30,8 @@ def take_tables(run: Path) -> None:
         if source.exists():
             text = IMPORT_LOCATION.sub("", source.read_text(encoding="utf-8"))
             (folder / source.name).write_text(text, encoding="utf-8")
+    if pairs := PAIRS_BY_RUN.get(folder.name):
+        write_verdicts(run, pairs, folder / "verdicts.csv")
     if folder.name == "quickstart":
         shutil.copy(run / "figures/answer.png", DOCS / "quickstart.png")
 
@@ -86,6 +89,11 @@ class Run:
         """Return the paired difference from another model, by default in the same test."""
         wanted = {"model": model, "against": against, "test": test, "in its test": its_test or test}
         return Gap(*self._figure("effects", "difference", wanted))
+
+    def judged(self, ours: Side, theirs: Side) -> Gap:
+        """Return a difference that `comparisons` lists. Its interval holds together with the run's other such."""
+        wanted = dict(zip(("model", "test", "against", "in its test"), (*ours, *theirs), strict=True))
+        return Gap(*self._figure("verdicts", "difference", wanted))
 
     def added(self, model: str) -> Gap:
         """Return what training added to a model's validation rate."""

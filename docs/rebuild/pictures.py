@@ -1,31 +1,88 @@
-"""The pictures in the docs."""
+"""The pictures in the docs. Each draws rates or their differences, with their intervals."""
 
+from collections.abc import Iterable, Sequence
+
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from docs.rebuild.data import DOCS
-from docs.rebuild.tables.common import NETWORKS
+from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR
+from docs.rebuild.data import DOCS, Run
+from docs.rebuild.tables.common import CHAIN, LEARNED, NETWORKS, PATHS, SNRS
 from docs.rebuild.tables.paper import BITS, bits
+from docs.rebuild.tables.questions import phase_fdd
 from pipeline.report.published import CURVES
+from pipeline.results.statistics import Estimate
 
 MARKERS = "os^vDP<"
+COLOURS = dict(zip(NETWORKS, ("C0", "C1", "C2"), strict=True))
+CHAIN_LOOK = {"color": "0.3", "linestyle": ":", "marker": "x", "label": "Classical chain"}
+HOLLOW = {"linestyle": "--", "marker": "o", "markerfacecolor": "white"}
+FILLED = {"marker": "o"}
+RATE_LABEL = "Sum rate (bit/s/Hz)"
+
+
+def _new_axes(xlabel: str, ylabel: str = RATE_LABEL) -> Axes:
+    axes = Figure((6, 3.6), layout="constrained").subplots()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.grid(alpha=0.3)
+    return axes
+
+
+def _curve(axes: Axes, places: Sequence[float], rates: Iterable[Estimate], **look: object) -> None:
+    means, intervals = zip(*((rate.mean, rate.ci95) for rate in rates), strict=True)
+    axes.errorbar(places, means, intervals, markersize=4, **look)
+
+
+def _save(axes: Axes, name: str) -> None:
+    axes.legend(fontsize="small")
+    axes.figure.savefig(DOCS / f"{name}.png", dpi=130)
+
+
+def _draw_feedback_bits() -> None:
+    axes = _new_axes("Feedback bits $B$")
+    for (method, rates), marker in zip(bits().items(), MARKERS, strict=True):
+        if method == "Lloyd-Max chain":  # its one-path form is the fairer opponent
+            continue
+        dashes = "-" if method in NETWORKS else "--"
+        _curve(axes, BITS, rates.values(), linestyle=dashes, marker=marker, label=method.strip("`"))
+    published = CURVES["paper network (published)"]
+    axes.plot(list(published), list(published.values()), ":x", color="0.4", label="The paper's network (published)")
+    axes.set_xscale("log")
+    axes.set_xticks(BITS, map(str, BITS))
+    axes.minorticks_off()
+    _save(axes, "feedback-bits")
+
+
+def _draw_mix(name: str, tests: dict[str, str], mixed: str, fixed: str) -> None:
+    """Draw what each network gains from training on `mixed` and not on `fixed`, side by side in each test."""
+    run = Run(f"{name}-small")
+    axes = _new_axes("Tested at", "Gain from the mix (bit/s/Hz)")
+    axes.axhline(0, color="0.3", linewidth=1)
+    for shift, (row, network) in zip((-0.12, 0, 0.12), NETWORKS.items(), strict=True):
+        gains = [run.judged((f"{network} {mixed}", test), (f"{network} {fixed}", test)) for test in tests.values()]
+        places = [place + shift for place in range(len(tests))]
+        _curve(axes, places, gains, color=COLOURS[row], linestyle="none", label=row.strip("`"), **FILLED)
+    axes.set_xticks(range(len(tests)), [column.replace("L_p", "$L_p$") for column in tests])
+    _save(axes, name)
+
+
+def _draw_phase_bits() -> None:
+    table = phase_fdd()
+    (chain,) = CHAIN
+    places = range(len(table[chain]))
+    axes = _new_axes("Phase shifters")
+    for row in LEARNED:
+        for stage, look in (("fine-tuned", FILLED), ("rounded", HOLLOW)):
+            label = f"{row}, {stage}"
+            _curve(axes, places, table[label].values(), color=COLOURS[row], label=label.replace("`", ""), **look)
+    _curve(axes, places, table[chain].values(), **CHAIN_LOOK)
+    axes.set_xticks(places, list(table[chain]))
+    _save(axes, "phase-bits")
 
 
 def draw_pictures() -> None:
-    """Draw the sum rate against the feedback bits."""
-    figure = Figure((6, 3.8), layout="constrained")
-    axes = figure.subplots()
-    for (method, cells), marker in zip(bits().items(), MARKERS, strict=True):
-        if method == "Lloyd-Max chain":  # its one-path form is the fairer opponent
-            continue
-        means = [rate.mean for rate in cells.values()]
-        intervals = [rate.ci95 for rate in cells.values()]
-        dashes = "-" if method in NETWORKS else "--"
-        axes.errorbar(BITS, means, intervals, linestyle=dashes, marker=marker, markersize=4, label=method.strip("`"))
-    published = CURVES["paper network (published)"]
-    axes.plot(list(published), list(published.values()), ":x", color="0.4", label="The paper's network (published)")
-    axes.set(xscale="log", xlabel="Feedback bits $B$", ylabel="Sum rate (bit/s/Hz)")
-    axes.set_xticks(BITS, map(str, BITS))
-    axes.minorticks_off()
-    axes.grid(alpha=0.3)
-    axes.legend(fontsize="small", loc="lower right")
-    figure.savefig(DOCS / "feedback-bits.png", dpi=130)
+    """Draw a picture for each of the four questions, and the paper's curve of the feedback bits."""
+    _draw_mix("paths", PATHS, MIXED_PATHS, FIXED_PATHS)
+    _draw_mix("snr-mix", SNRS, MIXED_SNR, FIXED_SNR)
+    _draw_phase_bits()
+    _draw_feedback_bits()

@@ -1,5 +1,6 @@
 """The paper's other experiments."""
 
+from docs.rebuild.comparisons import ALIGNED, FIXED_PATHS, FIXED_SNR, MIXED_PATHS
 from docs.rebuild.data import Run
 from docs.rebuild.tables.common import (
     BASELINES,
@@ -9,6 +10,7 @@ from docs.rebuild.tables.common import (
     LLOYD_MAX,
     NETWORKS,
     ONE_PATH,
+    PATHS,
     SNRS,
     Table,
     crossed,
@@ -47,8 +49,18 @@ def pilots() -> Table:
     return trained_for_each(Run("fdd-bits-four-pilots"), tests)
 
 
-def fdd_snr() -> Table:
-    return crossed(NETWORKS | BASELINES, SNRS, Run("fdd-snr-small").rate)
+def _against_lloyd_max(run: Run, models: dict[str, str], tests: dict[str, str]) -> Table:
+    chain = LLOYD_MAX["Lloyd-Max chain"]
+    return crossed(models, tests, lambda model, test: run.judged((model, test), (chain, test)))
+
+
+def snr_claim() -> Table:
+    return _against_lloyd_max(Run("snr-mix-small"), {"Lead": f"{ALIGNED} {FIXED_SNR}"}, SNRS)
+
+
+def paths_claim() -> Table:
+    models = {"Trained at L_p = 2": f"{ALIGNED} {FIXED_PATHS}", "Trained on the mix": f"{ALIGNED} {MIXED_PATHS}"}
+    return _against_lloyd_max(Run("paths-small"), models, PATHS)
 
 
 def tdd_snr() -> Table:

@@ -1,12 +1,24 @@
 """The product's four questions: width, the mix of L_p, the mix of SNRs, and B_phase."""
 
+from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR, staged
 from docs.rebuild.data import Run
-from docs.rebuild.tables.common import BASELINES, BOUND, CHAIN, LEARNED, NETWORKS, SNRS, Table, count, crossed
+from docs.rebuild.tables.common import (
+    BASELINES,
+    BOUND,
+    CHAIN,
+    LEARNED,
+    NETWORKS,
+    PATHS,
+    PHASE_BITS,
+    SNRS,
+    Table,
+    count,
+    crossed,
+)
 
-_PATHS = {f"L_p = {paths}": f"paths={paths}" for paths in (1, 2, 4, 8)}
 _WIDTHS = (0.0625, 0.25, 0.5)
 _IDEAL = "phase_bits=null"
-_COARSE = {"1 bit": "phase_bits=1", "2 bits": "phase_bits=2", "3 bits": "phase_bits=3"}
+_COARSE = {column: f"phase_bits={bits}" for column, bits in PHASE_BITS.items()}
 _PHASES = _COARSE | {"Ideal": _IDEAL}
 
 
@@ -32,22 +44,20 @@ def _mix(run: Run, tests: dict[str, str], fixed: str, mix: str) -> Table:
         plain = f"{network} {fixed}"
         mixed = f"{network} {mix}"
         table[row] = {column: run.rate(plain, test) for column, test in tests.items()}
-        if row in LEARNED:
-            table[f"{row}: gain from the mix"] = {
-                column: run.effect(mixed, plain, test) for column, test in tests.items()
-            }
-        else:  # a stage from scratch has no paired effect across the cells
-            table[f"{row}, on the mix"] = {column: run.rate(mixed, test) for column, test in tests.items()}
+        table[f"{row}: gain from the mix"] = {
+            column: run.judged((mixed, test), (plain, test)) for column, test in tests.items()
+        }
     return table
 
 
 def path_mix() -> Table:
     run = Run("paths-small")
-    return _mix(run, _PATHS, "paths=2", "paths={min: 1, max: 8}") | crossed(BASELINES, _PATHS, run.rate)
+    return _mix(run, PATHS, FIXED_PATHS, MIXED_PATHS) | crossed(BASELINES, PATHS, run.rate)
 
 
 def snr_mix() -> Table:
-    return _mix(Run("snr-mix-small"), SNRS, "snr_db=10", "snr_db={min: -10, max: 20}")
+    run = Run("snr-mix-small")
+    return _mix(run, SNRS, FIXED_SNR, MIXED_SNR) | crossed(BASELINES, SNRS, run.rate)
 
 
 def _phases(run: Run, networks: dict[str, str], from_scratch: tuple[str, ...]) -> Table:
@@ -71,13 +81,18 @@ def phase_tdd() -> Table:
     return _phases(Run("phase-tdd-small"), LEARNED | {"`tanh-quantizer`": "tanh-quantizer"}, ("1 bit",))
 
 
-def fine_tuning() -> Table:
-    run = Run("phase-fdd-small")
+def tuning_effects(run: Run, networks: dict[str, str]) -> Table:
+    """Return what fine-tuning gains over plain rounding, and what coarse phases still cost after it."""
     table: Table = {}
-    for row, network in LEARNED.items():
-        tuned = {column: f"{network} fine-tuned {test}" for column, test in _PHASES.items()}
-        table[f"{row}: added by fine-tuning"] = {column: run.added(model) for column, model in tuned.items()}
-        table[f"{row}: then against ideal phases"] = {
-            column: run.effect(tuned[column], network, test, _IDEAL) for column, test in _COARSE.items()
-        }
+    for row, network in networks.items():
+        gains = table[f"{row}: gain over rounding"] = {}
+        losses = table[f"{row}: against ideal phases"] = {}
+        for column, bits in PHASE_BITS.items():
+            tuned = staged(network, "fine-tuned", bits)
+            gains[column] = run.judged(tuned, staged(network, "rounded", bits))
+            losses[column] = run.judged(tuned, staged(network, "fine-tuned", None))
     return table
+
+
+def fine_tuning() -> Table:
+    return tuning_effects(Run("phase-fdd-small"), LEARNED)

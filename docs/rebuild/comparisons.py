@@ -1,0 +1,89 @@
+"""The differences from which the docs draw verdicts, judged by the product's rule.
+
+A study's own findings average an effect over its networks, and compare only its best model with its strongest baseline.
+The docs answer for each network, and the paper's claims need other pairs. So the pairs are listed here, and those of
+one run share its risk as the effects of a study do.
+"""
+
+import csv
+from pathlib import Path
+
+from pipeline.common.text import show_settings
+from pipeline.results.summary import summarize
+from pipeline.results.verdicts import Judge
+from pipeline.storage.folder import Folder
+from pipeline.storage.store import Store
+
+Side = tuple[str, str]
+"""This is a method and its test condition, by the names that they have in rates.csv."""
+Pairs = list[tuple[Side, Side]]
+"""Each difference is the first side's rate less the second's."""
+
+ALIGNED = "aligned paper"
+TRAINED_FROM_NOTHING = (ALIGNED, "equivariant")
+LLOYD_MAX = "sw-omp+lloyd-max+pca"
+PATH_TESTS = [f"paths={paths}" for paths in (1, 2, 4, 8)]
+FIXED_PATHS = "paths=2"
+MIXED_PATHS = "paths={min: 1, max: 8}"
+SNR_TESTS = [f"snr_db={snr}" for snr in (-10, 0, 10, 20)]
+FIXED_SNR = "snr_db=10"
+MIXED_SNR = "snr_db={min: -10, max: 20}"
+COARSE_BITS = (1, 2, 3)
+
+
+def staged(network: str, stage: str, bits: int | None) -> Side:
+    """Return a network's stage for that many phase bits, in its own test. None stands for ideal phases."""
+    test = f"phase_bits={bits or 'null'}"
+    return f"{network} {stage} {test}", test
+
+
+def _fine_tuning(networks: tuple[str, ...]) -> Pairs:
+    """Return each fine-tuned model against its control with ideal phases, and against plain rounding."""
+    pairs = []
+    for network in networks:
+        for bits in COARSE_BITS:
+            tuned = staged(network, "fine-tuned", bits)
+            pairs += [(tuned, staged(network, "fine-tuned", None)), (tuned, staged(network, "rounded", bits))]
+    return pairs
+
+
+def _against_tanh_rival() -> Pairs:
+    return [(staged(ALIGNED, "fine-tuned", bits), staged("tanh-quantizer", "fine-tuned", bits)) for bits in COARSE_BITS]
+
+
+def _in_each(tests: list[str], ours: str, theirs: str) -> Pairs:
+    return [((ours, test), (theirs, test)) for test in tests]
+
+
+def _mix(tests: list[str], mixed: str, fixed: str) -> Pairs:
+    pairs = []
+    for network in (*TRAINED_FROM_NOTHING, "structured"):
+        pairs += _in_each(tests, f"{network} {mixed}", f"{network} {fixed}")
+    return pairs
+
+
+PAIRS_BY_RUN: dict[str, Pairs] = {
+    "phase-fdd-small": _fine_tuning(TRAINED_FROM_NOTHING),
+    "phase-tdd-small": _fine_tuning((ALIGNED,)) + _against_tanh_rival(),
+    "paths-small": [
+        *_mix(PATH_TESTS, MIXED_PATHS, FIXED_PATHS),
+        *_in_each(PATH_TESTS, f"{ALIGNED} {FIXED_PATHS}", LLOYD_MAX),
+        *_in_each(PATH_TESTS, f"{ALIGNED} {MIXED_PATHS}", LLOYD_MAX),
+    ],
+    "snr-mix-small": _mix(SNR_TESTS, MIXED_SNR, FIXED_SNR) + _in_each(SNR_TESTS, f"{ALIGNED} {FIXED_SNR}", LLOYD_MAX),
+}
+
+
+def write_verdicts(run: Path, pairs: Pairs, target: Path) -> None:
+    """Write each pair's difference in the run's folder to a CSV file, with its interval and its verdict."""
+    folder = Folder(Store.at(run))
+    results = summarize(*folder.contents(), folder.store)
+    by_side = {(result.model, show_settings(result.test)): result for result in results}
+    effects = [[(by_side[ours], by_side[theirs])] for ours, theirs in pairs]
+    judge = Judge(results, effects)
+    with target.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["model", "test", "against", "in its test", "difference", "difference ci95", "verdict"])
+        for (ours, theirs), effect in zip(pairs, effects, strict=True):
+            found = judge.effect(effect)
+            writer.writerow([*ours, *theirs, found.difference.mean, found.difference.ci95, found.verdict])

@@ -6,7 +6,7 @@ WRAP ?=
 BIN := $(abspath $(VENV))/bin
 PYTEST = $(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: setup study test test-quick test-deploy test-gpu bench-gpu lint docs ui
+.PHONY: setup study test test-quick test-cluster test-deploy test-gpu bench-gpu lint docs ui
 
 setup: $(VENV)/.ready
 
@@ -32,10 +32,13 @@ test: setup
 test-quick: setup
 	$(PYTEST) -m 'not slow' $(ARGS)
 
-# On Ray clusters, a real Slurm and separate hosts, all made on this machine. The last two need root, and the cores to themselves.
+# Whole studies on Ray, through faults and on several nodes.
+test-cluster: setup
+	$(PYTEST) -m cluster tests/pipeline/cluster $(ARGS)
+
+# On a real Slurm and on separate hosts, all made on this machine. It needs root, and the cores to itself.
 test-deploy: setup
-	$(PYTEST) -m cluster tests/pipeline/cluster
-	$(WRAP) $(BIN)/pytest -rs tests/deploy $(ARGS)
+	$(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadfile -rs tests/deploy $(ARGS)
 
 # A missing GPU fails here, where `make test` skips.
 test-gpu: setup

@@ -33,8 +33,8 @@ def _curve(axes: Axes, places: Sequence[float], rates: Iterable[Estimate], **loo
     axes.errorbar(places, means, intervals, markersize=4, **look)
 
 
-def _save(axes: Axes, name: str) -> None:
-    axes.legend(fontsize="small")
+def _save(axes: Axes, name: str, legend_at: str = "lower right") -> None:
+    axes.legend(fontsize="small", loc=legend_at)
     axes.figure.savefig(DOCS / f"{name}.png", dpi=130)
 
 
@@ -63,7 +63,7 @@ def _draw_mix(name: str, tests: dict[str, str], mixed: str, fixed: str) -> None:
         places = [place + shift for place in range(len(tests))]
         _curve(axes, places, gains, color=COLOURS[row], linestyle="none", label=row.strip("`"), **FILLED)
     axes.set_xticks(range(len(tests)), [column.replace("L_p", "$L_p$") for column in tests])
-    _save(axes, name)
+    _save(axes, name, legend_at="upper center")
 
 
 def _draw_phase_bits() -> None:

@@ -24,7 +24,7 @@ from tests.pipeline.support import (
     wait_for,
 )
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.cluster]
 
 
 def interrupt(scene, number):

@@ -72,6 +72,8 @@ def test_an_example_is_a_valid_study(name, tmp_path):
     text = text.replace("{model: file, path: factory}", "{model: aerial}")  # the tests of importing cover a site
     (tmp_path / "example.yaml").write_text(text)
     study = load_study(str(tmp_path / "example.yaml"))
+    written = set(re.findall(r"^(\w+):(?! null)", text, re.MULTILINE)) - {"extends"}
+    assert written <= study.model_fields_set.union(*(member.model_fields_set for member in study.members().values()))
     assert Expansion(study).training(Model(Branch.roots(study)[0]), None).job.key
 
 

@@ -22,13 +22,13 @@ Pairs = list[tuple[Side, Side]]
 ALIGNED = "aligned paper"
 TRAINED_FROM_NOTHING = (ALIGNED, "equivariant")
 LLOYD_MAX = "sw-omp+lloyd-max+pca"
-PATH_TESTS = [f"paths={paths}" for paths in (1, 2, 4, 8)]
+PATHS = {f"L_p = {paths}": f"paths={paths}" for paths in (1, 2, 4, 8)}
 FIXED_PATHS = "paths=2"
 MIXED_PATHS = "paths={min: 1, max: 8}"
-SNR_TESTS = [f"snr_db={snr}" for snr in (-10, 0, 10, 20)]
+SNRS = {f"{snr} dB": f"snr_db={snr}" for snr in (-10, 0, 10, 20)}
 FIXED_SNR = "snr_db=10"
 MIXED_SNR = "snr_db={min: -10, max: 20}"
-COARSE_BITS = (1, 2, 3)
+PHASE_BITS = {"1 bit": 1, "2 bits": 2, "3 bits": 3}
 
 
 def staged(network: str, stage: str, bits: int | None) -> Side:
@@ -41,21 +41,24 @@ def _fine_tuning(networks: tuple[str, ...]) -> Pairs:
     """Return each fine-tuned model against its control with ideal phases, and against plain rounding."""
     pairs = []
     for network in networks:
-        for bits in COARSE_BITS:
+        for bits in PHASE_BITS.values():
             tuned = staged(network, "fine-tuned", bits)
             pairs += [(tuned, staged(network, "fine-tuned", None)), (tuned, staged(network, "rounded", bits))]
     return pairs
 
 
 def _against_tanh_rival() -> Pairs:
-    return [(staged(ALIGNED, "fine-tuned", bits), staged("tanh-quantizer", "fine-tuned", bits)) for bits in COARSE_BITS]
+    return [
+        (staged(ALIGNED, "fine-tuned", bits), staged("tanh-quantizer", "fine-tuned", bits))
+        for bits in PHASE_BITS.values()
+    ]
 
 
-def _in_each(tests: list[str], ours: str, theirs: str) -> Pairs:
-    return [((ours, test), (theirs, test)) for test in tests]
+def _in_each(tests: dict[str, str], ours: str, theirs: str) -> Pairs:
+    return [((ours, test), (theirs, test)) for test in tests.values()]
 
 
-def _mix(tests: list[str], mixed: str, fixed: str) -> Pairs:
+def _mix(tests: dict[str, str], mixed: str, fixed: str) -> Pairs:
     pairs = []
     for network in (*TRAINED_FROM_NOTHING, "structured"):
         pairs += _in_each(tests, f"{network} {mixed}", f"{network} {fixed}")
@@ -66,11 +69,11 @@ PAIRS_BY_RUN: dict[str, Pairs] = {
     "phase-fdd-small": _fine_tuning(TRAINED_FROM_NOTHING),
     "phase-tdd-small": _fine_tuning((ALIGNED,)) + _against_tanh_rival(),
     "paths-small": [
-        *_mix(PATH_TESTS, MIXED_PATHS, FIXED_PATHS),
-        *_in_each(PATH_TESTS, f"{ALIGNED} {FIXED_PATHS}", LLOYD_MAX),
-        *_in_each(PATH_TESTS, f"{ALIGNED} {MIXED_PATHS}", LLOYD_MAX),
+        *_mix(PATHS, MIXED_PATHS, FIXED_PATHS),
+        *_in_each(PATHS, f"{ALIGNED} {FIXED_PATHS}", LLOYD_MAX),
+        *_in_each(PATHS, f"{ALIGNED} {MIXED_PATHS}", LLOYD_MAX),
     ],
-    "snr-mix-small": _mix(SNR_TESTS, MIXED_SNR, FIXED_SNR) + _in_each(SNR_TESTS, f"{ALIGNED} {FIXED_SNR}", LLOYD_MAX),
+    "snr-mix-small": _mix(SNRS, MIXED_SNR, FIXED_SNR) + _in_each(SNRS, f"{ALIGNED} {FIXED_SNR}", LLOYD_MAX),
 }
 
 

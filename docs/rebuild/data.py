@@ -85,9 +85,9 @@ class Run:
         """Return the paired difference from the strongest baseline."""
         return Gap(*self._figure("paired", "difference", {"model": model, "test": test}))
 
-    def effect(self, model: str, against: str, test: str = "", its_test: str = "") -> Gap:
-        """Return the paired difference from another model, by default in the same test."""
-        wanted = {"model": model, "against": against, "test": test, "in its test": its_test or test}
+    def effect(self, model: str, against: str, test: str = "") -> Gap:
+        """Return the paired difference from another model in the same test."""
+        wanted = {"model": model, "against": against, "test": test, "in its test": test}
         return Gap(*self._figure("effects", "difference", wanted))
 
     def judged(self, ours: Side, theirs: Side) -> Gap:

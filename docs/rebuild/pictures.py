@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR
+from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR, PATHS, SNRS
 from docs.rebuild.data import DOCS, Run
-from docs.rebuild.tables.common import CHAIN, LEARNED, NETWORKS, PATHS, SNRS
+from docs.rebuild.tables.common import CHAIN, LEARNED, NETWORKS
 from docs.rebuild.tables.paper import BITS, bits
 from docs.rebuild.tables.questions import phase_fdd
 from pipeline.report.published import CURVES

@@ -17,9 +17,6 @@ LLOYD_MAX = {
     "Lloyd-Max chain, one path": "sw-omp+lloyd-max+pca (max_paths=1)",
 }
 BASELINES = CHAIN | LLOYD_MAX | BOUND
-PATHS = {f"L_p = {paths}": f"paths={paths}" for paths in (1, 2, 4, 8)}
-PHASE_BITS = {"1 bit": 1, "2 bits": 2, "3 bits": 3}
-SNRS = {f"{snr} dB": f"snr_db={snr}" for snr in (-10, 0, 10, 20)}
 
 
 def crossed(rows: dict[str, str], columns: dict[str, str], cell: Callable[[str, str], object]) -> Table:

@@ -1,6 +1,6 @@
 """The paper's other experiments."""
 
-from docs.rebuild.comparisons import ALIGNED, FIXED_PATHS, FIXED_SNR, MIXED_PATHS
+from docs.rebuild.comparisons import ALIGNED, FIXED_PATHS, FIXED_SNR, MIXED_PATHS, PATHS, SNRS
 from docs.rebuild.data import Run
 from docs.rebuild.tables.common import (
     BASELINES,
@@ -10,8 +10,6 @@ from docs.rebuild.tables.common import (
     LLOYD_MAX,
     NETWORKS,
     ONE_PATH,
-    PATHS,
-    SNRS,
     Table,
     crossed,
     published,

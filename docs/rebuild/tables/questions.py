@@ -1,20 +1,8 @@
 """The product's four questions: width, the mix of L_p, the mix of SNRs, and B_phase."""
 
-from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR, staged
+from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR, PATHS, PHASE_BITS, SNRS, staged
 from docs.rebuild.data import Run
-from docs.rebuild.tables.common import (
-    BASELINES,
-    BOUND,
-    CHAIN,
-    LEARNED,
-    NETWORKS,
-    PATHS,
-    PHASE_BITS,
-    SNRS,
-    Table,
-    count,
-    crossed,
-)
+from docs.rebuild.tables.common import BASELINES, BOUND, CHAIN, LEARNED, NETWORKS, Table, count, crossed
 
 _WIDTHS = (0.0625, 0.25, 0.5)
 _IDEAL = "phase_bits=null"
@@ -81,10 +69,11 @@ def phase_tdd() -> Table:
     return _phases(Run("phase-tdd-small"), LEARNED | {"`tanh-quantizer`": "tanh-quantizer"}, ("1 bit",))
 
 
-def tuning_effects(run: Run, networks: dict[str, str]) -> Table:
+def fine_tuning() -> Table:
     """Return what fine-tuning gains over plain rounding, and what coarse phases still cost after it."""
+    run = Run("phase-fdd-small")
     table: Table = {}
-    for row, network in networks.items():
+    for row, network in LEARNED.items():
         gains = table[f"{row}: gain over rounding"] = {}
         losses = table[f"{row}: against ideal phases"] = {}
         for column, bits in PHASE_BITS.items():
@@ -92,7 +81,3 @@ def tuning_effects(run: Run, networks: dict[str, str]) -> Table:
             gains[column] = run.judged(tuned, staged(network, "rounded", bits))
             losses[column] = run.judged(tuned, staged(network, "fine-tuned", None))
     return table
-
-
-def fine_tuning() -> Table:
-    return tuning_effects(Run("phase-fdd-small"), LEARNED)

@@ -4,7 +4,9 @@ STUDY ?= quickstart
 # A command to run the study or the tests through, such as a network sandbox.
 WRAP ?=
 BIN := $(abspath $(VENV))/bin
-PYTEST = $(WRAP) $(BIN)/pytest --numprocesses 2 --dist loadgroup
+# No test needs its files to outlast a power cut, so skip the waits for the disk where this is installed.
+NO_SYNC := $(shell command -v eatmydata)
+PYTEST = $(WRAP) $(NO_SYNC) $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 .PHONY: setup study test test-quick test-cluster test-deploy test-gpu bench-gpu lint docs ui
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -13,8 +14,13 @@ for name in ("MLFLOW_TRACKING_URI", "HBF_SHARDS", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 apply_defaults(local_ray=True)
 torch.set_num_threads(1)
+gc.set_threshold(50_000)  # as the command does
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through all that was imported
 
 
 @pytest.fixture(autouse=True)

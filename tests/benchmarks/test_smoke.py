@@ -175,6 +175,7 @@ def test_coarse_phases(run, short_design, duplex):
     assert [count(RATE, texts) for texts in printed.values()] == [2, 1, 1, 2]
 
 
+@pytest.mark.slow
 def test_compile(run, no_compiler):
     lines = run(compilation, SYSTEM=FDD, BATCH=4, STEPS=1, ROUNDS=2)
     assert count(r"gradient is within 0\.0e\+00", lines) == 2

@@ -87,6 +87,7 @@ def test_a_searched_study_reruns_with_its_keys_its_models_and_its_mlflow_runs(ho
     assert {path.name for path in home.glob("runs/_shards/*")} <= set(json.loads(Path("shards.json").read_text()))
 
 
+@pytest.mark.slow
 def test_a_stored_study_reports_as_it_is(home, cli, version):
     out = home / "runs/searched"
     stored = results(out)
@@ -155,6 +156,7 @@ def test_plug_ins_on_imported_channels_train_nothing_again(home):
 
 
 @only("0.1")
+@pytest.mark.slow
 def test_only_what_the_release_got_wrong_is_trained_again(home):
     """Its stage has a new codebook, which was never started, and two lineages, which were averaged."""
     folder = Folder(Store.at("runs/wrong"))
@@ -164,6 +166,7 @@ def test_only_what_the_release_got_wrong_is_trained_again(home):
 
 
 @only("0.1")
+@pytest.mark.slow
 def test_a_stored_stage_that_is_older_than_its_parent_is_trained_again(home):
     folder = Folder(Store.at("runs/searched"))
     stage = next(record for record in folder.contents()[1].values() if record.job.parent)
@@ -174,6 +177,7 @@ def test_a_stored_stage_that_is_older_than_its_parent_is_trained_again(home):
 
 
 @only("0.2")
+@pytest.mark.slow
 def test_stored_repeats_are_kept_and_new_ones_draw_their_own_channels(home):
     stored = results(home / "runs/repeated")
     folder, ran = run_inline(load_study("repeated.yaml"), "runs/repeated")

@@ -35,6 +35,7 @@ def test_it_learns_from_nothing_most_of_the_rate_of_perfect_csi_for_both_users(n
     assert score.user_rates.mean(0).min() > 0.45 * score.mean
 
 
+@pytest.mark.slow
 def test_one_model_serves_any_k_and_more_bits_serve_better(network, tmp_path):
     hbf.save_model(network, tmp_path / "model.pt")
 

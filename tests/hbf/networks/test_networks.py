@@ -167,6 +167,7 @@ def test_caution_and_background_pay_on_eight_paths():
     assert gain.mean > gain.ci95
 
 
+@pytest.mark.slow
 def test_it_ignores_a_common_delay_and_phase(structured):
     received = hbf.Link(structured, hbf.make_channels(structured.system, 100), stream(0)).sound(structured.pilots())
     received, noise = received.detach().flatten(0, 1), torch.full((200,), 0.1)
@@ -197,7 +198,8 @@ def test_ordered_bits_are_never_taken_back():
     [Paper(width=0.06), Paper(width=0.06, align=True), Structured(taps=2), Equivariant(width=0.25)],
     ids=["paper", "aligned", "structured", "equivariant"],
 )
-def test_the_exported_sides_make_the_same_precoder(settings, tmp_path):
+def test_the_exported_sides_make_the_same_precoder(settings, tmp_path, monkeypatch):
+    monkeypatch.setattr("hbf.networks.structured.network.SWEEPS", 1)  # the export traces each sweep anew
     network = settings.build(hbf.System(**SMALL)).eval()
     programs = hbf.export_sides(network)
     torch.export.save(programs[1], tmp_path / "station.pt2")

@@ -123,6 +123,7 @@ def test_tdd_rounds_nothing_and_so_passes_fdd_with_as_many_observations(network)
     assert rate(tdd) > rate(network)
 
 
+@pytest.mark.slow
 def test_the_bits_for_a_smaller_b_are_a_prefix(network, model_file):
     heard = pilots_heard(network, 20)
     assert torch.equal(hbf.load_model(model_file, feedback_bits=20).encode(*heard), network.encode(*heard)[:, :20])

@@ -106,6 +106,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_a_label_or_a_position_keeps_a_region_on_one_side(name, split, tmp_path):
     write, flags = FILES[name]
     write(tmp_path / name)

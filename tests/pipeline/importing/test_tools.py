@@ -151,6 +151,7 @@ LISTS = pa.table({field: values.tolist() for field, values in padded().items()})
     ],
 )
 @pytest.mark.parametrize("flags", [[], ["--angles", "deg", "--axes", "antenna"]], ids=["no flags", "wrong flags"])
+@pytest.mark.slow
 def test_a_suggested_command_reads_the_file(write, flags, imported, advised, tmp_path):
     """Twelve users may be too few to tell a panel from the subcarriers, so there can be choices. All must import."""
     path = write(tmp_path)

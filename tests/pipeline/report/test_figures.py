@@ -98,6 +98,7 @@ def test_a_figure_draws_the_results_that_its_titles_its_legend_and_its_caption_n
                 assert y == pytest.approx(expected, abs=0.02), (axes.get_title(), label)
 
 
+@pytest.mark.slow
 def test_the_picture_of_the_answer_and_the_matrix_draw_their_results(four_questions):
     plots = plots_of(four_questions)
     assert len(plots) <= 12

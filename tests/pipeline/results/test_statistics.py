@@ -40,6 +40,7 @@ def validation_rate(folder, record, **system):
     return hbf.score(network, channels, derive_seed(0, "validation")).mean
 
 
+@pytest.mark.slow
 def test_the_best_model_and_baseline_are_chosen_on_validation_data(tmp_path):
     folder, manifest, records = run(
         tmp_path,

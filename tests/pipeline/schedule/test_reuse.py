@@ -59,6 +59,7 @@ def test_force_redoes_the_jobs_that_match_and_what_follows(tmp_path, pattern, re
     assert names(*run_inline(study, tmp_path, force=[pattern])) == redone
 
 
+@pytest.mark.slow
 def test_force_without_a_match_names_the_jobs_and_discards_nothing(tmp_path, cli):
     study = write_study(tmp_path, **STUDY)
     run_inline(tiny_study(tmp_path, **STUDY), tmp_path / "out")
@@ -87,6 +88,7 @@ def test_a_replaced_model_file_is_noticed(tmp_path):
     assert f"--force {training.key}" in folder.record(test.key).error
 
 
+@pytest.mark.slow
 def test_a_stage_does_not_resume_from_weights_that_are_gone(tmp_path):
     network = {"name": f"{PLUGINS}:Drifting", "width": 0.02, "start": str(tmp_path / "start")}
     study = tiny_study(tmp_path, network=network, stages=[{"name": "again"}])

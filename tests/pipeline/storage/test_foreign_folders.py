@@ -206,6 +206,7 @@ def test_a_pipe_in_place_of_a_file_is_not_waited_for(gift):
 
 @pytest.mark.parametrize("form", ["{mine}", "file://{mine}", "{out}/_artifacts/../../mine", "{out}/_artifacts/%2e%2e"])
 @pytest.mark.parametrize("column", ["experiments.artifact_location", "runs.artifact_uri"])
+@pytest.mark.slow
 def test_the_folders_database_cannot_send_artifacts_elsewhere(gift, column, form):
     table, column = column.split(".")
     gift.sql(f"UPDATE {table} SET {column} = ?", form.format(mine=gift.mine, out=gift.out))

@@ -113,6 +113,7 @@ def test_training_batches_are_the_ideal_ones_behind_the_impaired_link(fresh, tmp
     assert torch.equal(impaired.dense(), hbf.impair(ideal, array_phase_deg=20).dense())
 
 
+@pytest.mark.slow
 def test_impairments_serve_in_a_stage_and_in_tests_and_are_recorded(tmp_path):
     study = tiny_study(
         tmp_path,

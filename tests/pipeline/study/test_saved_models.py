@@ -37,6 +37,7 @@ def rows(folder):
     return results_table(*folder.contents()).to_pylist()
 
 
+@pytest.mark.slow
 def test_saved_models_are_tested_in_their_own_systems_and_reported(study, tmp_path, quick_figures):
     loaded = study(system={"snr_db": 0}, evaluate={"channel.paths": [1, 4]}, baselines=[{}], repeats=3)
     folder, _ = run_inline(loaded, tmp_path / "out")
@@ -61,6 +62,7 @@ def test_saved_models_are_tested_in_their_own_systems_and_reported(study, tmp_pa
     assert len(run_inline(load_study(str(tmp_path / "saved.yaml")), tmp_path / "out")[1]) == 3
 
 
+@pytest.mark.slow
 def test_a_stage_starts_from_every_model_or_from_the_one_it_names(study, tmp_path):
     stages = [{"name": "all", "freeze": ["pilots"]}, {"name": "one", "from": "many.pt"}]
     folder, ran = run_inline(study(stages=stages, repeats=2), tmp_path / "out")

@@ -13,7 +13,7 @@ from tests.pipeline.support import run_inline
 
 @pytest.fixture(autouse=True)
 def _few_iterations(monkeypatch, short_design):
-    for constant in ITERATION_COUNTS:
+    for constant in (*ITERATION_COUNTS, "hbf.networks.equivariant.subspaces.fit.PILOT_STEPS"):
         monkeypatch.setattr(constant, 2)
 
 
@@ -58,6 +58,7 @@ def with_each_profile():
             yield pytest.param(name, profile, id="-".join(filter(None, [name, profile])))
 
 
+@pytest.mark.slow
 def test_the_list_starts_with_the_four_questions_and_has_every_study(cli):
     listing = cli("list")
     assert re.findall(r"^  (\S+) ", listing, re.MULTILINE)[:4] == ["width", "paths", "snr-mix", "phase-fdd"]

@@ -25,6 +25,7 @@ def setups(study):
     return {root.variant: root.setup() for root in Branch.roots(study)}
 
 
+@pytest.mark.slow
 def test_each_variant_has_its_own_network_training_and_search_in_every_cell(tmp_path, quick_figures):
     study = tiny_study(
         tmp_path, variants=VARIANTS, search={"trials": 2}, grid={"channel.paths": [1, 2]}, baselines=[{}]

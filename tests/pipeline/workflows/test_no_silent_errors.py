@@ -126,6 +126,7 @@ def test_a_part_that_is_new_in_a_stage_is_started_as_in_a_new_network(report):
     ],
     ids=["perfect CSI", "no feedback", "fully digital"],
 )
+@pytest.mark.slow
 def test_a_bound_is_not_the_strongest_baseline(report, bound):
     report(baselines=[bound | {"label": "bound"}, {"name": f"{PLUGINS}:Broadside", "power": 0.01}])
     rates = {row["method"]: row["sum_rate"] for row in results(OUT)}
@@ -133,6 +134,7 @@ def test_a_bound_is_not_the_strongest_baseline(report, bound):
     assert [row["baseline"] for row in table("paired")] == ["Broadside (power=0.01)"]
 
 
+@pytest.mark.slow
 def test_a_search_key_applies_where_it_exists(report):
     space = {"network.name": {"values": ["paper", "structured"]}, "network.c1": {"values": [50, 100]}}
     report(search={"space": space, "pruner": "none"})
@@ -191,6 +193,7 @@ def test_a_copy_beside_its_original_gets_mlflow_runs_of_its_own(run, cli):
     assert results("runs/copy")[0]["run_id"] != results(OUT)[0]["run_id"]
 
 
+@pytest.mark.slow
 def test_a_moved_folder_works_where_it_lies(run, cli, tmp_path, monkeypatch):
     run()
     (row,) = results(OUT)

@@ -82,6 +82,7 @@ def test_a_study_runs_the_code_in_a_saved_model_only_if_it_names_that_file(lab, 
     assert rows(run_inline(own_code, tmp_path / "again")[0])[0]["sum_rate"] == trained["sum_rate"]
 
 
+@pytest.mark.slow
 def test_a_network_that_leaks_is_a_bound_and_wins_nothing(tmp_path):
     names = ["Honest", "KeepsFeatures", "BatchStatistics"]
     study = tiny_study(tmp_path, network={}, grid={"network.name": list(map(named, names))}, baselines=[{}], repeats=2)

@@ -11,7 +11,7 @@ search:
 profiles:
   small: # each network at two widths, and with the widths of its layers searched
     system.feedback_bits: 32
-    repeats: {min: 3, max: 5, ci95: 0.5}
+    repeats: {min: 4, max: 8, ci95: 0.5} # a search's winning seed is not counted
     grid.network.width: [0.0625, 0.25]
     search: {trials: 8, grace_epochs: 3, objective: [mean, parameters], sampler: qmc, deterministic: true}
     variants.structured: null

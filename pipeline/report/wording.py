@@ -194,7 +194,7 @@ def _front(answer: Answer, names: Names) -> Iterator[str]:
         return
     sizes = [f"{names.method(model)} ({model.cost('parameters'):,} parameters)" for model in front.members]
     if len(sizes) == 1:
-        yield f"No larger model has a decided lead over the smallest, {sizes[0]}."
+        yield f"The Pareto front holds only the smallest model, {sizes[0]}. A larger one needs a decided lead to join."
     else:
         yield f"The Pareto front holds {len(sizes)} of the {front.candidates} models, from {sizes[0]} to {sizes[-1]}."
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from pipeline.common.phrases import joined
 from pipeline.common.text import digest
 from pipeline.results.contrasts import Pair
 from pipeline.results.summary import Result, by_model
@@ -25,7 +26,7 @@ class AxisChange:
     where: Where
     """In the `grid`, training and test change together. A key of `evaluate` changes in only one of them."""
     subject: str | None = None
-    """In a study without models, the change is measured on the baseline with this label."""
+    """This names what the change is measured on, if that is a baseline or only some of the study's methods."""
 
 
 @dataclass(frozen=True)
@@ -168,9 +169,17 @@ def _axis_changes(
     if not levels:
         return
     reference, *others = sorted(levels, key=lambda level: (level.value != {}, ordering(level.value)))
-    subject = None if results[0].learned else results[0].model
     for level in others:
-        yield AxisChange(key, level.value, reference.value, where, subject), level.pairs_with(reference)
+        pairs = level.pairs_with(reference)
+        subject = _methods_if_not_all(pairs, reference) if results[0].learned else results[0].model
+        yield AxisChange(key, level.value, reference.value, where, subject), pairs
+
+
+def _methods_if_not_all(pairs: list[Pair], reference: _Level) -> str | None:
+    """Name the methods of the pairs if some other lacks this value. Their mean would pass for one over all methods."""
+    paired = dict.fromkeys(theirs.entry.method for _, theirs in pairs)
+    every = {result.entry.method for result in reference.by_other_values.values()}
+    return joined(paired) if paired and paired.keys() != every else None
 
 
 def _levels(results: list[Result], key: str, evaluated: Collection[str], where: Where) -> list[_Level]:

@@ -109,6 +109,18 @@ def test_an_axis_within_a_section_that_is_an_axis_too_gets_its_effect(planted):
     assert outcomes(answer.effects) == [("gains", near(1)), ("gains", near(0.2))]
 
 
+def test_a_value_that_only_one_variant_has_is_not_passed_off_as_an_effect_on_all(planted):
+    def rate(training, test):
+        network = training.setup.network
+        return 10 + network.width * (100 if network.name == "paper" else 10)
+
+    wider = {"network": {"name": "equivariant"}, "grid": {"network.width": [0.01, 0.02, 0.03]}}
+    subject = planted(rate, grid=WIDTHS, variants={"plain": {}, "wider": wider})
+    assert outcomes(of_key(subject.answer, "network.width")) == [("gains", near(0.55)), ("gains", near(0.2))]
+    changes = [row["change"] for row in table_rows(subject, "answer") if row["change"].startswith("width")]
+    assert changes == ["width 0.02 instead of width 0.01", "width 0.03 instead of width 0.01, for wider"]
+
+
 def test_an_effect_that_helps_one_model_and_hurts_another_is_marked(planted):
     def rate(training, test):
         network = training.setup.network

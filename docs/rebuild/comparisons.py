@@ -28,6 +28,9 @@ MIXED_PATHS = "paths={min: 1, max: 8}"
 SNRS = {f"{snr} dB": f"snr_db={snr}" for snr in (-10, 0, 10, 20)}
 FIXED_SNR = "snr_db=10"
 MIXED_SNR = "snr_db={min: -10, max: 20}"
+WIDTHS = {ALIGNED: (0.0625, 0.25), "equivariant": (0.0625, 0.25, 1)}
+SEARCHED = {ALIGNED: "searched paper", "equivariant": "searched equivariant"}
+REFERENCE_WIDTH = 0.25
 PHASE_BITS = {"1 bit": 1, "2 bits": 2, "3 bits": 3}
 
 
@@ -35,6 +38,21 @@ def staged(network: str, stage: str, bits: int | None) -> Side:
     """Return a network's stage for that many phase bits, in its own test. None stands for ideal phases."""
     test = f"phase_bits={bits or 'null'}"
     return f"{network} {stage} {test}", test
+
+
+def at_width(network: str, width: float) -> Side:
+    """Return a network of that width, in the one test of the study of widths."""
+    return f"{network} width={width}", ""
+
+
+def _against_reference_width() -> Pairs:
+    """Return each other width of a network, and the winner of its search, against the reference width."""
+    pairs = []
+    for network, widths in WIDTHS.items():
+        others = [at_width(network, width) for width in widths if width != REFERENCE_WIDTH]
+        others.append((SEARCHED[network], ""))
+        pairs += [(other, at_width(network, REFERENCE_WIDTH)) for other in others]
+    return pairs
 
 
 def _fine_tuning(networks: tuple[str, ...]) -> Pairs:
@@ -66,8 +84,9 @@ def _mix(tests: dict[str, str], mixed: str, fixed: str) -> Pairs:
 
 
 PAIRS_BY_RUN: dict[str, Pairs] = {
+    "width-small": _against_reference_width(),
     "phase-fdd-small": _fine_tuning(TRAINED_FROM_NOTHING),
-    "phase-tdd-small": _fine_tuning((ALIGNED,)) + _against_tanh_rival(),
+    "phase-tdd-small": _fine_tuning(TRAINED_FROM_NOTHING) + _against_tanh_rival(),
     "paths-small": [
         *_mix(PATHS, MIXED_PATHS, FIXED_PATHS),
         *_in_each(PATHS, f"{ALIGNED} {FIXED_PATHS}", LLOYD_MAX),

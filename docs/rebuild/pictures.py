@@ -9,7 +9,7 @@ from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_
 from docs.rebuild.data import DOCS, Run
 from docs.rebuild.tables.common import CHAIN, LEARNED, NETWORKS
 from docs.rebuild.tables.paper import BITS, bits
-from docs.rebuild.tables.questions import phase_fdd
+from docs.rebuild.tables.questions import phase_fdd, width_models
 from pipeline.report.published import CURVES
 from pipeline.results.statistics import Estimate
 
@@ -18,6 +18,7 @@ COLOURS = dict(zip(NETWORKS, ("C0", "C1", "C2"), strict=True))
 CHAIN_LOOK = {"color": "0.3", "linestyle": ":", "marker": "x", "label": "Classical chain"}
 HOLLOW = {"linestyle": "--", "marker": "o", "markerfacecolor": "white"}
 FILLED = {"marker": "o"}
+LONE = {"linestyle": "none", "marker": "D", "markerfacecolor": "white"}
 RATE_LABEL = "Sum rate (bit/s/Hz)"
 
 
@@ -53,6 +54,24 @@ def _draw_feedback_bits() -> None:
     _save(axes, "feedback-bits")
 
 
+def _draw_width() -> None:
+    run = Run("width-small")
+    axes = _new_axes("Parameters")
+    for row, network in LEARNED.items():
+        models = width_models(network)
+        searched = models.pop("searched")
+        groups = {row: (list(models.values()), FILLED), f"{row}, layers searched": ([searched], LONE)}
+        for label, (names, look) in groups.items():
+            sizes = [run.cost(name, "parameters") for name in names]
+            _curve(axes, sizes, map(run.rate, names), color=COLOURS[row], label=label.replace("`", ""), **look)
+        for width, name in models.items():
+            point = (run.cost(name, "parameters"), run.rate(name).mean)
+            axes.annotate(f"width {width}", point, (0, -28), textcoords="offset points", ha="center", size="small")
+    axes.set_xscale("log")
+    axes.margins(0.12)
+    _save(axes, "width", legend_at="lower left")
+
+
 def _draw_mix(name: str, tests: dict[str, str], mixed: str, fixed: str) -> None:
     """Draw what each network gains from training on `mixed` and not on `fixed`, side by side in each test."""
     run = Run(f"{name}-small")
@@ -82,6 +101,7 @@ def _draw_phase_bits() -> None:
 
 def draw_pictures() -> None:
     """Draw a picture for each of the four questions, and the paper's curve of the feedback bits."""
+    _draw_width()
     _draw_mix("paths", PATHS, MIXED_PATHS, FIXED_PATHS)
     _draw_mix("snr-mix", SNRS, MIXED_SNR, FIXED_SNR)
     _draw_phase_bits()

@@ -17,6 +17,7 @@ TABLES: dict[str, Callable[[], Table]] = {
     "phase-fdd": questions.phase_fdd,
     "phase-tdd": questions.phase_tdd,
     "fine-tuning": questions.fine_tuning,
+    "fine-tuning-tdd": questions.fine_tuning_tdd,
     "few-bits": paper.few_bits,
     "many-bits": paper.many_bits,
     "published-bits": paper.published_bits,

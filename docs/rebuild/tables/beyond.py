@@ -21,7 +21,12 @@ def robustness() -> Table:
         **CHAIN,
         "Calibrated chain": "calibrated classical",
     }
-    return crossed(rows, tests, Run("robustness-small").rate)
+    run = Run("robustness-small")
+    tuned_for = {"The array": rows["Tuned on the array"], "Bit errors": rows["Tuned on bit errors"]}
+    leads: dict[str, object] = {
+        column: run.lead(tuned_for.get(column, rows["Tuned on the ideal link"]), test) for column, test in tests.items()
+    }
+    return crossed(rows, tests, run.rate) | {"Lead over the better chain": leads}
 
 
 def transfer() -> Table:
@@ -34,10 +39,14 @@ def transfer() -> Table:
         "Sparse, then tuned on CDL-C": f"equivariant tuned {tests['CDL-C']}",
         **CHAIN,
         **ONE_PATH,
+        "One-path chain, designed pilots": "one-path designed",
         "NR Type I": "NR Type I",
         **BOUND,
     }
-    return crossed(rows, tests, Run("transfer-small").rate)
+    run = Run("transfer-small")
+    trained_for = {"Sparse": "Trained on sparse", "Aerial": "Trained on aerial", "CDL-C": "Trained on CDL-C"}
+    leads: dict[str, object] = {column: run.lead(rows[trained_for[column]], test) for column, test in tests.items()}
+    return crossed(rows, tests, run.rate) | {"Lead of the family's own model over the best chain": leads}
 
 
 def sohrabi() -> Table:

@@ -1,28 +1,48 @@
 """The product's four questions: width, the mix of L_p, the mix of SNRs, and B_phase."""
 
-from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR, PATHS, PHASE_BITS, SNRS, staged
+from docs.rebuild.comparisons import (
+    ALIGNED,
+    FIXED_PATHS,
+    FIXED_SNR,
+    MIXED_PATHS,
+    MIXED_SNR,
+    PATHS,
+    PHASE_BITS,
+    REFERENCE_WIDTH,
+    SEARCHED,
+    SNRS,
+    WIDTHS,
+    at_width,
+    staged,
+)
 from docs.rebuild.data import Run
 from docs.rebuild.tables.common import BASELINES, BOUND, CHAIN, LEARNED, NETWORKS, Table, count, crossed
 
-_WIDTHS = (0.0625, 0.25, 0.5)
 _IDEAL = "phase_bits=null"
 _COARSE = {column: f"phase_bits={bits}" for column, bits in PHASE_BITS.items()}
 _PHASES = _COARSE | {"Ideal": _IDEAL}
 
 
+def width_models(network: str) -> dict[str, str]:
+    """Return the names of a network's models in the study of widths, by their width or as `searched`."""
+    return {str(size): at_width(network, size)[0] for size in WIDTHS[network]} | {"searched": SEARCHED[network]}
+
+
 def width() -> Table:
     run = Run("width-small")
-    models = {f"{row}, {size}": f"{name} width={size}" for row, name in LEARNED.items() for size in _WIDTHS}
-    models["`equivariant`, 1"] = "equivariant default-width width=1"
-    return {
-        row: {
-            "Rate": run.rate(model),
-            "Parameters": count(run.cost(model, "parameters")),
-            "FLOPs": count(run.cost(model, "FLOPs")),
-            "On the front": "Yes" if model in run.front("parameters") else "",
-        }
-        for row, model in models.items()
-    }
+    table: Table = {}
+    for row, network in LEARNED.items():
+        reference = at_width(network, REFERENCE_WIDTH)
+        for size, model in width_models(network).items():
+            side = (model, "")
+            table[f"{row}, {size}"] = {
+                "Rate": run.rate(model),
+                f"Against width {REFERENCE_WIDTH}": "" if side == reference else run.judged(side, reference),
+                "Parameters": count(run.cost(model, "parameters")),
+                "FLOPs": count(run.cost(model, "FLOPs")),
+                "On the front": "Yes" if model in run.front("parameters") else "",
+            }
+    return table
 
 
 def _mix(run: Run, tests: dict[str, str], fixed: str, mix: str) -> Table:
@@ -70,8 +90,20 @@ def phase_tdd() -> Table:
 
 
 def fine_tuning() -> Table:
+    return _fine_tuning(Run("phase-fdd-small"))
+
+
+def fine_tuning_tdd() -> Table:
+    run = Run("phase-tdd-small")
+    leads: dict[str, object] = {
+        column: run.judged(staged(ALIGNED, "fine-tuned", bits), staged("tanh-quantizer", "fine-tuned", bits))
+        for column, bits in PHASE_BITS.items()
+    }
+    return _fine_tuning(run) | {"Aligned paper: against `tanh-quantizer`": leads}
+
+
+def _fine_tuning(run: Run) -> Table:
     """Return what fine-tuning gains over plain rounding, and what coarse phases still cost after it."""
-    run = Run("phase-fdd-small")
     table: Table = {}
     for row, network in LEARNED.items():
         gains = table[f"{row}: gain over rounding"] = {}

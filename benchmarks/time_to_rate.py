@@ -81,7 +81,7 @@ def main() -> None:
     apply_defaults()
     torch.set_num_threads(1)
 
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
     panels = dict(zip(SYSTEMS, figure.subplots(1, len(SYSTEMS), sharey=True), strict=True))
     print_header("System", "Network", "Samples", "Seconds", "Samples/s", "Untrained", "Trained")
     for index, run in enumerate(RUNS):
@@ -98,7 +98,7 @@ def main() -> None:
     for name, panel in panels.items():
         panel.set(title=name, xlabel="Training time on one core, s")
         panel.grid(alpha=0.3)
-        panel.legend(fontsize="small", loc="lower right")
+        panel.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
     if args.figure:
         figure.savefig(args.figure, dpi=110)
 

@@ -14,6 +14,7 @@ import torch
 import hbf
 from benchmarks.plain_network import BATCH
 from benchmarks.timing import seconds
+from hbf.link.scoring import score_only
 from hbf.networks.complexity import count_flops
 from hbf.settings.network import Paper, Structured
 from hbf.settings.training import Training
@@ -102,7 +103,7 @@ def main() -> None:
     structured = Structured().build(SYSTEM)
     time_data({"paper": paper_seconds, "structured": time_structured(structured, channels)})
     for name, network in (("paper", PAPER.build(SYSTEM)), ("structured", structured)):
-        latency = seconds(partial(hbf.score, network, channels[:1]), 21)
+        latency = seconds(partial(score_only, network, channels[:1]), 21)
         print(f"latency of one sample, {name}: {1e3 * latency:.1f} ms")
 
 

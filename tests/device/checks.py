@@ -21,6 +21,7 @@ ITERATION_COUNTS = (
     "hbf.feedback.allocation.MAX_MOVES",
     "hbf.feedback.directions.K_MEANS_ITERATIONS",
     "hbf.feedback.quantizers.LLOYD_ITERATIONS",
+    "hbf.networks.equivariant.subspaces.fit.PILOT_STEPS",
     "hbf.precoding.ascent.STEPS",
     "hbf.precoding.manifold.GRADIENT_STEPS",
     "hbf.precoding.manifold.MAX_ALTERNATIONS",

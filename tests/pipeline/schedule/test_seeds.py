@@ -1,5 +1,7 @@
 """What each repeat draws, and `repeats` that add seeds until the answer is precise."""
 
+import shutil
+
 import pytest
 import torch
 
@@ -120,8 +122,10 @@ def test_the_plan_gives_the_range_of_the_cost(tmp_path, cli):
 
 
 @pytest.mark.slow
-def test_ray_adds_the_seeds_and_a_plain_run_says_what_it_leaves_out(tmp_path):
+def test_ray_adds_the_seeds_and_a_plain_run_says_what_it_leaves_out(tmp_path, empty_database):
     tiny_study(tmp_path, baselines=[{}])
+    (tmp_path / "out").mkdir()
+    shutil.copy(empty_database, tmp_path / "out")
     run = ["run", tmp_path / "study.yaml", "--out", tmp_path / "out"]
     output = hbf_command(*run, "--set", "repeats={min: 2, max: 4, ci95: 0.001}")
     assert output.count("more seeds add 2 jobs") == 2

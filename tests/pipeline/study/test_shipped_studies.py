@@ -13,7 +13,7 @@ from tests.pipeline.support import run_inline
 
 @pytest.fixture(autouse=True)
 def _few_iterations(monkeypatch, short_design):
-    for constant in (*ITERATION_COUNTS, "hbf.networks.equivariant.subspaces.fit.PILOT_STEPS"):
+    for constant in ITERATION_COUNTS:
         monkeypatch.setattr(constant, 2)
 
 

@@ -114,8 +114,9 @@ def test_another_channel_model_keeps_only_the_keys_it_shares(tmp_path):
 @pytest.mark.slow
 def test_the_schema_accepts_the_shipped_studies_and_refuses_a_typo(cli):
     schema = json.loads(cli("schema"))
+    validator = jsonschema.validators.validator_for(schema)(schema)
     for path in shipped_studies().values():
-        jsonschema.validate(parse(path.read_text(), path.name)[0], schema)
+        validator.validate(parse(path.read_text(), path.name)[0])
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"channel": {"path_count": 2}}, schema)
 

@@ -40,18 +40,24 @@ def staged(network: str, stage: str, bits: int | None) -> Side:
     return f"{network} {stage} {test}", test
 
 
-def at_width(network: str, width: float) -> Side:
-    """Return a network of that width, in the one test of the study of widths."""
-    return f"{network} width={width}", ""
+def by_width(network: str) -> dict[float, str]:
+    """Return the names of a network's models in the study of widths, without the winner of its search."""
+    return {width: f"{network} width={width}" for width in WIDTHS[network]}
+
+
+def against_tanh_rival(bits: int) -> tuple[Side, Side]:
+    """Return the aligned paper network and its rival for coarse phases, both fine-tuned for that many bits."""
+    return staged(ALIGNED, "fine-tuned", bits), staged("tanh-quantizer", "fine-tuned", bits)
 
 
 def _against_reference_width() -> Pairs:
     """Return each other width of a network, and the winner of its search, against the reference width."""
     pairs = []
-    for network, widths in WIDTHS.items():
-        others = [at_width(network, width) for width in widths if width != REFERENCE_WIDTH]
-        others.append((SEARCHED[network], ""))
-        pairs += [(other, at_width(network, REFERENCE_WIDTH)) for other in others]
+    for network in WIDTHS:
+        models = by_width(network)
+        reference = models[REFERENCE_WIDTH]
+        others = [model for model in (*models.values(), SEARCHED[network]) if model != reference]
+        pairs += [((other, ""), (reference, "")) for other in others]
     return pairs
 
 
@@ -63,13 +69,6 @@ def _fine_tuning(networks: tuple[str, ...]) -> Pairs:
             tuned = staged(network, "fine-tuned", bits)
             pairs += [(tuned, staged(network, "fine-tuned", None)), (tuned, staged(network, "rounded", bits))]
     return pairs
-
-
-def _against_tanh_rival() -> Pairs:
-    return [
-        (staged(ALIGNED, "fine-tuned", bits), staged("tanh-quantizer", "fine-tuned", bits))
-        for bits in PHASE_BITS.values()
-    ]
 
 
 def _in_each(tests: dict[str, str], ours: str, theirs: str) -> Pairs:
@@ -86,7 +85,7 @@ def _mix(tests: dict[str, str], mixed: str, fixed: str) -> Pairs:
 PAIRS_BY_RUN: dict[str, Pairs] = {
     "width-small": _against_reference_width(),
     "phase-fdd-small": _fine_tuning(TRAINED_FROM_NOTHING),
-    "phase-tdd-small": _fine_tuning(TRAINED_FROM_NOTHING) + _against_tanh_rival(),
+    "phase-tdd-small": _fine_tuning(TRAINED_FROM_NOTHING) + [against_tanh_rival(bits) for bits in PHASE_BITS.values()],
     "paths-small": [
         *_mix(PATHS, MIXED_PATHS, FIXED_PATHS),
         *_in_each(PATHS, f"{ALIGNED} {FIXED_PATHS}", LLOYD_MAX),

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR, PATHS, SNRS
+from docs.rebuild.comparisons import FIXED_PATHS, FIXED_SNR, MIXED_PATHS, MIXED_SNR, PATHS, SEARCHED, SNRS, by_width
 from docs.rebuild.data import DOCS, Run
 from docs.rebuild.tables.common import CHAIN, LEARNED, NETWORKS
 from docs.rebuild.tables.paper import BITS, bits
-from docs.rebuild.tables.questions import phase_fdd, width_models
+from docs.rebuild.tables.questions import phase_fdd
 from pipeline.report.published import CURVES
 from pipeline.results.statistics import Estimate
 
@@ -29,9 +29,10 @@ def _new_axes(xlabel: str, ylabel: str = RATE_LABEL) -> Axes:
     return axes
 
 
-def _curve(axes: Axes, places: Sequence[float], rates: Iterable[Estimate], **look: object) -> None:
+def _curve(axes: Axes, places: Sequence[float], rates: Iterable[Estimate], label: str, **look: object) -> None:
+    """Draw rates with their intervals. The label may be a table's row, whose backticks the legend leaves out."""
     means, intervals = zip(*((rate.mean, rate.ci95) for rate in rates), strict=True)
-    axes.errorbar(places, means, intervals, markersize=4, **look)
+    axes.errorbar(places, means, intervals, markersize=4, label=label.replace("`", ""), **look)
 
 
 def _save(axes: Axes, name: str, legend_at: str = "lower right") -> None:
@@ -45,7 +46,7 @@ def _draw_feedback_bits() -> None:
         if method == "Lloyd-Max chain":  # its one-path form is the fairer opponent
             continue
         dashes = "-" if method in NETWORKS else "--"
-        _curve(axes, BITS, rates.values(), linestyle=dashes, marker=marker, label=method.strip("`"))
+        _curve(axes, BITS, rates.values(), linestyle=dashes, marker=marker, label=method)
     published = CURVES["paper network (published)"]
     axes.plot(list(published), list(published.values()), ":x", color="0.4", label="The paper's network (published)")
     axes.set_xscale("log")
@@ -58,12 +59,11 @@ def _draw_width() -> None:
     run = Run("width-small")
     axes = _new_axes("Parameters")
     for row, network in LEARNED.items():
-        models = width_models(network)
-        searched = models.pop("searched")
-        groups = {row: (list(models.values()), FILLED), f"{row}, layers searched": ([searched], LONE)}
+        models = by_width(network)
+        groups = {row: (list(models.values()), FILLED), f"{row}, layers searched": ([SEARCHED[network]], LONE)}
         for label, (names, look) in groups.items():
             sizes = [run.cost(name, "parameters") for name in names]
-            _curve(axes, sizes, map(run.rate, names), color=COLOURS[row], label=label.replace("`", ""), **look)
+            _curve(axes, sizes, map(run.rate, names), color=COLOURS[row], label=label, **look)
         for width, name in models.items():
             point = (run.cost(name, "parameters"), run.rate(name).mean)
             axes.annotate(f"width {width}", point, (0, -28), textcoords="offset points", ha="center", size="small")
@@ -80,7 +80,7 @@ def _draw_mix(name: str, tests: dict[str, str], mixed: str, fixed: str) -> None:
     for shift, (row, network) in zip((-0.12, 0, 0.12), NETWORKS.items(), strict=True):
         gains = [run.judged((f"{network} {mixed}", test), (f"{network} {fixed}", test)) for test in tests.values()]
         places = [place + shift for place in range(len(tests))]
-        _curve(axes, places, gains, color=COLOURS[row], linestyle="none", label=row.strip("`"), **FILLED)
+        _curve(axes, places, gains, color=COLOURS[row], linestyle="none", label=row, **FILLED)
     axes.set_xticks(range(len(tests)), [column.replace("L_p", "$L_p$") for column in tests])
     _save(axes, name, legend_at="upper center")
 
@@ -93,7 +93,7 @@ def _draw_phase_bits() -> None:
     for row in LEARNED:
         for stage, look in (("fine-tuned", FILLED), ("rounded", HOLLOW)):
             label = f"{row}, {stage}"
-            _curve(axes, places, table[label].values(), color=COLOURS[row], label=label.replace("`", ""), **look)
+            _curve(axes, places, table[label].values(), color=COLOURS[row], label=label, **look)
     _curve(axes, places, table[chain].values(), **CHAIN_LOOK)
     axes.set_xticks(places, list(table[chain]))
     _save(axes, "phase-bits")

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 
+from docs.rebuild import comparisons
 from docs.rebuild.data import Run
 
 Table = dict[str, dict[str, object]]
 """Cells by row and column."""
 
-LEARNED = {"Aligned paper": "aligned paper", "`equivariant`": "equivariant"}
+LEARNED = {"Aligned paper": comparisons.ALIGNED, "`equivariant`": "equivariant"}
 NETWORKS = LEARNED | {"`structured`": "structured"}
 CHAIN = {"Classical chain": "strong classical"}
 ONE_PATH = {"One-path chain": "one-path classical"}
 BOUND = {"Perfect CSI with PCA-HB": "perfect+pca"}
 LLOYD_MAX = {
-    "Lloyd-Max chain": "sw-omp+lloyd-max+pca",
-    "Lloyd-Max chain, one path": "sw-omp+lloyd-max+pca (max_paths=1)",
+    "Lloyd-Max chain": comparisons.LLOYD_MAX,
+    "Lloyd-Max chain, one path": f"{comparisons.LLOYD_MAX} (max_paths=1)",
 }
 BASELINES = CHAIN | LLOYD_MAX | BOUND
 

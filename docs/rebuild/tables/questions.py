@@ -1,7 +1,6 @@
 """The product's four questions: width, the mix of L_p, the mix of SNRs, and B_phase."""
 
 from docs.rebuild.comparisons import (
-    ALIGNED,
     FIXED_PATHS,
     FIXED_SNR,
     MIXED_PATHS,
@@ -11,8 +10,8 @@ from docs.rebuild.comparisons import (
     REFERENCE_WIDTH,
     SEARCHED,
     SNRS,
-    WIDTHS,
-    at_width,
+    against_tanh_rival,
+    by_width,
     staged,
 )
 from docs.rebuild.data import Run
@@ -23,21 +22,17 @@ _COARSE = {column: f"phase_bits={bits}" for column, bits in PHASE_BITS.items()}
 _PHASES = _COARSE | {"Ideal": _IDEAL}
 
 
-def width_models(network: str) -> dict[str, str]:
-    """Return the names of a network's models in the study of widths, by their width or as `searched`."""
-    return {str(size): at_width(network, size)[0] for size in WIDTHS[network]} | {"searched": SEARCHED[network]}
-
-
 def width() -> Table:
     run = Run("width-small")
     table: Table = {}
     for row, network in LEARNED.items():
-        reference = at_width(network, REFERENCE_WIDTH)
-        for size, model in width_models(network).items():
-            side = (model, "")
+        models = by_width(network)
+        reference = models[REFERENCE_WIDTH]
+        for size, model in (*models.items(), ("searched", SEARCHED[network])):
+            gap = "" if model == reference else run.judged((model, ""), (reference, ""))
             table[f"{row}, {size}"] = {
                 "Rate": run.rate(model),
-                f"Against width {REFERENCE_WIDTH}": "" if side == reference else run.judged(side, reference),
+                f"Against width {REFERENCE_WIDTH}": gap,
                 "Parameters": count(run.cost(model, "parameters")),
                 "FLOPs": count(run.cost(model, "FLOPs")),
                 "On the front": "Yes" if model in run.front("parameters") else "",
@@ -95,10 +90,7 @@ def fine_tuning() -> Table:
 
 def fine_tuning_tdd() -> Table:
     run = Run("phase-tdd-small")
-    leads: dict[str, object] = {
-        column: run.judged(staged(ALIGNED, "fine-tuned", bits), staged("tanh-quantizer", "fine-tuned", bits))
-        for column, bits in PHASE_BITS.items()
-    }
+    leads: dict[str, object] = {column: run.judged(*against_tanh_rival(bits)) for column, bits in PHASE_BITS.items()}
     return _fine_tuning(run) | {"Aligned paper: against `tanh-quantizer`": leads}
 
 

@@ -7,14 +7,14 @@ import torch
 from hypothesis import settings
 
 import hbf.estimation.pilots
-from pipeline.cli import main
+from pipeline.cli import OBJECTS_BETWEEN_COLLECTIONS, main
 from pipeline.common.defaults import apply_defaults
 
 for name in ("MLFLOW_TRACKING_URI", "HBF_SHARDS", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 apply_defaults(local_ray=True)
 torch.set_num_threads(1)
-gc.set_threshold(50_000)  # as the command does
+gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # as the command does
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

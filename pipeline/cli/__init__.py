@@ -16,6 +16,8 @@ from hbf.errors import HbfError, InputError
 from pipeline.cli import importing, models, remote, studies, viewing
 from pipeline.common.defaults import apply_defaults
 
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 app = typer.Typer(
     help="Hyperparameter and generalization studies of learned hybrid beamforming.",
     epilog="Exit codes: 0 complete, 1 work failed, 2 bad input, 130 interrupted.",
@@ -67,7 +69,7 @@ def main() -> None:
     _accept_any_text()
     apply_defaults()
     # Collecting the objects of torch, Ray and MLflow, as they load and again at exit, would add 1.5 s to a command.
-    gc.set_threshold(50_000)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     for number in (signal.SIGINT, signal.SIGTERM):  # a background job starts with SIGINT ignored
         signal.signal(number, signal.default_int_handler)

@@ -1,27 +1,33 @@
 PYTHON ?= python3
 VENV ?= .venv
+# The index of another build of torch, such as an older driver needs. docs/deployment.md lists them.
+TORCH_INDEX_URL ?=
 STUDY ?= quickstart
 # A command to run the study or the tests through, such as a network sandbox.
 WRAP ?=
 BIN := $(abspath $(VENV))/bin
+# Python compiles the modules that it imports. Compiling all the others too would double the install.
+INSTALL := $(BIN)/pip install --quiet --no-compile
 # No test needs its files to outlast a power cut, so skip the waits for the disk where this is installed.
 NO_SYNC := $(shell command -v eatmydata)
 PYTEST = $(WRAP) $(NO_SYNC) $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: setup study test test-quick test-cluster test-deploy test-gpu bench-gpu lint docs ui
+.PHONY: setup study test test-quick test-cluster test-deploy test-gpu bench-gpu lint docs ui always
 
 setup: $(VENV)/.ready
 
-# What running needs.
-$(VENV)/.installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet --editable .
+$(VENV)/.made: always
+	@sh infra/venv.sh '$(PYTHON)' '$(VENV)' '$(TORCH_INDEX_URL)'
+
+# What running needs. VENV/.made has the index of torch that was last named, unless that has failed.
+$(VENV)/.installed: pyproject.toml $(VENV)/.made
+	$(INSTALL) $$(sed 's/^/--index-url=/' $(VENV)/.made) torch==2.13.0 || { rm $(VENV)/.made; false; }
+	$(INSTALL) --editable .
 	touch $@
 
 # And the development tools.
 $(VENV)/.ready: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]'
 	touch $@
 
 study: $(VENV)/.installed

@@ -30,7 +30,8 @@ def main() -> None:
     parser.add_argument("folders", nargs="+")
     folders = parser.parse_args().folders
     answers = read(folders, "answer.csv")
-    for kind, keys in (("effect", ["change", "test"]), ("against the baseline", ["test"])):
+    answers["against"] = answers["change"].str.rpartition(" instead of ")[2]  # the focus's best model differs by run
+    for kind, keys in (("effect", ["method", "change", "test"]), ("against the baseline", ["against", "test"])):
         rows = answers[answers["kind"] == kind]
         groups = rows.assign(
             low=rows["difference"] - rows["difference ci95"], high=rows["difference"] + rows["difference ci95"]

@@ -1,58 +1,43 @@
-"""How often findings are wrong, on simulated studies whose truth is known.
+"""How often findings are wrong, and how often they find what is there, on simulated studies whose truth is known.
 
-python -m benchmarks.calibration [STUDIES [SEED]]
-
-A design is a study file. The product expands it into jobs, and the simulation only makes up the rates that each test
-would have stored. The summaries, intervals, verdicts and the rule that adds seeds are the product's own.
+python -m benchmarks.calibration [STUDIES [SEED]] [--only WORDS]
 """
 
 import argparse
-import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from pathlib import Path
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from pipeline.jobs.specs import ShardJob, TrainJob
+from benchmarks.simulated_studies import (
+    NO_DIFFERENCE,
+    RATE,
+    Truth,
+    World,
+    check_findings,
+    has_claim,
+    share_of_false_verdicts,
+)
 from pipeline.results.findings import Answer
-from pipeline.results.pareto import model_fronts
-from pipeline.results.precision import in_need_of_seeds
-from pipeline.results.summary import Result, best_by_condition, summarize
-from pipeline.schedule.preview import preview
-from pipeline.storage.folder import Folder
-from pipeline.storage.manifest import Manifest
-from pipeline.storage.rates import Rates
-from pipeline.storage.records import Epoch, Measured
-from pipeline.storage.store import Store
-from pipeline.study.document import Document
-from pipeline.study.load import study_of
+from pipeline.results.statistics import Variance
+from pipeline.results.summary import Result, best_by_condition
+from pipeline.results.verdicts import Comparison
 
-RATE = 10.0
-SAMPLES = 1024
-CHANNEL_SPREAD = 2.0
-"""Of a sample's rate, the same for every method."""
-METHOD_SPREAD = 0.5
-"""Of what a method makes of a sample, whatever its seed."""
-TRAINING_SPREAD = 0.7
-"""Of what one trained model makes of a sample."""
-VALIDATION_NOISE = 0.02
 ADAPTIVE = {"min": 3, "max": 10, "ci95": 0.2}
 WIDE = 0.02
-SMALL_DESIGN_FACTOR = 3
+MARGIN = 0.5
+SMALL_DESIGN_FACTOR = 5
 """Designs with few results are quick, and are simulated this many times as often."""
 
-BASE = {"system": {"array": [2, 2], "subcarriers": 4}, "network": {"name": "equivariant"}}
+PATHS = [1, {"min": 1, "max": 8}]
+SNRS = [10, {"min": -10, "max": 20}]
 CHAIN = {"baselines": [{"csi": "sw-omp", "feedback": "lloyd-max"}]}
 TWO_WIDTHS = {"grid": {"network.width": [0.01, WIDE]}}
-QUICKSTART = CHAIN | {
-    "grid": {
-        "network.width": [0.01, WIDE],
-        "channel.paths": [1, {"min": 1, "max": 8}],
-        "system.snr_db": [10, {"min": -10, "max": 20}],
-    },
+EIGHT_CELLS = {"grid": TWO_WIDTHS["grid"] | {"channel.paths": PATHS, "system.snr_db": SNRS}}
+THREE_AXES = {
+    **CHAIN,
+    **EIGHT_CELLS,
     "stages": [{"name": "tuned", "grid": {"system.phase_bits": [None, 3]}}],
     "evaluate": {"channel.paths": [1, 6], "system.snr_db": [-10, 10]},
 }
@@ -61,158 +46,109 @@ SIX_WIDTHS = {"grid": {"network.width": [step / 100 for step in range(1, 7)]}}
 MANY_CELLS = {"grid": TWO_WIDTHS["grid"] | {"training.learning_rate": [step / 1000 for step in range(1, 41)]}}
 
 
-@dataclass(frozen=True, eq=False)
-class SimulatedResult(Result):
-    made_up: list[Rates] = field(default_factory=list)
-
-    @cached_property
-    def stored_rates(self) -> list[Rates]:
-        return self.made_up[: len(self.repeats)]
+def variants(count: int) -> dict[str, Any]:
+    return {"variants": {f"net {number}": {"network.hidden": 100 + number} for number in range(count)}}
 
 
-@dataclass
-class World:
-    """A design, and how its rates come about."""
-
-    design: dict[str, Any]
-    repeats: Any = 3
-    effect: float = 0
-    """What the wide network truly gains."""
-    spread: float = 0.2
-    """Between seeds. Half of its variance is the same in all of a model's tests, and a stage inherits it."""
-    unequal: bool = False
-    """Whether each cell's spread is drawn, evenly on a logarithmic scale from 0.01 to 0.47."""
-    common: float = 0
-    """The correlation of the first seed's luck among cells of one width. Real trainings show about 0.4."""
-    site_users: int = 0
-    """With any, the samples are pairs of so many users."""
-
-    def __post_init__(self) -> None:
-        study = study_of(Document("study", BASE | self.design | {"repeats": self.repeats}), Path())
-        self.counts = study.seed_counts
-        self.evaluated = study.evaluate
-        with tempfile.TemporaryDirectory() as empty:
-            planned = preview(study.model_copy(update={"repeats": study.most_seeds}), Folder(Store(empty)))
-        records = {job.key: _completed(job) for job in planned.missing if not isinstance(job, ShardJob)}
-        manifest = Manifest(id="", study=study.document(), shards="", tracking_uri="", entries=planned.entries)
-        self.results = summarize(manifest, records, Store(""))
-
-    def truth(self, result: Result) -> float:
-        return RATE + self.effect * (result.entry.axes.get("network.width") == WIDE)
-
-    def answer(self, random: np.random.Generator) -> Answer:
-        """Run the study once."""
-        results = self._draw(random)
-        seeds = {result.model: self.counts[0] for result in results}
-        while True:
-            present = [replace(result, repeats=result.repeats[: seeds[result.model]]) for result in results]
-            answer = Answer(present, self.evaluated)
-            needy = in_need_of_seeds(answer, self.repeats["ci95"]) if len(self.counts) > 1 else []
-            before = dict(seeds)
-            for result in needy:
-                count = next((count for count in self.counts if count > before[result.model]), self.counts[-1])
-                parents = [other for other in results if other.ancestor == result.ancestor and not other.is_fine_tuned]
-                for model in (result.model, parents[0].model):
-                    seeds[model] = max(seeds[model], count)
-            if seeds == before:
-                return answer
-
-    def _draw(self, random: np.random.Generator) -> list[Result]:
-        drawn: dict[Any, Any] = {}
-
-        def once(name: Any, draw: Callable[[], Any]) -> Any:
-            if name not in drawn:
-                drawn[name] = draw()
-            return drawn[name]
-
-        def luck(result: Result, name: Any) -> np.ndarray:
-            """Return `[seeds]` values of variance 1."""
-            own = once((result.ancestor, name), lambda: random.normal(size=len(result.repeats))).copy()
-            shared = once((result.entry.axes.get("network.width"), name), random.normal)
-            own[0] = np.sqrt(1 - self.common) * own[0] + np.sqrt(self.common) * shared
-            return own
-
-        users = _pairs(self.site_users, random) if self.site_users else None
-
-        def by_sample(spread: float) -> np.ndarray:
-            if users is None:
-                return random.normal(0, spread, SAMPLES)
-            # Skewed, as a site has a few very good places.
-            of_users = random.gamma(4, 0.5, self.site_users) - 2
-            return spread * (0.6 * of_users[users].sum(1) + random.normal(0, 0.5, SAMPLES))
-
-        results: list[Result] = []
-        for result in self.results:
-            tested = str([result.test.get(key) for key in self.evaluated])
-            means = np.full(len(result.repeats), self.truth(result))
-            if result.learned:
-                unequal = once(result.ancestor, lambda: np.exp(random.uniform(np.log(0.01), np.log(0.47))))
-                inherited = (luck(result, "every test") + luck(result, tested)) / np.sqrt(2)
-                of_stage = 0.25 * random.normal(size=len(means)) if result.is_fine_tuned else 0
-                means += (unequal if self.unequal else self.spread) * (inherited + of_stage)
-            rates = means[:, None] + once(tested, lambda: by_sample(CHANNEL_SPREAD)) + by_sample(METHOD_SPREAD)
-            rates += random.normal(0, TRAINING_SPREAD, rates.shape)
-            for test, mean in zip(result.repeats, means, strict=True):
-                test.record.validation = Measured(mean=mean + random.normal(0, VALIDATION_NOISE), ci95=0)
-            made_up = [Rates(row, None, users) for row in rates]
-            results.append(
-                SimulatedResult(result.repeats, result.store, result.ancestor, result.looks, made_up=made_up)
-            )
-        return results
+def snr_curve(points: int) -> dict[str, Any]:
+    return {"evaluate": {"channel.paths": [1], "system.snr_db": np.linspace(-10, 20, points).tolist()}}
 
 
-def _completed(job: Any) -> Any:
-    record = job.new_record()
-    record.status = "complete"
-    if isinstance(job, TrainJob):
-        record.parameters = round(1000 * job.setup.network.width)
-        record.history = [Epoch(epoch=1, loss=0, validation=RATE, validation_ci95=0, seconds=0, time=0)]
-    return record
+THREE_VARIANTS = CHAIN | TWO_WIDTHS | variants(3) | snr_curve(3)
+FOURTEEN_MODELS = variants(14) | snr_curve(7)
+LOSER = "net 13"
 
 
-def _pairs(users: int, random: np.random.Generator) -> np.ndarray:
-    """Regroup the users round after round, as an import is read."""
-    rounds = [random.permutation(users) for _ in range(2 * SAMPLES // users + 1)]
-    return np.concatenate(rounds)[: 2 * SAMPLES].reshape(SAMPLES, 2)
+def gains(width: float = 0, paths: float = 0, snrs: float = 0, baseline: float = 0) -> Truth:
+    """Return a truth in which the wide network and the two mixes gain so much, and the baseline has that rate."""
+
+    def truth(result: Result) -> float:
+        if not result.learned:
+            return baseline
+        settings = result.model.settings
+        has = (
+            settings["network.width"] == WIDE,
+            settings["channel.paths"] == PATHS[1],
+            settings["system.snr_db"] == SNRS[1],
+        )
+        return float(np.dot((width, paths, snrs), has))
+
+    return truth
+
+
+def last_variant_loses_3(result: Result) -> float:
+    return -3.0 * (result.model.method.name == LOSER)
 
 
 def claims_anything(world: World, answer: Answer) -> float:
-    """Look at the findings, at the verdicts of the report's tables, at the fronts and at MLflow's tags."""
-    judge = answer.judge
-    best = best_by_condition(answer.models)
-    pairs = [(model, rivals.get(model.condition)) for model in answer.models for rivals in (best, answer.strongest)]
-    return (
-        any(finding.comparison.decided for finding in answer.findings)
-        or any(judge.lead(model, rival).decided for model, rival in pairs if rival and rival is not model)
-        or any(len(front.members) > 1 for front in model_fronts(answer.results, "parameters", judge))
-        or "best model" in answer.winners.values()
-    )
+    return has_claim(answer, world.truth)
 
 
-def all_findings_hold(world: World, answer: Answer) -> float:
-    """Return whether every interval of an effect or of a gap to the baseline holds its true value."""
-    for finding in [*answer.effects, *answer.gaps]:
-        truth = np.mean([world.truth(ours) - world.truth(theirs) for ours, theirs in finding.pairs])
-        if abs(finding.comparison.difference.mean - truth) > finding.comparison.difference.ci95:
-            return False
-    return True
+def false_share(world: World, answer: Answer) -> float:
+    """Return the share of the answer's gains, losses and dependences that are false. No simulated one depends."""
+    parts = [part for finding in answer.effects for part in finding.parts]
+    checked = check_findings([*answer.gaps, *answer.effects, *parts], world.truth)
+    dependences = sum(bool(finding.parts) for finding in answer.effects)
+    given = sum(item.comparison.decided for item in checked) + dependences
+    return (sum(item.is_false for item in checked) + dependences) / max(1, given)
+
+
+def false_share_with_tables(world: World, answer: Answer) -> float:
+    return share_of_false_verdicts(answer, world.truth)
+
+
+def effects_held(world: World, answer: Answer) -> float:
+    return float(np.mean([item.holds for item in check_findings(answer.effects, world.truth)]))
+
+
+def gaps_held(world: World, answer: Answer) -> float:
+    return float(np.mean([item.holds for item in check_findings(answer.gaps, world.truth)]))
 
 
 def rates_held(world: World, answer: Answer) -> float:
-    """Return the share of the rates' own intervals that hold their true values."""
-    return float(
-        np.mean([abs(item.estimate.mean - world.truth(item)) <= item.estimate.ci95 for item in answer.results])
+    misses = (
+        abs(result.estimate.mean - RATE - world.truth(result)) - result.estimate.ci95 for result in answer.results
     )
+    return float(np.mean([miss <= 0 for miss in misses]))
 
 
-def width_found(world: World, answer: Answer) -> float:
-    """Return the share of the test conditions in which the wide network is said to gain."""
-    of_width = [finding for finding in answer.effects if getattr(finding.change, "key", "") == "network.width"]
-    return float(np.mean([finding.comparison.verdict == "gains" for finding in of_width]))
+def effects_found(world: World, answer: Answer) -> float:
+    """Return the share of the real effects that are decided the right way."""
+    real = [item for item in check_findings(answer.effects, world.truth) if abs(item.truth) > NO_DIFFERENCE]
+    return float(np.mean([item.comparison.decided and not item.is_false for item in real]))
 
 
-def mean_seeds(world: World, answer: Answer) -> float:
-    return float(np.mean([len(model.seeds) for model in answer.models]))
+def gaps_found(world: World, answer: Answer) -> float:
+    """Return the share of the test conditions in which the gap is decided as that of the truly best model is."""
+    lead = max(map(world.truth, answer.models)) - world.truth(answer.baselines[0])
+    return float(np.mean([gap.comparison.verdict == ("gains" if lead > 0 else "loses") for gap in answer.gaps]))
+
+
+def loser_found(world: World, answer: Answer) -> float:
+    """Return how often the one worse model is found behind: the focus in the answer, and the best in the table."""
+    losers = [result for result in answer.models if world.truth(result) < 0]
+    best = best_by_condition(answer.models)
+    leads = [answer.judge.lead(best[loser.condition], loser) for loser in losers]
+    leads += [gap.comparison for gap in answer.gaps if gap.pairs[0][1] in losers]
+    return float(np.mean([lead.verdict == "gains" for lead in leads]))
+
+
+def _of_width(answer: Answer) -> list[Comparison]:
+    return [finding.comparison for finding in answer.effects if getattr(finding.change, "key", "") == "network.width"]
+
+
+def width_is_level(world: World, answer: Answer) -> float:
+    return float(np.mean([comparison.verdict == "level" for comparison in _of_width(answer)]))
+
+
+def width_is_within_margin(world: World, answer: Answer) -> float:
+    """Count a gain that is said to lie within the margin too."""
+    return float(np.mean([comparison.is_within_margin for comparison in _of_width(answer)]))
+
+
+def seeds_in_tenths(world: World, answer: Answer) -> float:
+    """Return the mean number of seeds, in percent of the 10 that adaptive repeats allow."""
+    return float(np.mean([len(model.seeds) for model in answer.models])) / ADAPTIVE["max"]
 
 
 Measure = Callable[[World, Answer], float]
@@ -225,46 +161,64 @@ def simulate(world: World, measures: list[Measure], studies: int, seed: int = 0)
     return np.array([[measure(world, answer) for measure in measures] for answer in answers], float).T
 
 
-def _share(values: np.ndarray) -> str:
-    return f"{100 * values.mean():.1f} ± {196 * values.std(ddof=1) / np.sqrt(len(values)):.1f}"
+def trials() -> Iterator[tuple[str, dict[str, Any], list[Measure]]]:
+    """Yield the name of each row of the docs' tables, the arguments of its world, and what is measured there."""
+    designs = {
+        "2 widths": TWO_WIDTHS,
+        "three axes": THREE_AXES,
+        "best of 12": BEST_OF_12,
+        "front": SIX_WIDTHS,
+        "3 variants": THREE_VARIANTS,
+    }
+    seeds: dict[str, dict[str, Any]] = {"": {}, ", unequal": {"unequal": True}, ", adaptive": {"repeats": ADAPTIVE}}
+    for name, design in designs.items():
+        for kind, options in seeds.items():
+            yield f"null: {name}{kind}", {"design": design, **options}, [claims_anything]
+
+    held: list[Measure] = [false_share, false_share_with_tables, effects_held, gaps_held, rates_held, effects_found]
+    half_real = {"design": THREE_AXES, "truth": gains(0.4, 0.4, baseline=0.8)}
+    for kind, options in (seeds | {", first seed in common": {"common": 0.4}}).items():
+        yield f"half real: three axes{kind}", half_real | options, held
+    yield "half real: 3 variants", {"design": THREE_VARIANTS, "truth": gains(0.4)}, held
+    yield "held: 80 cells", {"design": MANY_CELLS, "truth": gains(0.4), "common": 0.4}, [effects_held]
+    for kind in ("", ", unequal"):
+        winner = {"design": BEST_OF_12, "truth": gains(baseline=1), **seeds[kind]}
+        yield f"held: best of 12{kind}", winner, [gaps_held]
+    site = {"design": TWO_WIDTHS | CHAIN, "truth": gains(0.4), "spread": 0.02, "site_users": 70}
+    yield "held: 70 users", site, [effects_held, gaps_held, rates_held]
+
+    for side, baseline in (("ahead", 1.1), ("behind", 2.1)):
+        yield f"power: 0.5 {side}", {"design": THREE_AXES, "truth": gains(0.8, 0.4, 0.4, baseline)}, [gaps_found]
+    for points in (2, 13):
+        curve = {"design": CHAIN | EIGHT_CELLS | snr_curve(points), "truth": gains(0.8, 0.4, 0.4, 1.1)}
+        yield f"power: {points} SNRs", curve, [gaps_found, effects_found]
+    yield "power: a gap of 3", {"design": FOURTEEN_MODELS, "truth": last_variant_loses_3}, [loser_found]
+
+    with_margin = EIGHT_CELLS | snr_curve(4) | {"margin": MARGIN}
+    yield "level: at the margin", {"design": with_margin, "truth": gains(MARGIN, 0.4, 0.4)}, [width_is_within_margin]
+    yield "level: no difference", {"design": with_margin}, [width_is_level]
+    for kind, design in (("with", with_margin), ("without", EIGHT_CELLS | snr_curve(4))):
+        adaptive = {"design": design, "truth": gains(0, 0.8, 0.8), "repeats": ADAPTIVE}
+        yield f"level: seeds {kind} a margin", adaptive, [seeds_in_tenths, false_share]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("studies", type=int, nargs="?", default=400, help="to simulate of each design")
+    parser.add_argument("studies", type=int, nargs="?", default=300, help="to simulate of each design")
     parser.add_argument("seed", type=int, nargs="?", default=0)
+    parser.add_argument("--only", default="", help="a pattern for the names of the rows to run")
     args = parser.parse_args()
-
-    def run(world: World, measures: list[Measure]) -> np.ndarray:
-        is_small = len(world.results) < 20
-        return simulate(world, measures, SMALL_DESIGN_FACTOR * args.studies if is_small else args.studies, args.seed)
-
-    designs: dict[str, dict[str, Any]] = {
-        "2 widths": TWO_WIDTHS,
-        "quickstart": QUICKSTART,
-        "best of 12": BEST_OF_12,
-        "front": SIX_WIDTHS,
-    }
-    print("No true effect: percent of studies with any claim, with 1, 3 and adaptive seeds")
-    for name, design in designs.items():
-        shares = [run(World(design, seeds), [claims_anything])[0] for seeds in (1, 3, ADAPTIVE)]
-        print(name, *map(_share, shares), sep=" | ", flush=True)
-
-    print("Percent of studies whose findings all hold, of rates that hold, and of conditions in which 0.4 is found")
-    worlds = {
-        "quickstart": World(QUICKSTART, effect=0.4),
-        "quickstart, adaptive": World(QUICKSTART, ADAPTIVE, effect=0.4),
-        "quickstart, unequal": World(QUICKSTART, effect=0.4, unequal=True),
-        "quickstart, unequal, adaptive": World(QUICKSTART, ADAPTIVE, effect=0.4, unequal=True),
-        "quickstart, first seed in common": World(QUICKSTART, effect=0.4, common=0.4),
-        "80 cells, first seed in common": World(MANY_CELLS, effect=0.4, common=0.4),
-        "2 widths, unequal": World(TWO_WIDTHS, effect=0.4, unequal=True),
-        "2 widths, adaptive": World(TWO_WIDTHS, ADAPTIVE, effect=0.4),
-        "2 widths and a baseline, 70 users": World(TWO_WIDTHS | CHAIN, effect=0.4, spread=0.02, site_users=70),
-    }
-    for name, world in worlds.items():
-        *shares, seeds = run(world, [all_findings_hold, rates_held, width_found, mean_seeds])
-        print(name, *map(_share, shares), f"{seeds.mean():.1f} seeds", sep=" | ", flush=True)
+    for name, options, measures in trials():
+        if not re.search(args.only, name):
+            continue
+        world = World(**options)
+        studies = args.studies * (SMALL_DESIGN_FACTOR if len(world.planned.results) < 25 else 1)
+        shares = 100 * simulate(world, measures, studies, args.seed)
+        figures = [
+            f"{measure.__name__} {row.mean():.1f} ± {Variance.of_mean(row).half_width():.1f}"
+            for measure, row in zip(measures, shares, strict=True)
+        ]
+        print(f"{name} ({studies} studies): {', '.join(figures)}", flush=True)
 
 
 if __name__ == "__main__":

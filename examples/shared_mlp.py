@@ -24,5 +24,6 @@ class SharedMlp(hbf.Network):
     def precode(self, observed: torch.Tensor, noise: torch.Tensor) -> hbf.Precoder:
         system = self.system
         analog = hbf.phase_shifters(self.precoder(observed).float().mT, system.phase_bits)  # [samples, M, K]
+        analog = hbf.wired(analog, system)  # for sub-arrays
         identity = torch.eye(system.users, dtype=analog.dtype, device=analog.device)
         return hbf.full_power(hbf.Precoder(analog, identity.expand(len(analog), system.subcarriers, -1, -1)))

@@ -18,8 +18,17 @@ profiles:
   small: # for 2 cores
     network.width: 0.25
     data: {train: 256000, validation: 2048, test: 10000, calibration: 2048, fresh: true}
-    training: {recipe: fast, epochs: 4, batch_size: 512}
+    training: {recipe: fast, epochs: 4, batch_size: 512, learning_rate: 3e-3, schedule: linear}
     evaluate.channel.paths: [2, 8]
   bits: # their curve against B
-    grid: {system.feedback_bits: [1, 3, 6, 10, 15, 20, 30, 40, 50, 60]}
+    grid: {system.feedback_bits: [1, 3, 6, 10, 15, 20, 30, 40, 50, 60], channel.paths: null}
     evaluate: {}
+  subarrays: # hybrid, on two sub-arrays, where Kylin9511/EFBAttnNet publishes 11.32
+    system.connection: subarray
+    network: {name: equivariant, width: 2, cell_bits: 7}
+    data: {train: 204800, validation: 4096, test: 20480, fresh: true}
+    training: {recipe: fast, epochs: 6, batch_size: 256, interference_ramp: 0}
+    grid: {}
+    evaluate: {}
+    baselines: [{csi: perfect, precoder: pca, digital: zf}, {name: best}]
+    repeats: 3

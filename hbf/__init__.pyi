@@ -1,16 +1,15 @@
 from .baselines.chain import make_baseline
-from .bridge import make_channels, run_study
+from .bridge import load_study, make_channels, run_study
 from .channels.models import ChannelModel
 from .channels.tensors import Channels, DenseChannels, PathChannels
 from .errors import ConstraintError, DivergedError, HbfError, InputError
 from .link.impairments import impair
 from .link.link import Link
 from .link.method import Method
-from .link.precoder import Precoder, full_power, limit_power, sum_rate
+from .link.precoder import Precoder
 from .link.scoring import Score, precode, score
-from .maths import phase_shifters, steering
 from .networks.base import Network
-from .networks.layers import sign_bits
+from .networks.blocks import full_power, limit_power, phase_shifters, sign_bits, steering, sum_rate, wired
 from .networks.making import make_network
 from .networks.model_file import load_model, save_model
 from .networks.sides import export_sides, split_sides
@@ -44,6 +43,7 @@ __all__ = [
     "impair",
     "limit_power",
     "load_model",
+    "load_study",
     "make_baseline",
     "make_channels",
     "make_network",
@@ -57,4 +57,5 @@ __all__ = [
     "steering",
     "sum_rate",
     "train",
+    "wired",
 ]

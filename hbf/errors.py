@@ -29,6 +29,20 @@ class DivergedError(HbfError):
     """A loss or a precoder is NaN or infinite."""
 
 
+class ArgumentError(InputError, TypeError, AttributeError, RuntimeError):
+    """An argument has the wrong type or size. It is also each error with which Python or torch would answer that."""
+
+
+class NotFiniteError(InputError, ConstraintError, DivergedError):
+    """Given channels are NaN or infinite. It is also each error into which a method would run on them."""
+
+
+def expect(name: str, value: object, kind: type) -> None:
+    """Raise unless the argument `name` is an instance of one of hbf's classes."""
+    if not isinstance(value, kind):
+        raise ArgumentError(f"{name} must be an hbf.{kind.__name__}, not {type(value).__name__}")
+
+
 def suggest(name: object, valid: Iterable[str]) -> str:
     """Return a sentence with the valid name nearest to `name`, or all of them if none is near."""
     names = list(valid)

@@ -1,7 +1,7 @@
 """Small tensor operations shared by channels, networks and baselines.
 
 Shape letters everywhere in `hbf`: S samples, K users, N subcarriers, M antennas, L paths,
-U pilot observations, B feedback bits, R RF chains (K, or M when fully digital).
+U pilot observations, B feedback bits, R RF chains (M when fully digital).
 
 A tiny bare number, such as the 1e-12 in `x / (y + 1e-12)`, only keeps a quotient, root or logarithm finite at 0.
 """

@@ -24,5 +24,9 @@ ENV RAY_AUTH_MODE=token \
     MLFLOW_DISABLE_TELEMETRY=true \
     MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false \
     THP_MEM_ALLOC_ENABLE=1 \
-    TORCH_DISABLE_NATIVE_JIT=1
+    TORCH_DISABLE_NATIVE_JIT=1 \
+    TORCH_LINALG_PREFER_CUSOLVER=1 \
+    TORCHINDUCTOR_COMPILE_THREADS=1
+# Google's Kubernetes mounts the NVIDIA driver here, and leaves it to the image to look there.
+ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib64
 CMD ["hbf", "--help"]

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Usage, with the environment active and on a shared file system: sbatch infra/study.sbatch STUDY [hbf run's flags]
+# Name a type of GPU as in --gpus-per-node=a100:1. Slurm refuses --gres=gpu:a100:1 beside the line below.
 #SBATCH --job-name=hbf-study
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1

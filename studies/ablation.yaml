@@ -12,7 +12,9 @@ stages:
   - {name: slow-pilots, from: scratch, set: {training.pilot_rate_factor: 1}}
   - {name: slow-norms, from: scratch, set: {training.norm_rate_factor: 1}}
   - {name: no-warmup-or-clip, from: scratch, set: {training.warmup: 0, training.clip: null}}
-  - {name: none, from: scratch, set: {training: {epochs: 4, batch_size: 256, learning_rate: 3e-3, schedule: linear}}}
+  - name: none
+    from: scratch
+    set: {training: {recipe: paper, epochs: 4, batch_size: 256, learning_rate: 3e-3, schedule: linear}}
 profiles:
   variants: # the two departures from the paper's network, one at a time
     repeats: 1
@@ -20,4 +22,4 @@ profiles:
       system: [{feedback_bits: 32}, {duplex: tdd, pilots: 2}]
     stages:
       - {name: no-align, from: scratch, set: {network.align: false}}
-      - {name: full-width, from: scratch, set: {network: {name: paper, align: true}}}
+      - {name: full-width, from: scratch, set: {network: {name: paper, width: 1, c1: 256, c2: 512, align: true}}}

@@ -9,3 +9,4 @@ profiles:
   small:
     system.feedback_bits: 32
     stages.from-scratch.grid.system.phase_bits: [1, 2]
+    variants.structured.stages: [{name: from-scratch, from: scratch, grid: {system.phase_bits: [1, 2, 3]}}]

@@ -13,7 +13,7 @@ profiles:
     system.feedback_bits: 32
     repeats: {min: 4, max: 8, ci95: 0.5} # a search's winning seed is not counted
     grid.network.width: [0.0625, 0.25]
-    search: {trials: 8, grace_epochs: 3, objective: [mean, parameters], sampler: qmc, deterministic: true}
+    search: {trials: 8, grace_epochs: 3, objective: [mean, parameters], sampler: qmc, deterministic: true, space: {}}
     variants.structured: null
     variants.equivariant.grid.network.width: [0.0625, 0.25, 1]
     variants.searched paper:

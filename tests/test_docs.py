@@ -70,6 +70,7 @@ def test_an_example_is_a_valid_study(name, tmp_path):
         (tmp_path / model).parent.mkdir(parents=True, exist_ok=True)
         hbf.save_model(hbf.make_network(hbf.System(), len(model), width=0.02), tmp_path / model)
     text = text.replace("{model: file, path: factory}", "{model: aerial}")  # the tests of importing cover a site
+    text = text.replace("energy.py", str(ROOT / "studies/energy.py"))
     (tmp_path / "example.yaml").write_text(text)
     study = load_study(str(tmp_path / "example.yaml"))
     written = set(re.findall(r"^(\w+):(?! null)", text, re.MULTILINE)) - {"extends"}

@@ -6,9 +6,11 @@ import secrets
 import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.specifiers import SpecifierSet
 from ruamel.yaml import YAML
 
 from hbf import InputError
@@ -37,7 +39,7 @@ def parse_ray_start(flags):
 def test_compose_follows_its_schema_and_the_scripts_pass_shellcheck():
     commands = (
         [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE, GPU_COMPOSE],
-        [TOOLS / "shellcheck", ROOT / "infra/study.sbatch", ROOT / ".ci/run"],
+        [TOOLS / "shellcheck", ROOT / "infra/study.sbatch", ROOT / "infra/venv.sh", ROOT / ".ci/run"],
     )
     for command in commands:
         done = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -95,10 +97,73 @@ def test_the_kuberay_job_scales_from_zero_workers():
 
 def test_the_image_and_the_kuberay_job_set_variables_as_hbf_does():
     variables = dict(re.findall(r"^(?:ENV| +) (\w+)=(\S+)", DOCKERFILE, re.MULTILINE))
-    assert "TORCH_DISABLE_NATIVE_JIT" in variables
+    assert {name for name in DEFAULTS if name.startswith("TORCH")} < variables.keys()
     variables |= YAML(typ="safe").load(RAY_JOB["runtimeEnvYAML"])["env_vars"]
     for name in variables.keys() & DEFAULTS.keys():
         assert variables[name] == DEFAULTS[name]
+
+
+def python_that_claims(folder, version=sys.version_info[:2], platform="linux"):
+    """Return a program that runs `-c` in this Python under another name. Its `-m venv` makes a pip that only logs."""
+    program = folder / f"python{version[0]}.{version[1]}"
+    program.write_text(f"""#!/bin/sh
+if [ "$1" = -c ]; then
+  exec {sys.executable} -S -c "import sys; sys.version_info = {version}; sys.platform = '{platform}'$2"
+fi
+rm -rf "$4" && mkdir -p "$4/bin" && touch "$4/pyvenv.cfg" && cp "$0" "$4/bin/python"
+printf '#!/bin/sh\\n[ $1 = --version ] || echo "$*" >>{folder}/pip.log' >"$4/bin/pip" && chmod +x "$4/bin/pip"
+""")
+    program.chmod(0o755)
+    return program
+
+
+def make_setup(folder, python, *variables):
+    """Return what `make setup` printed, and what it asked of pip."""
+    (folder / "pip.log").write_text("")
+    command = ["make", "--silent", "setup", f"PYTHON={python}", f"VENV={folder}/venv", *variables]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env={"PATH": os.environ["PATH"]})
+    return done.stdout + done.stderr, (folder / "pip.log").read_text().splitlines()
+
+
+@pytest.mark.parametrize("minor", range(10, 16))
+def test_setup_fetches_nothing_for_a_python_that_the_package_refuses(tmp_path, minor):
+    allowed = SpecifierSet(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"])
+    output, calls = make_setup(tmp_path, python_that_claims(tmp_path, (3, minor)))
+    assert bool(calls) == (tmp_path / "venv").exists() == (f"3.{minor}" in allowed)
+    assert calls or f"is Python 3.{minor}, but hbf-studies needs 3.11 to 3.14" in output
+
+
+def test_setup_replaces_a_wrong_environment_but_no_other_folder(tmp_path):
+    good, old = python_that_claims(tmp_path, (3, 12)), python_that_claims(tmp_path, (3, 10))
+    subprocess.run([old, "-m", "venv", "--clear", tmp_path / "venv"], check=True)
+    for stamp in (".made", ".installed", ".ready"):
+        (tmp_path / "venv" / stamp).touch()
+    output, calls = make_setup(tmp_path, good)
+    assert "made anew" in output
+    assert ["--no-compile" in call for call in calls] == [True] * 3
+    assert make_setup(tmp_path, old) == ("", []), "a good environment needs no Python outside it"
+    for name in ("pyvenv.cfg", "bin/python"):
+        (tmp_path / "venv" / name).unlink()
+    assert "is not a virtual environment" in make_setup(tmp_path, good)[0]
+    assert (tmp_path / "venv/bin/pip").exists()
+
+
+def test_setup_exchanges_torch_for_that_of_another_index_once(tmp_path):
+    python, index = python_that_claims(tmp_path), "TORCH_INDEX_URL=file:///whl/cu126"
+    assert "--index-url" not in make_setup(tmp_path, python)[1][0]
+    removal, install, *rest = make_setup(tmp_path, python, index)[1]
+    assert (removal.split()[0], install.split()[-2:]) == (
+        "uninstall",
+        ["--index-url=file:///whl/cu126", "torch==2.13.0"],
+    )
+    assert not any("--index-url" in call for call in rest)
+    assert make_setup(tmp_path, python, index) == make_setup(tmp_path, python) == ("", [])
+
+
+def test_windows_is_told_to_use_wsl2(tmp_path):
+    assert "inside WSL2" in make_setup(tmp_path, python_that_claims(tmp_path, platform="win32"))[0]
+    command = [sys.executable, "-c", "import sys; sys.platform = 'win32'; import pipeline.cli"]
+    assert re.fullmatch("error: .* inside WSL2.*\n", subprocess.run(command, capture_output=True, text=True).stderr)
 
 
 @pytest.mark.slow

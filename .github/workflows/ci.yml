@@ -23,4 +23,4 @@ jobs:
     timeout-minutes: 40
     steps:
       - uses: actions/checkout@v4
-      - run: .ci/run
+      - run: .ci/run --all

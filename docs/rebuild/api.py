@@ -19,9 +19,9 @@ TOPICS = {
     "Systems and channels": "System make_channels impair Channels DenseChannels PathChannels",
     "Networks and baselines": "make_network make_baseline train save_model load_model split_sides export_sides",
     "Scoring": "score precode Score Precoder",
-    "Studies": "run_study",
+    "Studies": "run_study load_study",
     "Base classes of plug-ins": "Network NetworkSettings Method BaselineSettings Link ChannelModel ChannelSettings",
-    "Building blocks": "phase_shifters sign_bits full_power limit_power sum_rate steering",
+    "Building blocks": "phase_shifters wired sign_bits full_power limit_power sum_rate steering",
     "Errors": "HbfError InputError ConstraintError DivergedError",
 }
 """These are the sections of the page, each with its names in order."""

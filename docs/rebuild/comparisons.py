@@ -1,16 +1,15 @@
 """The differences from which the docs draw verdicts, judged by the product's rule.
 
-A study's own findings average an effect over its networks, and compare only its best model with its strongest baseline.
-The docs answer for each network, and the paper's claims need other pairs. So the pairs are listed here, and those of
-one run share its risk as the effects of a study do.
+The paper's claims need other pairs than a study's own findings have. So the pairs are listed here, and those of one run
+share its risk as the effects of a study do.
 """
 
 import csv
 from pathlib import Path
 
 from pipeline.common.text import show_settings
-from pipeline.results.summary import summarize
-from pipeline.results.verdicts import Judge
+from pipeline.results.findings import Answer
+from pipeline.results.verdicts import Claim, Judge
 from pipeline.storage.folder import Folder
 from pipeline.storage.store import Store
 
@@ -98,10 +97,10 @@ PAIRS_BY_RUN: dict[str, Pairs] = {
 def write_verdicts(run: Path, pairs: Pairs, target: Path) -> None:
     """Write each pair's difference in the run's folder to a CSV file, with its interval and its verdict."""
     folder = Folder(Store.at(run))
-    results = summarize(*folder.contents(), folder.store)
-    by_side = {(result.model, show_settings(result.test)): result for result in results}
+    results = Answer.of(*folder.contents(), folder.store).results
+    by_side = {(str(result.model.name), show_settings(result.test)): result for result in results}
     effects = [[(by_side[ours], by_side[theirs])] for ours, theirs in pairs]
-    judge = Judge(results, effects)
+    judge = Judge(results, {"effects": map(Claim.of, effects)})
     with target.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["model", "test", "against", "in its test", "difference", "difference ci95", "verdict"])

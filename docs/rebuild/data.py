@@ -65,17 +65,13 @@ class Run:
         row = self._row(table, wanted)
         return float(row[column]), float(row[f"{column} ci95"])
 
-    def rate(self, method: str, test: str = "") -> Estimate:
-        """Return a test rate."""
-        return Estimate(*self._figure("rates", "sum rate", {"method": method, "test": test}))
+    def rate(self, method: str, test: str = "", metric: str = "sum rate") -> Estimate:
+        """Return a test rate, or the value of the study's other metric."""
+        return Estimate(*self._figure("rates", metric, {"method": method, "test": test}))
 
     def matched_rate(self, model: str, test: str) -> Estimate:
         """Return the test rate of the model that was trained for that test, and so has it in its name."""
         return self.rate(f"{model} {test}", test)
-
-    def weakest_user(self, method: str, test: str = "") -> Estimate:
-        """Return the least of the users' mean rates."""
-        return Estimate(*self._figure("users", "weakest user", {"method": method, "test": test}))
 
     def flag(self, method: str, test: str = "") -> str:
         """Return the report's warning that it starves a user, if there is one."""
@@ -100,7 +96,7 @@ class Run:
         return Gap(*self._figure("gain", "added", {"model": model}))
 
     def cost(self, method: str, column: str) -> float:
-        """Return its `parameters`, `FLOPs` or `ms per sample`."""
+        """Return a figure of its size or its time."""
         return float(self._row("cost", {"method": method})[column])
 
     def front(self, measure: str) -> list[str]:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from hbf.channels.models import ChannelModel
+from hbf.channels.models import ChannelModel, with_gain_spread
 from hbf.channels.tensors import PathChannels
 from hbf.maths import direction_cosines, phasor
 from hbf.settings.channel import Aerial
@@ -37,6 +37,7 @@ class AerialModel(ChannelModel):
         gain = torch.cat([direct, scattered], -1) * (power / (k_factor + 1)).sqrt()
         across, up = math.radians(settings.angle_spread_deg) * torch.randn(2, *rays, generator=generator)
         excess = settings.delay_spread * torch.empty(rays).exponential_(generator=generator)
+        gain = with_gain_spread(gain, settings.gain_spread_db, generator)
         u, v = direction_cosines(_with_rays(theta, across), _with_rays(phi, up))
         return PathChannels(gain, u, v, _with_rays(delay, excess), system.array, system.subcarriers)
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from hbf.channels.cdl_tables import PROFILES, RAY_OFFSETS, ZENITH_SPREAD_DEG
-from hbf.channels.models import ChannelModel, in_sector
+from hbf.channels.models import ChannelModel, in_sector, with_gain_spread
 from hbf.channels.tensors import PathChannels
 from hbf.maths import direction_cosines, phasor
 from hbf.settings.channel import Cdl
@@ -47,9 +47,10 @@ class CdlModel(ChannelModel):
         theta = in_sector(across, self.settings.azimuth_deg) + self.theta
         phi = in_sector(up, self.settings.elevation_deg) + self.phi.expand(shape).gather(-1, pairing)
         gain = self.amplitude * phasor(2 * math.pi * torch.rand(shape, generator=generator))
+        gain = with_gain_spread(gain.flatten(2), self.settings.gain_spread_db, generator)
         u, v = direction_cosines(theta.flatten(2), phi.flatten(2))
         delay = self.delay.flatten().repeat(samples, system.users, 1)
-        return PathChannels(gain.flatten(2), u, v, delay, system.array, system.subcarriers, Cdl.rays)
+        return PathChannels(gain, u, v, delay, system.array, system.subcarriers, Cdl.rays)
 
 
 def _about_mean(angles: Tensor, power: Tensor) -> Tensor:

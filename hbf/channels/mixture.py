@@ -37,11 +37,12 @@ def draw_mixture(
     counts = chosen.bincount(minlength=len(parts)).tolist()
     # A part that nobody chose is drawn too, so that every batch has the same form.
     drawn = [part(max(count, 1), generator)[:count] for part, count in zip(parts, counts, strict=True)]
-    by_part = concatenate(_in_one_form(drawn))
+    by_part = concatenate(in_one_form(drawn))
     return by_part[chosen.argsort(stable=True).argsort()]
 
 
-def _in_one_form(parts: Sequence[Channels]) -> Sequence[Channels]:
+def in_one_form(parts: Sequence[Channels]) -> Sequence[Channels]:
+    """Return the same channels in a form that lets them be joined: as equally many paths, or all dense."""
     paths = [part for part in parts if isinstance(part, PathChannels)]
     if len(paths) < len(parts):
         return [DenseChannels(part.dense()) for part in parts]

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hbf.channels.tensors import Channels, PathChannels
+from hbf.errors import expect
 from hbf.maths import direction_cosines
 from hbf.settings.channel import ChannelSettings, Cluster, OneRing, Sparse
 from hbf.settings.mix import Mix, draw, largest
@@ -21,6 +22,7 @@ class ChannelModel(ABC):
     """A subclass declares its own keys in a nested class of this name."""
 
     def __init__(self, system: System, settings: Any) -> None:
+        expect("system", system, System)
         self.system = system
         """The channels must fit this `System`."""
         self.settings = settings
@@ -35,6 +37,19 @@ def in_sector(fraction: Tensor, sector_deg: tuple[float, float]) -> Tensor:
     """Return the angles, in radians, that lie each `fraction` of the way across a sector."""
     low, high = sector_deg
     return math.radians(high - low) * (fraction - 0.5) + math.radians(low + high) / 2
+
+
+def with_gain_spread(gain: Tensor, spread_db: float | Mix[float], generator: torch.Generator) -> Tensor:
+    """Return the `[S, K, L]` path gains with each user's power times a draw of mean 1 that is uniform in dB.
+
+    With a = spread_db ln(10) / 10 and x uniform on [0, 1), that draw is a exp(a x) / (exp(a) - 1).
+    """
+    if largest(spread_db) == 0:
+        return gain
+    samples, users, _ = gain.shape
+    width = (draw(spread_db, samples, generator)[:, None, None] * math.log(10) / 10).clamp_min(1e-12)
+    power = width * (width * torch.rand(samples, users, 1, generator=generator)).exp() / width.expm1()
+    return gain * power.sqrt()
 
 
 class _MultipathModel(ChannelModel):
@@ -53,6 +68,7 @@ class _MultipathModel(ChannelModel):
         """Give the L paths that are `present` (`[S, L]`) independent CN(0, 1 / L) gains."""
         scale = present / present.sum(-1, keepdim=True).sqrt()
         gain = torch.randn(theta.shape, dtype=torch.complex64, generator=generator) * scale[:, None]
+        gain = with_gain_spread(gain, self.settings.gain_spread_db, generator)
         u, v = direction_cosines(theta, phi)
         return PathChannels(gain, u, v, delay, self.system.array, self.system.subcarriers)
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hbf.errors import InputError
+from hbf.errors import ArgumentError, InputError
 from hbf.maths import TINY_PRODUCT, delay_ramp, steering, steering_along
 
 
@@ -94,6 +94,11 @@ def map_tensors(channels: Kind, change: Callable[[Tensor], Tensor]) -> Kind:
         value = getattr(channels, name)
         fields[name] = map_tensors(value, change) if isinstance(value, Channels) else change(value)
     return replace(channels, **fields)
+
+
+def copied(channels: Kind) -> Kind:
+    """Return `channels` in memory of their own, for code that might edit them in place."""
+    return map_tensors(channels, torch.clone)
 
 
 def with_factors(channels: Kind) -> Kind:
@@ -187,6 +192,16 @@ class PathChannels(Channels):
     """The band has N subcarriers."""
     rays: int = 1
     """Each run of this many paths is a cluster with one delay. Summing its rays first saves most of the work."""
+
+    def __post_init__(self) -> None:
+        for name in self.tensors:
+            if not isinstance(values := getattr(self, name), Tensor):
+                values = as_tensor(values)
+                object.__setattr__(self, name, values)
+            sizes = zip(reversed(values.shape), reversed(self.gain.shape), strict=False)
+            if self.gain.ndim != 3 or any(own != 1 and size != 1 and own != size for own, size in sizes):
+                found = f"gain is {list(self.gain.shape)} and {name} is {list(values.shape)}"
+                raise ArgumentError(f"gain, u, v and delay must each be [samples, users, paths], but {found}")
 
     @property
     def shape(self) -> tuple[int, ...]:

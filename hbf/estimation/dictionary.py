@@ -35,7 +35,7 @@ def whiten(pilots: Tensor, system: System) -> tuple[Tensor, Tensor]:
     combiner = pilots / math.sqrt(system.antennas)
     whitener = torch.eye(len(pilots), dtype=pilots.dtype, device=pilots.device)
     if system.duplex == "tdd":
-        whitener = torch.linalg.solve_triangular(noise_factor(combiner, system.users), whitener, upper=False)
+        whitener = torch.linalg.solve_triangular(noise_factor(combiner, system.chains), whitener, upper=False)
     return whitener, whitener @ combiner
 
 

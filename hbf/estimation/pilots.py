@@ -9,6 +9,7 @@ from torch import Tensor
 
 from hbf.estimation.descent import descend
 from hbf.estimation.dictionary import whiten
+from hbf.link.wiring import wired_pilots
 from hbf.maths import direction_cosines, phase_shifters, power, steering
 from hbf.seeds import stream
 from hbf.settings.system import System
@@ -31,6 +32,11 @@ def random_phases(system: System, seed: int = 0) -> Tensor:
     return 2 * math.pi * torch.rand(system.measurements, system.antennas, generator=generator)
 
 
+def pilots_of(phases: Tensor, system: System) -> Tensor:
+    """Return the `[U, M]` pilots that the system's phase shifters make of `phases`, in radians."""
+    return wired_pilots(phase_shifters(phases, system.phase_bits), system)
+
+
 def confusion(pilots: Tensor, directions: Tensor, system: System) -> Tensor:
     """Return a scalar that is large when `pilots` give distant ones of the `[G, 2]` directions similar or weak atoms.
 
@@ -40,7 +46,7 @@ def confusion(pilots: Tensor, directions: Tensor, system: System) -> Tensor:
         risk(g, g') = (1 - |a^H a'|^2 / M^2) / (||phi||^2 - |phi^H phi'|^2 / ||phi'||^2 + ENERGY_FLOOR).
 
     The result is mean_g ln (mean_g' risk^4)^(1/4), in which the fourth power stresses each direction's worst pairs.
-    `pilots` is `[U, M]`, of modulus 1.
+    `pilots` is `[U, M]`, from `pilots_of`.
     """
     beams = steering(directions, system.array)
     gain_loss = (1 - power(beams.conj() @ beams.T) / system.antennas**2).clamp_min(MIN_GAIN_LOSS)
@@ -59,8 +65,9 @@ def designed_phases(system: System, seed: int = 0) -> Tensor:
     """
     # Systems that differ only in what the design does not read share it.
     shape = system.model_dump(include={"duplex", "array", "pilots", "phase_bits"})
-    users = system.users if system.duplex == "tdd" else 1
-    return _design(System(**shape, users=users), seed).clone()
+    if system.duplex == "tdd":
+        shape |= {"rf_chains": system.chains, "connection": system.connection}
+    return _design(System(**shape, users=1), seed).clone()
 
 
 def phases_designed_for(directions: Tensor, system: System, seed: int = 0) -> Tensor:
@@ -87,6 +94,6 @@ def _descend(system: System, seed: int, draw_directions: Callable[[torch.Generat
     generator = stream("pilot design")
 
     def loss(phases: Tensor) -> Tensor:
-        return confusion(phase_shifters(phases, system.phase_bits), draw_directions(generator), system)
+        return confusion(pilots_of(phases, system), draw_directions(generator), system)
 
     return descend(random_phases(system, seed), loss, DESIGN_STEPS, DESIGN_LEARNING_RATE)

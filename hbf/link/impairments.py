@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from hbf.channels.given import Given, as_channels
 from hbf.channels.tensors import ArrayChannels, Channels, PathChannels
 from hbf.errors import InputError
 from hbf.link.draws import Draws
@@ -43,12 +44,12 @@ class ImpairedChannels(Channels):
         return self.sounded.covariance_root()
 
 
-def impair(channels: Channels, seed: int = 0, **settings: Any) -> Channels:
+def impair(channels: Given, seed: int = 0, **settings: Any) -> Channels:
     """Return `channels` behind a link with the keys of a study's `impairments`, such as `array_phase_deg=20`.
 
     Score, calibrate or train on the result. `seed` only draws each sample's array from a mix.
     """
-    return with_impairments(channels, Impairments(**settings), stream(seed, "arrays"))
+    return with_impairments(as_channels(channels), Impairments(**settings), stream(seed, "arrays"))
 
 
 def with_impairments(channels: Channels, impairments: Impairments, generator: torch.Generator) -> Channels:

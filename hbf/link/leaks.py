@@ -26,8 +26,14 @@ GAIN = 4
 """Changed pilots are this much stronger too, which moves any statistic of the batch."""
 TOLERANCE = 1e-4
 """Of the relative change of an output. Rounding stays below it."""
+BLUR = 1e-6
+"""A relative error of the pilots, which stands for rounding: about 8 times that of a float32.
+
+Rounding can depend on the size of a batch, and so on other samples wherever a network picks out some rows. It then
+decides near ties, such as those between coarse phases.
+"""
 ROUNDS = 20
-"""A network that draws random numbers fails if a change outweighs its own spread this often in a row.
+"""A network fails if a change outweighs its own spread, from random numbers and rounding, this often in a row.
 
 An honest one does so with a chance of 2^-20 at most.
 """
@@ -50,12 +56,32 @@ class _Run(NamedTuple):
     """The random numbers that would have come next. They tell whether two runs drew alike."""
 
 
+def _blurred(received: Tensor, seed: int) -> Tensor:
+    return received * (1 + BLUR * torch.randn(received.shape, generator=stream("blur", seed))).to(received.device)
+
+
+class _BlurredLink(RecordingLink):
+    """A link that delivers and records the pilots with a `BLUR` of its own."""
+
+    def __init__(self, method: Method, channels: Channels, seed: int) -> None:
+        super().__init__(method, channels, stream("leaks"))
+        self._seed = seed
+
+    def sound(self, pilots: Tensor) -> Tensor:
+        received = _blurred(super().sound(pilots), self._seed)
+        self.received[-1] = received.clone()
+        return received
+
+
 class _ReplayLink(RecordingLink):
     """A link over other channels, which delivers what `replay` keeps of a recording and something else for the rest."""
 
-    def __init__(self, method: Method, channels: Channels, recording: RecordingLink, replay: _Replay) -> None:
+    def __init__(
+        self, method: Method, channels: Channels, recording: RecordingLink, replay: _Replay, blur: int | None = None
+    ) -> None:
+        """With a seed as `blur`, the recorded pilots are blurred."""
         super().__init__(method, channels, stream("leaks"))
-        self._received = iter(recording.received)
+        self._received = (heard if blur is None else _blurred(heard, blur) for heard in recording.received)
         self._delivered = iter(recording.delivered)
         self._replay = replay
 
@@ -139,18 +165,18 @@ class _Proof:
         self.first = self._run(RecordingLink(method, channels, stream("leaks")), seed=0)
 
     def fails(self, replay: _Replay) -> bool:
-        """Return whether what should stay the same changes, by more than the method's own randomness explains."""
+        """Return whether what should stay the same changes, by more than randomness and rounding explain."""
         first = self.first
         for seed in range(0, 2 * ROUNDS, 2):
             if seed:
-                first = self._run(RecordingLink(self._method, self._channels, stream("leaks")), seed)
+                first = self._run(_BlurredLink(self._method, self._channels, seed), seed)
             changed = self._run(_ReplayLink(self._method, self._other_channels, first.link, replay), seed)
             change = _distance(first, changed, replay)
             if change <= TOLERANCE:
                 return False
             # The seed fixes torch's random numbers, unless how many are drawn depends on the input.
             control_seed = seed if changed.next_draws == first.next_draws else seed + 1
-            unchanged = _ReplayLink(self._method, self._channels, first.link, _keeping_all(replay))
+            unchanged = _ReplayLink(self._method, self._channels, first.link, _keeping_all(replay), blur=seed + 1)
             if change <= _distance(first, self._run(unchanged, control_seed), replay):
                 return False
         return True

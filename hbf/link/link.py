@@ -4,17 +4,19 @@ import math
 from typing import Protocol
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from hbf.channels.tensors import Channels
-from hbf.errors import ConstraintError, InputError
-from hbf.link.constraints import check_phase_shifters
+from hbf.channels.given import Given, as_channels, check_fit
+from hbf.channels.tensors import Channels, copied, tensors_of
+from hbf.errors import ArgumentError, ConstraintError
+from hbf.link.constraints import check_pilots
 from hbf.link.draws import Draws
 from hbf.link.impairments import ImpairedChannels, LinkErrors, as_sounded
+from hbf.link.placement import in_precision_of
 from hbf.settings.system import System
 
 NOISE_RIDGE = 1e-6
-"""Added to the TDD noise covariance, whose diagonal is 1, so that equal combiner rows have a Cholesky factor."""
+"""Added to the TDD noise covariance, whose diagonal is at most 1, so that equal rows have a Cholesky factor."""
 
 
 class Sender(Protocol):
@@ -28,20 +30,26 @@ class Sender(Protocol):
 class Link:
     """A link is a method's only view of a batch of channels. It counts the pilots and the feedback bits spent."""
 
-    def __init__(self, method: Sender, channels: Channels, generator: torch.Generator | None) -> None:
+    def __init__(self, method: Sender, channels: Given, generator: torch.Generator | None) -> None:
         """Draw each sample's SNR from the system of `method`, which may be any `Method`.
 
         A CPU `generator` gives the same noise on every device. With None, the channels' device draws its own. The
         checks that read tensor values are skipped while `method` trains.
         """
+        if not hasattr(method, "system") or not (generator is None or isinstance(generator, torch.Generator)):
+            raise ArgumentError("a link takes an hbf.Method, channels, and a torch.Generator or None")
         system = method.system
-        expected = (system.users, system.subcarriers, system.antennas)
-        if channels.shape[1:] != expected:
-            raise InputError(f"channels have (users, subcarriers, antennas) {channels.shape[1:]}, expected {expected}")
+        if not isinstance(channels, Channels):
+            channels = as_channels(channels)
+        if tensors_of(channels)[0].dtype == torch.complex128 and isinstance(method, nn.Module):
+            weight = next(method.parameters(), None)
+            channels = channels if weight is None else in_precision_of(weight, channels)
+        check_fit(channels, system)
         self._system = system
         self._draws = Draws(generator, channels.device)
-        self.noise = 10 ** (-self._draws.mix(system.snr_db, len(channels)) / 10)
-        """Both ends know these `[S]` noise variances sigma^2."""
+        self._noise = 10 ** (-self._draws.mix(system.snr_db, len(channels)) / 10)
+        self.noise = self._noise.clone()
+        """Both ends know these `[S]` noise variances sigma^2. Changing this copy does not change the noise."""
         self._channels = as_sounded(channels)
         self._errors = LinkErrors(channels, self._draws) if isinstance(channels, ImpairedChannels) else None
         self._checked = not method.training
@@ -55,24 +63,25 @@ class Link:
         """Return y[k, n] = W h[k, n] + z as `[S, K, N, U]`, where W = pilots / sqrt(M).
 
         `pilots` is `[U, M]`, or `[S, U, M]` to adapt to earlier observations, with modulus 1. In FDD a row is a
-        symbol and z is white. In TDD K rows are one symbol's combiner W_q, and its noise has covariance
-        sigma^2 W_q W_q^H. Calls add up to at most `system.measurements` rows.
+        symbol and z is white. In TDD R rows are one symbol's combiner W_q, and its noise has covariance
+        sigma^2 W_q W_q^H. There each chain's row is 0 outside its sub-array, if it has one. Calls add up to at most
+        `system.measurements` rows.
         """
         system = self._system
         rows = pilots.shape[-2]
         self.rows_used += rows
         if self.rows_used > system.measurements:
             raise ConstraintError(f"{self.rows_used} pilot rows were used; the system has {system.measurements}")
-        if system.duplex == "tdd" and rows % system.users:
-            raise ConstraintError(f"a TDD symbol has {system.users} combiner rows, so {rows} rows do not fit")
+        if system.duplex == "tdd" and rows % system.chains:
+            raise ConstraintError(f"a TDD symbol has {system.chains} combiner rows, so {rows} rows do not fit")
         if self._checked:
-            check_phase_shifters("the pilots", pilots, (*pilots.shape[:-1], system.antennas), system.phase_bits)
+            check_pilots(pilots, system)
         combiner = pilots / math.sqrt(system.antennas)
         signal = self._channels.project(combiner)
-        deviation = (self.noise / 2).sqrt()[:, None, None, None, None]
+        deviation = (self._noise / 2).sqrt()[:, None, None, None, None]
         noise = torch.view_as_complex(self._draws.normal(*signal.shape, 2).mul_(deviation)).to(signal)
         if system.duplex == "tdd":
-            noise = (noise.flatten(1, 2) @ noise_factor(combiner, system.users).mT).view(signal.shape)
+            noise = (noise.flatten(1, 2) @ noise_factor(combiner, system.chains).mT).view(signal.shape)
         return signal + noise
 
     def feed_back(self, bits: Tensor) -> Tensor:
@@ -87,10 +96,10 @@ class Link:
         return bits if self._errors is None else self._errors.corrupt(bits)
 
     def perfect_csi(self) -> Channels:
-        """Return the true channels at the time of the pilots, to a method that declares `perfect_csi`."""
+        """Return a copy of the true channels at the time of the pilots, to a method that declares `perfect_csi`."""
         if not self._perfect_csi:
             raise ConstraintError("a method that reads the true channels must set perfect_csi = True")
-        return self._channels
+        return copied(self._channels)
 
 
 class RecordingLink(Link):
@@ -119,12 +128,17 @@ class RecordingLink(Link):
 
     def pilots_by_sample(self) -> list[Tensor]:
         """Return the pilots of each call as `[S, U, M]`, also where the samples share them."""
-        return [pilots.expand(len(self.noise), -1, -1) for pilots in self.pilots]
+        return [pilots.expand(len(self._noise), -1, -1) for pilots in self.pilots]
 
 
 def channels_at_data(link: Link) -> Channels:
     """Return the channels on which a precoder is scored. It is for scorers and trainers, and no method's to read."""
     return link._channels if link._errors is None else link._errors.at_data()
+
+
+def true_noise(link: Link) -> Tensor:
+    """Return the `[S]` noise variances of a link, whatever a method has done to `link.noise`."""
+    return link._noise
 
 
 def noise_factor(combiner: Tensor, chains: int) -> Tensor:

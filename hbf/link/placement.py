@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from hbf.channels.tensors import Channels, as_tensor, map_tensors
+from hbf.channels.tensors import Channels, map_tensors
 
 
 def placed_for(method: nn.Module, channels: Channels) -> Channels:
@@ -17,13 +17,18 @@ def placed_for(method: nn.Module, channels: Channels) -> Channels:
     A method without tensors runs wherever the channels are.
     """
     weight = next(chain(method.parameters(), method.buffers()), None)
-    is_double = weight is not None and weight.dtype in (torch.float64, torch.complex128)
-    channels = map_tensors(channels, as_tensor if is_double else _single_precision)
+    channels = in_precision_of(weight, channels)
     return channels if weight is None else channels.to(weight.device)
 
 
+def in_precision_of(weight: Tensor | None, channels: Channels) -> Channels:
+    """Return `channels` as they are if `weight` is double, and otherwise in single precision."""
+    if weight is not None and weight.dtype in (torch.float64, torch.complex128):
+        return channels
+    return map_tensors(channels, _single_precision)
+
+
 def _single_precision(values: Tensor) -> Tensor:
-    values = as_tensor(values)
     if values.is_complex():
         return values.to(torch.complex64)
     return values.float() if values.is_floating_point() else values

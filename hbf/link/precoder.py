@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from hbf.channels.tensors import Channels
+from hbf.link.utility import utility_of
 from hbf.maths import batch_innermost, matmul, power, quadratic_form
 
 SAFE_ROUNDING = 2e-5
@@ -19,9 +20,9 @@ class Precoder(NamedTuple):
     """Subcarrier n sends `analog @ digital[n] @ symbols`. A precoder unpacks as a tuple of these two."""
 
     analog: Tensor | None
-    """F is complex `[S, M, K]`, of modulus 1. A fully digital method has None."""
+    """F is complex `[S, M, R]`, of modulus 1, or 0 outside a chain's sub-array. A fully digital method has None."""
     digital: Tensor
-    """D is complex `[S, N, K, K]`, or `[S, N, M, K]` when fully digital. Its column k serves user k."""
+    """D is complex `[S, N, R, K]`, or `[S, N, M, K]` when fully digital. Its column k serves user k."""
 
 
 def transmit_power(precoder: Precoder) -> Tensor:
@@ -123,14 +124,19 @@ def subcarrier_rates(channels: Channels, precoder: Precoder, noise: Tensor) -> T
     return _rates(_amplitudes(channels, precoder), noise, None)
 
 
+def user_rates(channels: Channels, precoder: Precoder, noise: Tensor) -> Tensor:
+    """Return (1 / N) sum_n log2(1 + SINR[k, n]) as `[S, K]`, in bit/s/Hz: what a metric takes."""
+    return subcarrier_rates(channels, precoder, noise).mean(1)
+
+
 def sum_rate(channels: Channels, precoder: Precoder, noise: Tensor) -> Tensor:
     """Return (1 / N) sum_{k, n} log2(1 + SINR[k, n]) as `[S]`, in bit/s/Hz, for `[S]` noise variances sigma^2.
 
-    Called from a network's loss, it follows `training.interference_ramp`.
+    Called from a network's loss, it follows `training.interference_ramp` and `training.utility`.
     """
-    return _rates(_amplitudes(channels, precoder), noise, _discount.weight).sum(-1).mean(-1)
+    return utility_of(_rates(_amplitudes(channels, precoder), noise, _discount.weight))
 
 
 def beam_rate(channels: Channels, beams: Tensor, noise: Tensor) -> Tensor:
     """Return the `sum_rate` of F D = `beams` (`[S, M, K]`) on every subcarrier, without a product for each."""
-    return _rates(channels.effective(beams), noise, _discount.weight).sum(-1).mean(-1)
+    return utility_of(_rates(channels.effective(beams), noise, _discount.weight))

@@ -7,15 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from hbf.channels.tensors import Channels, DenseChannels, as_tensor
-from hbf.errors import Leak
+from hbf.channels.given import Given, checked_parts
+from hbf.channels.tensors import Channels
+from hbf.errors import ArgumentError, Leak, expect
 from hbf.link.constraints import check_precoder
 from hbf.link.leaks import PROOF_SAMPLES, find_leak
-from hbf.link.link import RecordingLink, channels_at_data
+from hbf.link.link import RecordingLink, channels_at_data, true_noise
 from hbf.link.method import Method
 from hbf.link.placement import full_fp32, placed_for
 from hbf.link.precoder import Precoder, subcarrier_rates
@@ -24,9 +24,6 @@ from hbf.settings.system import gain_warnings
 
 BATCH = 256
 """Samples scored at once. Noise is seeded by batch, so this is part of the numerics."""
-
-Part = Channels | Tensor | np.ndarray
-"""Channels on any device and in any precision. A bare array is h, `[S, K, N, M]`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +44,23 @@ class Score:
 
     @property
     def ci95(self) -> float:
-        """This is half the width of the mean's 95% interval, 1.96 s / sqrt(S). It is NaN for one sample."""
+        """This is half the width of the mean's 95% interval, t s / sqrt(S) with Student's t. One sample gives NaN."""
+        from scipy.special import stdtrit  # here, since a served model does without SciPy
+
         samples = len(self.rates)
-        return 1.96 * self.rates.double().std().item() / math.sqrt(samples) if samples > 1 else math.nan
+        if samples < 2:
+            return math.nan
+        return float(stdtrit(samples - 1, 0.975)) * self.rates.double().std().item() / math.sqrt(samples)
 
     def __sub__(self, other: "Score") -> "Score":
         """Return `self - other` sample by sample, for two methods that were scored on the same channels."""
+        expect("what is subtracted", other, Score)
+        if len(self.rates) != len(other.rates):
+            raise ArgumentError(f"scores of {len(self.rates)} and {len(other.rates)} samples cannot be paired")
         return Score(self.rates - other.rates)
 
     def __repr__(self) -> str:
         return f"{self.mean:.2f} +- {self.ci95:.2f}" + (" (a bound)" if self.leak else "")
-
-
-def _batches(channels: Part | Iterable[Part]) -> Iterator[Channels]:
-    parts = [channels] if isinstance(channels, Channels | Tensor | np.ndarray) else channels
-    for part in parts:
-        whole = part if isinstance(part, Channels) else DenseChannels(as_tensor(part))
-        yield from whole.split(BATCH)
 
 
 class Transmission(NamedTuple):
@@ -76,17 +73,17 @@ class Transmission(NamedTuple):
 
 
 @torch.no_grad()
-def transmit(method: Method, channels: Part | Iterable[Part], seed: int) -> Iterator[Transmission]:
+def transmit(method: Method, parts: Iterable[Channels], seed: int) -> Iterator[Transmission]:
     """Yield each batch with its checked precoders and its rates, with `method` in evaluation mode."""
     method.eval()
-    for index, given in enumerate(_batches(channels)):
+    for index, given in enumerate(batch for part in parts for batch in part.split(BATCH)):
         batch = placed_for(method, given)
         link = RecordingLink(method, batch, stream(seed, "noise", index))
-        noise = link.noise.clone()
         with full_fp32(batch.device):
             precoder = method(link)
+            link.noise = true_noise(link)
             check_precoder(precoder, method.system, len(batch), fully_digital=method.fully_digital)
-            rates = subcarrier_rates(channels_at_data(link), precoder, noise)
+            rates = subcarrier_rates(channels_at_data(link), precoder, link.noise)
         yield Transmission(batch, link, precoder, Score(rates.sum(-1).mean(-1).cpu(), rates.mean(1).cpu()))
 
 
@@ -96,9 +93,10 @@ def joined(parts: Sequence[Score], leak: Leak | None = None) -> Score:
     return Score(torch.cat([part.rates for part in parts]), torch.cat(user_rates), leak)
 
 
-def score_only(method: Method, channels: Part | Iterable[Part], seed: int = 0) -> Score:
-    """Return what `score` does, without its proof and its warnings. A training calls this after every epoch."""
-    return joined([batch.score for batch in transmit(method, channels, seed)])
+def score_only(method: Method, channels: Channels | Iterable[Channels], seed: int = 0) -> Score:
+    """Return what `score` does, without its checks of the channels and its proof, as a training needs it each epoch."""
+    parts = [channels] if isinstance(channels, Channels) else channels
+    return joined([batch.score for batch in transmit(method, parts, seed)])
 
 
 def leak_of(method: Method, channels: Channels) -> Leak | None:
@@ -124,7 +122,7 @@ def warn_of_gain(channels: Channels) -> None:
         warnings.warn(f"{warning}.", stacklevel=3)
 
 
-def score(method: Method, channels: Part | Iterable[Part], seed: int = 0) -> Score:
+def score(method: Method, channels: Given, seed: int = 0) -> Score:
     """Return the rates of `method` at its system's SNR. One `seed` gives every method the same noise.
 
     Arrays are complex `[S, K, N, M]`. It runs in fp32 on the method's device, to which the channels are moved batch by
@@ -132,18 +130,21 @@ def score(method: Method, channels: Part | Iterable[Part], seed: int = 0) -> Sco
     `leak`.
 
     Raises:
+        InputError: the channels are empty, are not finite, or do not fit the method's system.
         ConstraintError: it broke the modulus, the phase grid, the power, or the pilot or feedback budget.
         DivergedError: its output is not finite.
     """
-    batches = transmit(method, channels, seed)
+    expect("method", method, Method)
+    batches = transmit(method, checked_parts(channels, method.system), seed)
     first = next(batches)
     scores = [first.score, *(batch.score for batch in batches)]
     return joined(scores, inspect_scoring(method, first.channels))
 
 
-def precode(method: Method, channels: Part | Iterable[Part], seed: int = 0) -> tuple[Precoder, Score]:
+def precode(method: Method, channels: Given, seed: int = 0) -> tuple[Precoder, Score]:
     """Do what `score` does, and return the precoders too, on the method's device."""
-    batches = transmit(method, channels, seed)
+    expect("method", method, Method)
+    batches = transmit(method, checked_parts(channels, method.system), seed)
     first = next(batches)
     outputs = [(batch.precoder, batch.score) for batch in itertools.chain([first], batches)]
     precoders, scores = zip(*outputs, strict=True)

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from hbf.channels.tensors import Channels
-from hbf.link.link import Link
-from hbf.link.method import Method
+from hbf.link.link import Link, true_noise
+from hbf.link.method import Method, give_own_channels
 from hbf.link.precoder import Precoder, sum_rate
+from hbf.link.wiring import wired_pilots
 from hbf.maths import phase_shifters
 from hbf.networks.rounding import SEARCH_MARK
 from hbf.settings.network import NetworkSettings
@@ -23,12 +24,13 @@ class Pilots(nn.Module):
 
     def __init__(self, system: System, rows: int) -> None:
         super().__init__()
+        self.system = system
         self.bits = system.phase_bits
         self.phase = nn.Parameter(2 * math.pi * torch.rand(rows, system.antennas))
 
     def forward(self) -> Tensor:
-        """Return the `[rows, M]` pilots, of modulus 1."""
-        return phase_shifters(self.phase, self.bits)
+        """Return the `[rows, M]` pilots, of modulus 1 wherever they have a phase shifter."""
+        return wired_pilots(phase_shifters(self.phase, self.bits), self.system)
 
 
 class Network(Method):
@@ -45,12 +47,13 @@ class Network(Method):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        give_own_channels(cls, "start_from")
         note_origin(cls)  # so that its model files carry the code that runs, even if the files are edited later
 
     def __init__(self, system: System, settings: Any) -> None:
         super().__init__(system, settings)
         self.pilots = Pilots(system, system.measurements)
-        """This module holds the learned phases. Calling it returns the `[U, M]` pilots, of modulus 1."""
+        """This module holds the learned phases. Calling it returns the `[U, M]` pilots, as `link.sound` takes them."""
 
     def encode(self, received: Tensor, noise: Tensor) -> Tensor:
         """Map one user's pilots `[S, N, U]` and sigma^2 `[S]` to `[S, B]` values of -1 or +1."""
@@ -70,14 +73,14 @@ class Network(Method):
         return self.precode(observed, link.noise)
 
     def start_from(self, channels: Channels) -> None:
-        """Set a new network's starting weights from training channels. By default they stay random."""
+        """Set a new network's starting weights from a copy of training channels. By default they stay random."""
 
     def loss(self, link: Link, channels: Channels) -> Tensor:
         """Return the scalar that training minimises: the negative mean sum rate.
 
-        An override follows `training.interference_ramp` wherever it calls `hbf.sum_rate`.
+        An override follows `training.interference_ramp` and `training.utility` wherever it calls `hbf.sum_rate`.
         """
-        return -sum_rate(channels, self(link), link.noise).mean()
+        return -sum_rate(channels, self(link), true_noise(link)).mean()
 
     def learning_rate_factor(self, parameter: str) -> float:
         """Return the multiple of the learning rate for the parameter of this name."""

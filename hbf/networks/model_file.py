@@ -10,12 +10,13 @@ from typing import IO, Any
 import torch
 from pydantic import BaseModel, ValidationError
 
-from hbf.errors import InputError
+from hbf.errors import ArgumentError, InputError, expect
 from hbf.networks.base import Network
+from hbf.networks.reloading import lost_in_reloading, rebuild
 from hbf.settings.base import input_error
 from hbf.settings.code import Code
 from hbf.settings.network import NETWORKS
-from hbf.settings.plugins import Origin, class_from, origin_of
+from hbf.settings.plugins import Origin, origin_of
 from hbf.settings.system import System
 
 PLAIN_FORMAT = 1
@@ -34,7 +35,29 @@ class _Content(BaseModel):
 
 
 def save_model(network: Network, file: str | os.PathLike[str] | IO[bytes]) -> None:
-    """Write `network` to a path or an open file. A plug-in's file goes with it, and the local ones that it imports."""
+    """Write `network` to a path or an open file. A plug-in's file goes with it, and the local ones that it imports.
+
+    It warns of a plug-in that would give other rates once it is loaded.
+    """
+    expect("network", network, Network)
+    content = model_bytes(network)
+    _warn_of_lost_state(network)
+    if hasattr(file, "write"):
+        file.write(content)
+        return
+    try:
+        Path(file).write_bytes(content)
+    except (OSError, TypeError) as error:
+        raise ArgumentError(f"cannot write the model to {file!s:.200}: {error}") from error
+
+
+def _warn_of_lost_state(network: Network) -> None:
+    if problem := lost_in_reloading(network):
+        warnings.warn(f"{problem}.", stacklevel=3)
+
+
+def model_bytes(network: Network) -> bytes:
+    """Return the content of a model file."""
     content: dict[str, Any] = {
         "format": PLAIN_FORMAT,
         "system": network.system.model_dump(mode="json"),
@@ -47,9 +70,11 @@ def save_model(network: Network, file: str | os.PathLike[str] | IO[bytes]) -> No
         warnings.warn(
             f"The model file cannot carry the code of {type(network).__name__}, which a script, a notebook or a "
             "function defines. Move the class to a file of its own.",
-            stacklevel=2,
+            stacklevel=3,
         )
+    file = io.BytesIO()
     torch.save(content, file)
+    return file.getvalue()
 
 
 def read_tensors(data: bytes, name: str) -> Any:
@@ -90,6 +115,8 @@ def load_model(path: str | os.PathLike[str], *, trust_plugin: bool = False, **sy
     Keywords change its system, as in `snr_db=0` or `phase_bits=3`. A model of a user's own network carries its code,
     which runs only with `trust_plugin`.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"path must name a model file, and not be {type(path).__name__}")
     try:
         content = read_model(Path(path).read_bytes(), str(path))
     except OSError as error:
@@ -108,20 +135,12 @@ def load_model(path: str | os.PathLike[str], *, trust_plugin: bool = False, **sy
             stacklevel=2,
         )
     try:
-        network = _build(content["network"], System(**(content["system"] | system)), origin)
+        network = rebuild(content["network"], System(**(content["system"] | system)), origin)
     except ValidationError as error:
         raise InputError(f"{path}: {input_error(error)}") from error
     if missing := network.parts() - network.transfer(content["weights"]):
         raise InputError(
             f"{path}: the weights of {', '.join(sorted(missing))} do not fit with {system or 'its settings'}"
         )
+    _warn_of_lost_state(network)
     return network.eval()
-
-
-def _build(section: dict[str, Any], system: System, origin: Origin | None) -> Network:
-    if origin is None:
-        return NETWORKS.parse(section).build(system)
-    kind = class_from(origin)
-    settings = NETWORKS.settings_of(kind, origin.name).model_validate(section)
-    settings.check(system)
-    return kind(system, settings)

@@ -4,8 +4,8 @@ Z. Gao, M. Wu, C. Hu, F. Gao, G. Wen, D. Zheng and J. Zhang, "Data-Driven Deep L
 for Aerial Massive MIMO-OFDM Systems with Implicit CSI".
 
     each user:  pilots -> (align) -> DFT -> ResBlock -> dense layers -> B bits (FDD) or a feature vector (TDD)
-    all users:  dense layers -+-> M K analog phases
-                              +-> ResBlock -> convolution -> N K^2 digital weights -> power limit
+    all users:  dense layers -+-> M R analog phases
+                              +-> ResBlock -> convolution -> N R K digital weights -> power limit
 """
 
 import math
@@ -23,7 +23,9 @@ from hbf.link.precoder import (
     roughly_limit_power,
     subcarrier_rates,
 )
-from hbf.maths import phase_shifters
+from hbf.link.utility import utility_of
+from hbf.link.wiring import wired
+from hbf.maths import phase_shifters, power
 from hbf.networks.base import Network
 from hbf.networks.convolution import Convolution
 from hbf.networks.delays import align
@@ -62,9 +64,9 @@ class Beamformer(nn.Module):
         self.system = system
         self.rough_in_training = settings.align
         users = system.users
-        maps = 2 * users**2
+        maps = 2 * system.chains * users
         widths = [settings.scaled(units) for units in (settings.joint1, settings.joint2, settings.joint3)]
-        self.sizes = [system.antennas * users, system.subcarriers * maps]
+        self.sizes = [system.phase_shifters, system.subcarriers * maps]
         self.dense = nn.Sequential(dense_layers(users * features, *widths), nn.Linear(widths[-1], sum(self.sizes)))
         self.digital = nn.Sequential(
             BatchNorm(maps),
@@ -77,13 +79,23 @@ class Beamformer(nn.Module):
     def forward(self, features: Tensor) -> Precoder:
         system = self.system
         phase, maps = self.dense(features.flatten(1)).split(self.sizes, -1)
-        analog = phase_shifters(phase.float().unflatten(1, (system.antennas, system.users)), system.phase_bits)
+        # With sub-arrays an antenna has one phase, which `wired` puts in its chain's column.
+        analog = wired(phase_shifters(phase.float().unflatten(1, (system.antennas, -1)), system.phase_bits), system)
         maps = self.digital(maps.unflatten(1, (system.subcarriers, -1)).transpose(0, 1).contiguous())
-        real, imag = maps.float().transpose(0, 1).unflatten(-1, (2, system.users, system.users)).unbind(2)
+        real, imag = maps.float().transpose(0, 1).unflatten(-1, (2, system.chains, system.users)).unbind(2)
         digital = torch.complex(real, imag)
         if self.training and self.rough_in_training:
             return roughly_limit_power(analog, digital)
         return limit_power(Precoder(analog, digital))
+
+
+def _plain_beams(analog: Tensor, system: System) -> Tensor:
+    """Return F D as `[S, M, K]` with ||F D||_F = 1, where D gives chain r to user r mod K."""
+    if system.chains == system.users:
+        return analog / math.sqrt(system.phase_shifters)
+    idle = -system.chains % system.users
+    beams = nn.functional.pad(analog, (0, idle)).unflatten(-1, (-1, system.users)).sum(-2)
+    return beams * power(beams).sum((-2, -1), keepdim=True).clamp_min(1e-12).rsqrt()
 
 
 class PaperNetwork(Network):
@@ -113,15 +125,14 @@ class PaperNetwork(Network):
     def loss(self, link: Link, channels: Channels) -> Tensor:
         """Return the negative mean sum rate R. On the interference ramp, return -(R_analog + 0.3 R).
 
-        R_analog is the ramped rate of D = I / sqrt(M K), with which each analog beam serves one user. It tells every
-        beam whom to point at, while R, with interference in full, trains the digital stage.
+        R_analog is the ramped rate when chain r serves user r mod K alone, and all chains have the same power. It
+        tells every beam whom to point at, while R, with interference in full, trains the digital stage.
         """
         discount = interference_discount()
         if discount is None:
             return super().loss(link, channels)
         precoder = self(link)
-        beams = precoder.analog / math.sqrt(self.system.antennas * self.system.users)
-        analog_rate = beam_rate(channels, beams, link.noise)
-        true_rate = subcarrier_rates(channels, precoder, link.noise).sum(-1).mean(-1)
+        analog_rate = beam_rate(channels, _plain_beams(precoder.analog, self.system), link.noise)
+        true_rate = utility_of(subcarrier_rates(channels, precoder, link.noise))
         # A compiled step keeps its graph after the ramp, with a discount of 1.
         return -torch.where(discount < 1, analog_rate + TRUE_RATE_SHARE * true_rate, true_rate).mean()

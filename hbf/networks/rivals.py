@@ -14,6 +14,7 @@ from hbf.estimation.dictionary import direction_grid, oversampled, whiten
 from hbf.estimation.sw_omp import least_squares
 from hbf.link.link import Link
 from hbf.link.precoder import Precoder, full_power
+from hbf.link.utility import utility_of
 from hbf.maths import phase_shifters, phasor, power, principal_vector, steering
 from hbf.networks.base import Network, Pilots
 from hbf.networks.layers import dense_layers
@@ -77,8 +78,8 @@ class TwoPhaseNetwork(_TwoPhaseSensing):
         """Return -mean sum_k log2(1 + |h_k^H f_k|^2 / (M K sigma^2)). It has no interference for a ramp to weigh."""
         system = self.system
         beams = phase_shifters(self.phases(link.sound(self.pilots())), system.phase_bits)
-        gain = _own_gain(channels, beams)
-        return -torch.log2(1 + gain / (system.antennas * system.users * link.noise[:, None, None])).sum(-1).mean()
+        snr = _own_gain(channels, beams) / (system.antennas * system.users * link.noise[:, None, None])
+        return -utility_of(torch.log2(1 + snr)).mean()
 
 
 def tanh_staircase(phase: Tensor, bits: int, sharpness: float) -> Tensor:
@@ -138,7 +139,7 @@ class TanhQuantizerNetwork(_TwoPhaseSensing):
     def loss(self, link: Link, channels: Channels) -> Tensor:
         """Return mean ||amplitudes - truth||^2 - mean |h_k^H f_k| / M, with truth = rms_n |a^H h[n]| / M for each a.
 
-        It has no interference for a ramp to weigh.
+        It has no interference for a ramp to weigh, and a utility takes the users' |h_k^H f_k| / M for their rates.
         """
         system = self.system
         amplitudes, phases = self._predict(link.sound(self.pilots()))
@@ -146,5 +147,6 @@ class TanhQuantizerNetwork(_TwoPhaseSensing):
             phases = tanh_staircase(phases, system.phase_bits, self.settings.sharpness)
         beamspace_energy = power(channels.covariance_root() @ self.codebook.mH).sum(-2)
         truth = (beamspace_energy / system.subcarriers).sqrt() / system.antennas
-        gain = (_own_gain(channels, phasor(phases)) + 1e-9).sqrt().mean() / system.antennas
+        amplitude = (_own_gain(channels, phasor(phases)) + 1e-9).sqrt() / system.antennas
+        gain = utility_of(amplitude).mean() / system.users
         return (amplitudes - truth).square().sum(-1).mean() - gain

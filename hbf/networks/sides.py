@@ -9,7 +9,7 @@ from torch.export import Dim, ExportedProgram
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from hbf.errors import InputError
+from hbf.errors import InputError, expect
 from hbf.networks.base import Network
 
 EXAMPLE_SAMPLES = 3
@@ -46,6 +46,7 @@ def split_sides(network: Network) -> tuple[UserSide | None, StationSide]:
     Both are torch modules. `user(received, noise)` is the network's `encode`, and `station(observed, noise)` is its
     `precode`, which gives `(analog, digital)`. A TDD network runs at the station alone, so its user's side is None.
     """
+    expect("network", network, Network)
     if type(network).precode is Network.precode:
         raise InputError(f"{type(network).__name__} adapts its pilots within `forward`, so it has no separate sides")
     user = UserSide(network).eval() if network.system.duplex == "fdd" else None

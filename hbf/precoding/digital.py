@@ -39,7 +39,14 @@ def regularized(effective: Tensor, gram: Tensor, loading: Tensor | float) -> Ten
 
     Users get equal power. Scaling only the whole matrix would spend most of it on the weakest user.
     """
-    digital = ridge_solve(matmul(effective.mH, effective) + loading * gram, effective.mH)
+    users, chains = effective.shape[-2:]
+    if chains > users:
+        # The same matrix as G^-1 E^H (E G^-1 E^H + loading I)^-1, which is also regular at a loading of 0.
+        matched = ridge_solve(gram, effective.mH)
+        square = matmul(effective, matched) + loading * torch.eye(users, device=gram.device)
+        digital = ridge_solve(square, matched.mH).mH
+    else:
+        digital = ridge_solve(matmul(effective.mH, effective) + loading * gram, effective.mH)
     return unit_power(_unit_columns(digital, gram), gram)
 
 
@@ -129,7 +136,7 @@ def fully_digital(channels: Channels, noise: Tensor, stage: DigitalStage = "rzf"
 
 
 def complete(analog: Tensor, channels: Channels, noise: Tensor, stage: DigitalStage) -> Precoder:
-    """Add the digital stage to `analog` (`[S, M, K]`), at full power, for `noise` of `[S]`.
+    """Add the digital stage to `analog` (`[S, M, R]`), at full power, for `noise` of `[S]`.
 
     `ls` is the least-squares fit D[n] = G^-1 F^H T[n] of the fully digital RZF precoder T.
     """

@@ -1,7 +1,7 @@
 """MO-HB: alternating minimisation on the manifold of unit circles (Yu, Shen, Zhang and Letaief, 2016).
 
-It minimises J = ||T - F D||_F^2 over F of modulus 1 and any D, where T (`[M, N K]`) holds the fully digital beams of
-all subcarriers. The constants were chosen by hand, unless they say otherwise.
+It minimises J = ||T - F D||_F^2 over F of modulus 1 where it is wired and any D, where T (`[M, N K]`) holds the fully
+digital beams of all subcarriers. The constants were chosen by hand, unless they say otherwise.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from hbf.channels.tensors import Channels
 from hbf.maths import matmul
 from hbf.precoding.analog import digital_target, pca
 from hbf.precoding.digital import ridge_solve
+from hbf.settings.system import System
 
 MAX_ALTERNATIONS = 20
 GRADIENT_STEPS = 4
@@ -30,17 +31,17 @@ def _inner(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _tangent(direction: Tensor, point: Tensor) -> Tensor:
-    """Return the part of `direction` that keeps the moduli of `point`: z - Re(z conj(f)) f for each entry."""
-    return direction - (direction * point.conj()).real * point
+    """Return the part of `direction` that keeps the moduli of `point`: z - Re(z conj(f)) f, or 0 where f is 0."""
+    return (direction - (direction * point.conj()).real * point) * (point != 0)
 
 
 class _Objective(NamedTuple):
-    """J - ||T||^2 = <F, F A - 2 B> as a function of F (`[S, M, K]`), for a fixed D."""
+    """J - ||T||^2 = <F, F A - 2 B> as a function of F (`[S, M, R]`), for a fixed D."""
 
     square: Tensor
-    """A = D D^H, `[S, K, K]`."""
+    """A = D D^H, `[S, R, R]`."""
     cross: Tensor
-    """B = T D^H, `[S, M, K]`."""
+    """B = T D^H, `[S, M, R]`."""
 
     def value(self, analog: Tensor) -> Tensor:
         return _inner(analog, matmul(analog, self.square) - 2 * self.cross)
@@ -92,11 +93,11 @@ def _descend(objective: _Objective, analog: Tensor) -> tuple[Tensor, Tensor]:
     return analog, (start - value).flatten()
 
 
-def manifold(channels: Channels, noise: Tensor) -> Tensor:
-    """Return F (`[S, M, K]`): from PCA-HB, alternate the best D = (F^H F)^-1 F^H T and a descent on F."""
+def manifold(channels: Channels, noise: Tensor, system: System) -> Tensor:
+    """Return F (`[S, M, R]`): from PCA-HB, alternate the best D = (F^H F)^-1 F^H T and a descent on F."""
     target = digital_target(channels, noise).mT
     target_energy = target.shape[-1]  # each column has norm 1
-    analog = pca(channels).clone()
+    analog = pca(channels, system)
     active = torch.arange(len(analog), device=analog.device)
     for _ in range(MAX_ALTERNATIONS):
         beams = analog[active]

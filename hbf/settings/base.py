@@ -1,9 +1,10 @@
 """What all settings share: strict keys, and sections whose name chooses an implementation."""
 
+import contextlib
 import functools
 import operator
-from collections.abc import Mapping
-from typing import Any, ClassVar, get_args
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -17,7 +18,9 @@ from pydantic import (
 from pydantic_core import InitErrorDetails, PydanticCustomError, ValidationError
 
 from hbf.errors import InputError, suggest
+from hbf.settings.importer import PREFIX
 from hbf.settings.plugins import load_class
+from hbf.settings.process import kept_switches
 
 
 def error_at(location: tuple[str | int, ...], message: str) -> ValidationError:
@@ -28,16 +31,51 @@ def error_at(location: tuple[str | int, ...], message: str) -> ValidationError:
     return ValidationError.from_exception_data("settings", [details])
 
 
-def input_error(error: ValidationError) -> InputError:
-    """Return pydantic's first complaint as `key: message`."""
-    first = error.errors()[0]
-    return InputError(f"{'.'.join(map(str, first['loc']))}: {first['msg'].removeprefix('Value error, ')}")
+class SettingsError(InputError, ValidationError):
+    """Pydantic's error as an `InputError`, which reads as its first complaint: `key: message`."""
+
+    def __str__(self) -> str:
+        first = self.errors()[0]
+        return f"{'.'.join(map(str, first['loc']))}: {first['msg'].removeprefix('Value error, ')}"
+
+
+def input_error(error: ValidationError) -> SettingsError:
+    """Return the same complaints as an `InputError`."""
+    details = [
+        InitErrorDetails(
+            type=PydanticCustomError(one["type"], one["msg"], one.get("ctx")), loc=one["loc"], input=one["input"]
+        )
+        for one in error.errors()
+    ]
+    return SettingsError.from_exception_data(error.title, details)
+
+
+@contextlib.contextmanager
+def refusing() -> Iterator[None]:
+    """Within this, invalid settings raise an `InputError`."""
+    try:
+        yield
+    except ValidationError as error:
+        raise input_error(error) from None
 
 
 class Settings(BaseModel):
     """Immutable settings that refuse unknown keys, NaN, and true or false in place of a number."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    if not TYPE_CHECKING:  # which takes the signature from the fields
+
+        def __init__(self, /, **keys: Any) -> None:
+            with refusing():
+                super().__init__(**keys)
+
+        __init__.__pydantic_base_init__ = True  # so that validation does not go through it
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith(PREFIX):  # nothing shows a plug-in's docstrings, and finding them takes 30 ms
+            cls.model_config["use_attribute_docstrings"] = False
 
     def __hash__(self) -> int:
         """By content, so that a plug-in's settings may hold lists."""
@@ -89,7 +127,10 @@ class Component(Settings):
     def build(self, system: Any) -> Any:
         """Return the implementation, made for `system` with these settings."""
         self.check(system)
-        return load_class(self.implementation or getattr(self, self.tag))(system, self)
+        if self.implementation:
+            return load_class(self.implementation)(system, self)
+        with kept_switches():
+            return load_class(getattr(self, self.tag))(system, self)
 
 
 class Family:

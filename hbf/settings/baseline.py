@@ -10,8 +10,11 @@ from hbf.settings.base import Component, Family, error_at
 from hbf.settings.channel import ChannelSettings
 from hbf.settings.system import System
 
+AnalogStage = Literal["ss", "ts", "mo", "pca", "ascent", "digital"]
 DigitalStage = Literal["ls", "zf", "rzf", "wmmse"]
 
+MAX_SEARCHED_BITS = 3
+"""The finest B_phase whose grid `ascent` searches. Finer ones gain too little."""
 MAX_DICTIONARY = 2**26
 """Entries of the steering dictionary: directions x antennas."""
 
@@ -20,7 +23,7 @@ class BaselineSettings(Component):
     """The nested `Settings` of a baseline extends this class."""
 
     name: str
-    """This is `classical`, or a plug-in as `file.py:Class`."""
+    """This is `classical`, `best`, or a plug-in as `file.py:Class`."""
     label: str | None = Field(None, min_length=1, max_length=100)
     """Results call it by this name. Null makes one from the settings."""
 
@@ -52,10 +55,11 @@ class Classical(BaselineSettings):
     name: Literal["classical"] = "classical"
     csi: Literal["perfect", "sw-omp", "delay-angle"] = "perfect"
     feedback: Literal["perfect", "lloyd-max", "relative", "nr-type1", "nr-etype2"] = "perfect"
-    precoder: Literal["ss", "ts", "mo", "pca", "ascent", "digital"] = "pca"
+    precoder: AnalogStage = "pca"
     digital: DigitalStage = "rzf"
     """The digital stage that follows the analog one."""
-    pilots: Literal["random", "designed"] = "random"
+    pilots: Literal["random", "designed", "rounded"] = "random"
+    """`designed` pilots are designed on the grid of B_phase. `rounded` ones are designed for ideal phases."""
     pilot_seed: int = Field(0, ge=0, lt=2**63)
     """Chooses the draw of random pilots, from which designed ones start. The study's seed does not."""
     grid: int | None = Field(None, ge=2, le=512)
@@ -150,4 +154,22 @@ class Classical(BaselineSettings):
             raise InputError(f"grid^2 x antennas is over the limit of {MAX_DICTIONARY:,}")
 
 
-BASELINES = Family(BaselineSettings, Classical)
+class Best(BaselineSettings):
+    """The strongest classical chain of each test condition, chosen on its validation channels."""
+
+    implementation: ClassVar[str] = "hbf.baselines.best:BestChain"
+    chosen_keys: ClassVar[tuple[str, ...]] = (
+        *("csi", "pilots", "prior", "max_paths", "calibrate_array"),
+        *("feedback", "precoder", "digital", "loading"),
+    )
+    """Its choices start with these: keys of a `Classical` chain, and the loading."""
+    name: Literal["best"] = "best"
+
+    def describe(self) -> str:
+        return "best classical chain"
+
+    def essential(self, system: System) -> System:
+        return Classical(csi="delay-angle").essential(system) if system.duplex == "tdd" else system
+
+
+BASELINES = Family(BaselineSettings, Classical, Best)

@@ -40,7 +40,12 @@ class ChannelSettings(Component):
         return False
 
 
-class Multipath(ChannelSettings):
+class Synthetic(ChannelSettings):
+    gain_spread_db: Annotated[float | Mix[float], *mixable(Annotated[float, Field(ge=0, le=60)])] = 0.0
+    """Each user's gain in dB is uniform on a range this wide, placed so that the mean power is 1. It may be a mix."""
+
+
+class Multipath(Synthetic):
     max_delay: float | None = Field(None, ge=0, le=4096)
     """Delays are uniform on [0, max_delay) samples. Null is N_c."""
     azimuth_deg: Sector = HALF_SPACE
@@ -88,7 +93,7 @@ class Cluster(OneRing):
         return self
 
 
-class Cdl(ChannelSettings):
+class Cdl(Synthetic):
     """A clustered delay line of 3GPP TR 38.901, turned to a direction for each user."""
 
     implementation: ClassVar[str] = "hbf.channels.cdl:CdlModel"
@@ -108,7 +113,7 @@ class Cdl(ChannelSettings):
         return True
 
 
-class Aerial(ChannelSettings):
+class Aerial(Synthetic):
     """A platform whose array faces down on a disc of users, each with a line of sight and some rays about it."""
 
     implementation: ClassVar[str] = "hbf.channels.aerial:AerialModel"

@@ -5,10 +5,12 @@ So an old model and the edited files can be used side by side, and no file of th
 """
 
 import builtins
+import contextlib
 import hashlib
 import importlib
+import itertools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
@@ -21,20 +23,39 @@ PREFIX = "hbf_plugin_"
 _MAIN = "__plugin__"
 """The module of the named file within it."""
 
+_copies = itertools.count(1)
+_suffixes = [""]
+"""The last of them ends the name of each package that is run now."""
+
 
 def run(code: Code) -> ModuleType:
-    """Return the module of the code's file. It runs once in a process."""
-    package = PREFIX + hashlib.sha256(code.model_dump_json().encode()).hexdigest()[:16]
+    """Return the module of the code's file. It runs once in a process, and once more within `own_modules`."""
+    package = PREFIX + hashlib.sha256(code.model_dump_json().encode()).hexdigest()[:16] + _suffixes[-1]
     if package not in sys.modules:
         sys.meta_path.insert(0, _Importer(package, code))
     return importlib.import_module(f"{package}.{_MAIN}")
+
+
+@contextlib.contextmanager
+def own_modules() -> Iterator[None]:
+    """Within this, code runs as in a new process, without what earlier uses left in its globals and its classes."""
+    suffix = f"_copy{next(_copies)}"
+    _suffixes.append(suffix)
+    try:
+        yield
+    finally:
+        _suffixes.remove(suffix)
+        for finder in [one for one in sys.meta_path if isinstance(one, _Importer) and one.package.endswith(suffix)]:
+            sys.meta_path.remove(finder)
+            for name in [name for name in list(sys.modules) if name.partition(".")[0] == finder.package]:
+                del sys.modules[name]
 
 
 class _Importer:
     """Finds and runs the modules of one such package."""
 
     def __init__(self, package: str, code: Code) -> None:
-        self._package = package
+        self.package = package
         self._folder = Path(code.path).parent
         self._local_names = local_names(code)
         self._files = {f"{package}.{_MAIN}": (code.path, code.source)}
@@ -82,5 +103,5 @@ class _Importer:
         top = name.partition(".")[0]
         if level or top not in self._local_names:
             return builtins.__import__(name, globals, locals, fromlist, level)
-        module = builtins.__import__(f"{self._package}.{name}", globals, locals, fromlist)
-        return module if fromlist else sys.modules[f"{self._package}.{top}"]
+        module = builtins.__import__(f"{self.package}.{name}", globals, locals, fromlist)
+        return module if fromlist else sys.modules[f"{self.package}.{top}"]

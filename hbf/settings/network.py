@@ -36,6 +36,20 @@ class NetworkSettings(Component):
         return max(1, round(units * self.width))
 
 
+def _check_hardware(name: str, system: System, *, takes_subarrays: bool = False) -> None:
+    """Raise unless a network with a chain for each user can run on `system`."""
+    if system.chains != system.users:
+        raise InputError(
+            f"'{name}' needs one RF chain for each user, not {system.chains} for {system.users}. "
+            "More chains work with 'paper', a plug-in or a classical baseline."
+        )
+    if system.connection == "subarray" and not takes_subarrays:
+        raise InputError(
+            f"'{name}' needs 'system.connection: full'. "
+            "Sub-arrays work with 'equivariant', 'paper', a plug-in or a classical baseline."
+        )
+
+
 class Paper(NetworkSettings):
     """The networks of Gao et al., with the paper's widths as defaults."""
 
@@ -99,6 +113,7 @@ class Structured(NetworkSettings):
         return {}
 
     def check(self, system: System) -> None:
+        _check_hardware(self.name, system)
         if system.duplex == "fdd" and self.code == "codebook" and system.feedback_bits > 10:
             raise InputError(f"a codebook takes at most 10 feedback bits, not {system.feedback_bits}; use 'ordered'")
 
@@ -123,9 +138,13 @@ class Equivariant(NetworkSettings):
     """Describe a response by as many coordinates in its cell as B affords, so that it need not be a plane wave.
     The cells and the pilots are then fitted to the training channels before the first step."""
 
+    def check(self, system: System) -> None:
+        _check_hardware(self.name, system, takes_subarrays=True)
+
     def build(self, system: System) -> Any:
         """Return the network, whose class depends on `subspaces`."""
         if self.subspaces and not self.plugin:
+            self.check(system)
             return load_class(SUBSPACE_NETWORK)(system, self)
         return super().build(system)
 
@@ -170,6 +189,7 @@ class TwoPhaseSensing(NetworkSettings):
     digital: Literal["zf", "rzf", "wmmse"] = "rzf"
 
     def check(self, system: System) -> None:
+        _check_hardware(self.name, system)
         if system.duplex != "tdd":
             raise InputError(f"'{self.name}' needs system.duplex: tdd")
         if system.pilots <= self.second_phase:

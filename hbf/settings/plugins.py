@@ -1,4 +1,4 @@
-"""Finding the class that `package.module:Class` or `path/to/file.py:Class` names, and the code that it came from."""
+"""Finding the class or function that `package.module:name` or `path/to/file.py:name` names, and its code."""
 
 import contextlib
 import importlib
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from hbf.errors import HbfError, InputError, suggest
 from hbf.settings import importer
 from hbf.settings.code import Code
+from hbf.settings.process import kept_switches
 
 MODEL_SUFFIX = ".pt"
 """`model.pt:Class` names the code that a model file carries, which has to be pinned before it is used."""
@@ -64,11 +65,28 @@ def load_class(reference: str) -> Any:
         with _importing(location):
             code = code_of(reference)
         return class_from(Origin(code, name))
-    if location.partition(".")[0] not in _OWN_PACKAGES:
-        _plugin_packages.add(location.partition(".")[0])
-    with _importing(location):
-        module = importlib.import_module(location)
-    return _class_in(module, name, location)
+    return _class_in(_import(location), name, location)
+
+
+def load_function(reference: str) -> Any:
+    """Import and return the function that `reference` names. This runs the module's code."""
+    location, _, name = reference.rpartition(":")
+    if names_a_file(reference):
+        with _importing(location):
+            module = importer.run(code_of(reference))
+    else:
+        module = _import(location)
+    functions = {key: value for key, value in vars(module).items() if callable(value) and not isinstance(value, type)}
+    if name not in functions:
+        raise InputError(f"'{location}' has no function '{name}'. {suggest(name, functions)}")
+    return functions[name]
+
+
+def _import(module: str) -> ModuleType:
+    if module.partition(".")[0] not in _OWN_PACKAGES:
+        _plugin_packages.add(module.partition(".")[0])
+    with _importing(module):
+        return importlib.import_module(module)
 
 
 def class_from(origin: Origin) -> Any:
@@ -119,7 +137,8 @@ def explain_error(error: BaseException) -> str:
 @contextlib.contextmanager
 def _importing(location: str) -> Iterator[None]:
     try:
-        yield
+        with kept_switches():
+            yield
     except Exception as error:
         raise InputError(f"cannot import '{location}': {explain_error(error)}") from error
 

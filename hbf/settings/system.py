@@ -16,7 +16,7 @@ SnrDb = Annotated[float | Mix[float], *mixable(Annotated[float, Field(ge=-50, le
 
 
 class System(Settings):
-    """A system is a base station with a planar array, and one RF chain for each single-antenna user."""
+    """A system is a base station with a planar array behind a few RF chains, and its single-antenna users."""
 
     duplex: Literal["fdd", "tdd"] = "fdd"
     """In FDD the users feed back bits. In TDD the station measures the channels itself."""
@@ -25,7 +25,7 @@ class System(Settings):
     subcarriers: int = Field(32, ge=1, le=4096)
     """The band has N_c subcarriers."""
     users: int = Field(2, ge=1, le=64)
-    """The station serves K users, with as many RF chains."""
+    """The station serves K users."""
     pilots: int = Field(8, ge=1, le=1024)
     """The pilots last Q OFDM symbols."""
     feedback_bits: int = Field(30, ge=1, le=4096)
@@ -34,6 +34,10 @@ class System(Settings):
     """This is 10 log10(P_t / (N_c sigma^2)). A mix draws it for each sample."""
     phase_bits: int | None = Field(None, ge=1, le=16)
     """The phase shifters have B_phase bits. Null is ideal."""
+    rf_chains: int | None = Field(None, ge=1, le=MAX_ANTENNAS, exclude_if=lambda chains: chains is None)
+    """The station has R RF chains, from K to M. Null is one for each user."""
+    connection: Literal["full", "subarray"] = Field("full", exclude_if=lambda connection: connection == "full")
+    """With `full` every chain reaches every antenna. With `subarray` each has M / R consecutive antennas to itself."""
 
     @property
     def antennas(self) -> int:
@@ -41,9 +45,19 @@ class System(Settings):
         return self.array[0] * self.array[1]
 
     @property
+    def chains(self) -> int:
+        """The station has R RF chains: `rf_chains`, or else K."""
+        return self.rf_chains or self.users
+
+    @property
+    def phase_shifters(self) -> int:
+        """The station has M R phase shifters, or M with sub-arrays."""
+        return self.antennas * (self.chains if self.connection == "full" else 1)
+
+    @property
     def measurements(self) -> int:
-        """One user gives U pilot observations on one subcarrier: Q in FDD and Q K in TDD."""
-        return self.pilots * (self.users if self.duplex == "tdd" else 1)
+        """One user gives U pilot observations on one subcarrier: Q in FDD and Q R in TDD."""
+        return self.pilots * (self.chains if self.duplex == "tdd" else 1)
 
     def unused_keys(self, system: "System") -> dict[str, str]:
         return {"feedback_bits": "TDD has no feedback"} if self.duplex == "tdd" else {}
@@ -54,6 +68,9 @@ class System(Settings):
             raise error_at(("array",), f"{self.antennas} antennas are over the limit of {MAX_ANTENNAS}")
         if self.users > self.antennas:
             raise error_at(("users",), f"{self.users} users need as many antennas; the array has {self.antennas}")
+        if not self.users <= self.chains <= self.antennas:
+            limits = f"from {self.users}, one for each user, to {self.antennas}, one for each antenna"
+            raise error_at(("rf_chains",), f"the chains must number {limits}, not {self.chains}")
         return self
 
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from hbf.channels.tensors import Channels
+from hbf.link.wiring import pilot_connections
 from hbf.maths import phase_shifters, phasor, power
 from hbf.networks.base import Network, Pilots, part_of, was_transferred
 from hbf.networks.rounding import BeamRounding
@@ -47,7 +48,10 @@ class CoarsePhases:
         covariance = torch.stack([_covariance(batch) for batch in batches]).sum(0).cpu()
         for pilots in self._pilots:
             assert pilots.bits is not None
-            pilots.phase.copy_(closest_on_grid(pilots.phase.cpu(), covariance, pilots.bits))
+            # A row cannot move its error to antennas that it does not hear.
+            joined = pilot_connections(pilots.system, len(pilots.phase), covariance.device)
+            heard_together = joined.T.float() @ joined.float() > 0
+            pilots.phase.copy_(closest_on_grid(pilots.phase.cpu(), covariance * heard_together, pilots.bits))
 
     @torch.no_grad()
     def end_epoch(self, step: int, steps: int) -> None:

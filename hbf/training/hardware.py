@@ -28,6 +28,11 @@ def keep_freed_memory() -> None:
     torch.empty(KEPT_BLOCK_BYTES, dtype=torch.uint8, device="cpu")
 
 
+def start_device(network: Network) -> torch.device:
+    """Return where the channels for `network.start_from` belong. They stay on the CPU if it does nothing."""
+    return torch.device("cpu") if type(network).start_from is Network.start_from else next(network.parameters()).device
+
+
 def uses_bf16(settings: Training, network: Network, has_bf16: bool) -> bool:
     """Return whether the layers train in bf16. `auto` takes it only for a large network, on hardware that has it."""
     if settings.precision != "auto":

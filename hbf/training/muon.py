@@ -15,8 +15,6 @@ from torch import Tensor
 
 from hbf.training.adam import Optimizer
 
-MOMENTUM = 0.95
-"""Jordan's default."""
 QUINTIC = (3.4445, -4.775, 2.0315)
 """Jordan's a, b and c, which trade the accuracy of the fixed point for a steep slope at 0."""
 TINY = 1e-30
@@ -143,10 +141,13 @@ def _outputs_first(weight: Tensor, group: dict[str, Any]) -> Tensor:
 class Muon(Optimizer):
     """W <- (1 - lr weight_decay) W - lr sqrt(max(1, outputs / inputs)) orthogonalise(Nesterov momentum).
 
-    A group's `output_axis` says which axis of its weights counts the outputs. All other axes are inputs.
+    A group's `output_axis` says which axis of its weights counts the outputs. All other axes are inputs. With `fan_in`,
+    the factor is sqrt(outputs / inputs), also below 1, so a step moves a layer's outputs as far at any width.
     """
 
-    def __init__(self, groups: Iterable[dict[str, Any]]) -> None:
+    def __init__(self, groups: Iterable[dict[str, Any]], momentum: float = 0.95, *, fan_in: bool = False) -> None:
+        self._momentum = momentum
+        self._least_aspect = 0 if fan_in else 1
         super().__init__(groups, {"lr": 0.02, "weight_decay": 0.0, "output_axis": 0})
 
     @torch.no_grad()
@@ -160,8 +161,8 @@ class Muon(Optimizer):
         groups = [group for _, group in moving]
         directions = map(_outputs_first, self._nesterov(weights), groups)
         steps = orthogonalise_all([direction.flatten(1) for direction in directions])
-        aspects = (step.shape[0] / step.shape[1] for step in steps)
-        torch._foreach_mul_(steps, [g["lr"] * math.sqrt(max(1, x)) for g, x in zip(groups, aspects, strict=True)])
+        aspects = (max(self._least_aspect, step.shape[0] / step.shape[1]) for step in steps)
+        torch._foreach_mul_(steps, [g["lr"] * math.sqrt(x) for g, x in zip(groups, aspects, strict=True)])
         if any(group["weight_decay"] for group in groups):
             torch._foreach_mul_(weights, [1 - group["lr"] * group["weight_decay"] for group in groups])
         targets = list(map(_outputs_first, weights, groups))
@@ -175,5 +176,5 @@ class Muon(Optimizer):
                 self.state[weight]["momentum"] = torch.zeros_like(weight)
         momenta = [self.state[weight]["momentum"] for weight in weights]
         gradients = [weight.grad for weight in weights]
-        torch._foreach_lerp_(momenta, gradients, 1 - MOMENTUM)
-        return torch._foreach_lerp(gradients, momenta, MOMENTUM)
+        torch._foreach_lerp_(momenta, gradients, 1 - self._momentum)
+        return torch._foreach_lerp(gradients, momenta, self._momentum)

@@ -50,7 +50,7 @@ def make_optimizers(network: Network, settings: Training, *, pilots_settle: bool
     if for_muon:
         # Dividing by Muon's factor makes a weight shrink as fast as it would under Adam.
         decay = settings.weight_decay / settings.muon_rate_factor
-        optimizers["muon"] = Muon(
+        groups = [
             {
                 "params": weights,
                 "factor": factor * settings.muon_rate_factor,
@@ -59,7 +59,8 @@ def make_optimizers(network: Network, settings: Training, *, pilots_settle: bool
                 "output_axis": axis,
             }
             for (factor, settles, axis), weights in for_muon.items()
-        )
+        ]
+        optimizers["muon"] = Muon(groups, settings.muon_momentum, fan_in=settings.muon_fan_in)
     return optimizers
 
 

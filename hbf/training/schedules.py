@@ -17,7 +17,7 @@ def learning_rate(settings: Training, step: int, steps: int) -> float:
         scale = 1.0
     if step + 1 < settings.warmup * steps:
         scale *= (step + 1) / (settings.warmup * steps)
-    return settings.learning_rate * scale
+    return settings.fixed_rate * scale
 
 
 def interference_weight(settings: Training, step: int, steps: int) -> float:

@@ -11,9 +11,10 @@ from torch import Tensor
 from hbf.channels.tensors import Channels
 from hbf.link.placement import without_tf32
 from hbf.link.precoder import discounted_interference
+from hbf.link.utility import log_utility
 from hbf.maths import aimed_rounding
-from hbf.networks.base import Network, is_pretrained
-from hbf.seeds import stream
+from hbf.networks.base import Network, is_pretrained, part_of
+from hbf.seeds import derive_seed, seed_others, stream
 from hbf.settings.training import Training
 from hbf.training.coarse import FIT_BATCHES, CoarsePhases
 from hbf.training.hardware import keep_freed_memory, native_bf16, uses_bf16
@@ -39,7 +40,7 @@ class Trainer:
         *,
         has_bf16: bool | None = None,
     ) -> None:
-        """`seed` starts the noise. The parts named in `frozen` keep their weights and batch statistics.
+        """`seed` starts the noise. Parts in `frozen` keep their weights, and modules in it their batch statistics.
 
         `has_bf16` says whether `precision: auto` may take bf16. None leaves that to the device.
         """
@@ -55,7 +56,11 @@ class Trainer:
         self.best_epoch = 0
         self.best_rate = -math.inf
         self.best_weights = self._weights()
-        self._frozen = [network.get_submodule(part).requires_grad_(False) for part in frozen]
+        self._seed = seed
+        self._frozen = [module for name, module in network.named_modules(remove_duplicate=False) if name in frozen]
+        for name, parameter in network.named_parameters(remove_duplicate=False):
+            if part_of(name) in frozen:
+                parameter.requires_grad_(False)
         self._parameters = list(network.parameters())
         self._coarse = CoarsePhases(network, frozen) if settings.adapts_to_grid(network.system) else None
         self.optimizers = make_optimizers(network, settings, pilots_settle=self._coarse is not None)
@@ -79,6 +84,7 @@ class Trainer:
         Raises:
             DivergedError: a loss was NaN or infinite.
         """
+        seed_others(derive_seed(self._seed, "epoch", self.epoch))  # so that a checkpoint need not hold their state
         self.network.train()
         for part in self._frozen:
             part.eval()
@@ -120,7 +126,11 @@ class Trainer:
 
     def _step(self, batch: Channels, step: int, generator: torch.Generator | None) -> Tensor:
         steps = self._steps
-        with discounted_interference(self._discount(step, steps)), aimed_rounding(self._coarse is not None):
+        with (
+            discounted_interference(self._discount(step, steps)),
+            aimed_rounding(self._coarse is not None),
+            log_utility(self.settings.utility == "log", is_compiled=self._is_one_graph),
+        ):
             loss = self._loss(self.network, batch, generator, self.bf16)
         for parameter in self._parameters:
             parameter.grad = None

@@ -8,7 +8,7 @@ from pipeline.report.subject import Subject
 
 COLUMNS = 100
 GAP = 2
-INDENT = "    "
+INDENT = "  "
 _UNBROKEN = "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}"
 
 
@@ -18,7 +18,7 @@ def answer_text(subject: Subject) -> str:
     advice = [*wording.advice, *subject.caveats]
     paragraphs = [
         [line for sentence in wording.results for line in _wrapped(sentence)],
-        list(_table_lines(wording.table)) if wording.table else [],
+        *(list(_table_lines(table)) for table in wording.tables),
         [line for sentence in advice for line in _wrapped(sentence, "- ", "  ")],
         _wrapped(wording.method) if wording.results or wording.table else [],
     ]
@@ -34,16 +34,15 @@ def _wrapped(text: str, first: str = "", later: str = "") -> list[str]:
 def _table_lines(table: EffectTable) -> Iterator[str]:
     """Yield the table. A name that is too long for its column has the line to itself."""
     rows = [(table.corner, table.columns)]
-    for line in table.lines():
-        name = line.name if line.is_change else f"{INDENT}tested with {line.name}"
-        rows.append((name, [cell_text(finding.comparison) if finding else "" for finding in line.cells]))
+    for line, depth in zip(table.lines, table.depths, strict=True):
+        rows.append((depth * INDENT + line.name, [cell_text(finding) if finding else "" for finding in line.cells]))
     widths = [max(len(cells[column]) for _, cells in rows) + GAP for column in range(len(table.columns))]
     room = max(len(INDENT), COLUMNS + GAP - sum(widths))
     start = max((len(name) + GAP for name, cells in rows if any(cells) and len(name) + GAP <= room), default=room)
     for name, cells in rows:
         figures = "".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True)).rstrip()
         if len(name) + GAP > start:
-            yield from _wrapped(name, later=INDENT)
+            yield from _wrapped(name, later=3 * INDENT)
             if figures:
                 yield " " * start + figures
         else:

@@ -13,7 +13,7 @@ from rich.text import Text
 from pipeline.cli.answer import answer_text
 from pipeline.common.text import counted, duration, show_settings
 from pipeline.jobs.environment import versions
-from pipeline.report.names import Names
+from pipeline.report.headline import condition_words
 from pipeline.report.subject import Subject
 from pipeline.results.caveats import code_of
 from pipeline.schedule.preview import Preview
@@ -59,8 +59,8 @@ def outcome(entry: Entry, record: Record) -> str:
 def _measured(record: Record) -> str:
     if record.error:
         return record.error
-    if record.sum_rate is not None:
-        return f"{record.sum_rate:.2f} ± {record.ci95:.2f}"
+    if judged := record.judged:
+        return f"{judged.mean:.2f} ± {judged.ci95:.2f}"
     best = record.best
     before = "at its start" if record.job.parent else "untrained"
     start = f" from {record.untrained.mean:.2f} {before}" if record.untrained else ""
@@ -113,6 +113,7 @@ class TerminalDisplay:
         """Say how much there is to do."""
         self._total = total = planned.total
         self._reused = set(planned.reused)
+        self._planned_names = {entry.name for entry in planned.entries}
         self._study = self.progress.add_task("study", total=total, left="")
         print_reuse(planned)
         if planned.to_run:
@@ -156,9 +157,11 @@ class TerminalDisplay:
 
     def _show_end(self, entry: Entry, record: Record) -> None:
         self._ended.add(record.key)
+        if entry.aside == "learning rate" and entry.name not in self._planned_names:  # an end of the range has won
+            self._total += 1
         if record.key in self._bars:
             self.progress.remove_task(self._bars.pop(record.key))
-        self.progress.update(self._study, completed=len(self._ended))
+        self.progress.update(self._study, completed=len(self._ended), total=self._total)
         routine_test = entry.kind == "score" and entry.model and record.status == "complete"
         if not routine_test and record.key not in self._reused:
             self._line(entry, record)
@@ -173,8 +176,7 @@ def print_results(manifest: Manifest, records: dict[str, Record], store: Store) 
     subject = Subject.of(manifest, records, store)
     results = subject.answer.results
     if 1 < len(results) <= MAX_RATES:
-        names = Names(results, manifest.study.evaluate)
-        rows = [(names.method(result), names.condition(result.test), result.estimate) for result in results]
+        rows = [(result.model.words, condition_words(result, subject.answer), result.estimate) for result in results]
         console.print()
-        print_table(["method", "tested at" if any(test for _, test, _ in rows) else "", "sum rate, bit/s/Hz"], rows)
+        print_table(["method", "tested at" if any(test for _, test, _ in rows) else "", str(subject.metric)], rows)
     console.print(f"\n{answer_text(subject)}")

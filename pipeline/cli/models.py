@@ -63,7 +63,8 @@ def precode(
         raise InputError(f"--out {out} would overwrite an input")
     is_imported = "://" in channels or Path(channels).is_dir()
     if is_imported:
-        h = draw_imported(channels, system, split or "test", samples, seed)
+        with _printed_warnings():
+            h = draw_imported(channels, system, split or "test", samples, seed)
     elif split or samples:
         raise InputError(f"--split and --samples are for an imported folder, which {channels} is not")
     elif Path(channels).suffix.lower() in exchange.SUFFIXES:

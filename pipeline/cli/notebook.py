@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hbf.errors import HbfError, InputError
+from pipeline.cli.options import warnings_flag
 from pipeline.storage.workspace import Workspace
 from pipeline.study.document import Document
-from pipeline.study.load import load_study, study_of
-from pipeline.study.schema import Study
+from pipeline.study.load import Loaded, load_document, load_file
 
 ERROR_LINES = 12
 BAD_INPUT = 2
@@ -34,19 +34,18 @@ def run_study(
 ) -> pandas.DataFrame:
     """See `hbf.run_study`."""
     loaded = _load(study, profile)
-    folder = Workspace.choose(loaded.folder_name(profile), os.fspath(out) if out else None, None, None).out
+    folder = Workspace.choose(loaded.study.folder_name(profile), os.fspath(out) if out else None, None, None).out
     with tempfile.TemporaryDirectory(prefix="hbf-study-") as scratch:
         file = Path(scratch, "study.yaml")
-        file.write_text(json.dumps(loaded.document(), ensure_ascii=False), encoding="utf-8")
-        _command(["run", str(file), "--out", folder.uri], progress)
+        file.write_text(json.dumps(loaded.study.document(), ensure_ascii=False), encoding="utf-8")
+        _command(["run", str(file), "--out", folder.uri, warnings_flag(loaded.warnings())], progress)
     return pq.ParquetFile(pa.BufferReader(folder.read("results.parquet"))).read().to_pandas()
 
 
-def _load(study: str | os.PathLike[str] | Mapping[str, Any], profile: str | None) -> Study:
+def _load(study: str | os.PathLike[str] | Mapping[str, Any], profile: str | None) -> Loaded:
     if not isinstance(study, Mapping):
-        return load_study(os.fspath(study), profile=profile)
-    data = {key: value for key, value in _plain(study).items() if value is not None}
-    return study_of(Document("study", data), Path.cwd(), profile=profile)
+        return load_file(os.fspath(study), profile=profile)
+    return load_document(Document("study", _plain(study)), Path.cwd(), profile=profile)
 
 
 def _plain(value: Any) -> Any:

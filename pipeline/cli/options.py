@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from typer import Argument, Option
@@ -28,3 +29,9 @@ Force = Annotated[
         help="Redo the jobs with these words in their name (* is any text) or this key, and what follows them.",
     ),
 ]
+SentWarnings = Annotated[str | None, Option("--warnings", hidden=True)]
+
+
+def warnings_flag(warnings: Sequence[str]) -> str:
+    """Return the flag by which `hbf run` on a copy of a study reports the warnings of the files that the user wrote."""
+    return "--warnings=" + "\t".join(warnings)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hbf.errors import HbfError, InputError
-from pipeline.cli.options import Force, Profile, Set, Shards, TrackingUri
+from pipeline.cli.options import Force, Profile, Set, Shards, TrackingUri, warnings_flag
 
 
 def submit(
@@ -26,13 +26,13 @@ def submit(
 ) -> None:
     """Run a study as a Ray job, with this machine's code and the study's plug-ins."""
     from pipeline.storage.workspace import check_lasting
-    from pipeline.study.load import load_study
+    from pipeline.study.load import load_file
 
     if sum(map(bool, (study, follow, stop))) != 1:
         raise InputError("give exactly one of STUDY, --follow JOB and --stop JOB")
     if study:
         check_lasting(out, tracking_uri)
-    loaded = load_study(study, changes or [], profile) if study else None
+    loaded = load_file(study, changes or [], profile) if study else None
 
     from pipeline.cluster import submit as jobs
     from pipeline.cluster.following import follow_job
@@ -42,10 +42,14 @@ def submit(
     command = f"hbf submit --address {shlex.quote(address)}"
     try:
         if loaded:
-            flags = [f"--out={out}", *(f"--force={pattern}" for pattern in force or [])]
+            flags = [
+                f"--out={out}",
+                warnings_flag(loaded.warnings()),
+                *(f"--force={pattern}" for pattern in force or []),
+            ]
             if shards:
                 flags.append(f"--shards={shards}")
-            job = jobs.send(client, loaded, flags, tracking_uri)
+            job = jobs.send(client, loaded.study, flags, tracking_uri)
             print(f"Submitted {job}\n  follow: {command} --follow {job}\n  stop:   {command} --stop {job}", flush=True)
         if stop:
             print(f"Stopping {job}." if client.stop_job(job) else f"{job} has already ended.")

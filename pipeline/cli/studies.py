@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 import typer
 
 from hbf.errors import InputError
-from pipeline.cli.options import Force, Out, Profile, Set, Shards, StudyName, TrackingUri
+from pipeline.cli.options import Force, Out, Profile, SentWarnings, Set, Shards, StudyName, TrackingUri
 from pipeline.common.defaults import apply_defaults, in_ray_job
 
 LIST_COLUMNS = 120
@@ -27,15 +27,17 @@ def run(
     tracking_uri: TrackingUri = None,
     shards: Shards = None,
     force: Force = None,
+    sent_warnings: SentWarnings = None,
 ) -> None:
     """Run a study, or what is missing of it."""
     from pipeline.storage.workspace import RUNS, Workspace, shared_folder
-    from pipeline.study.load import load_study
+    from pipeline.study.load import load_file
 
     address = None if address == "local" else address or ("auto" if in_ray_job() else None)
     apply_defaults(local_ray=address is None)
-    loaded = load_study(study, changes or [], profile)
-    workspace = Workspace.choose(loaded.folder_name(profile), out, shards, tracking_uri)
+    loaded = load_file(study, changes or [], profile)
+    warnings = loaded.warnings() if sent_warnings is None else list(filter(None, sent_warnings.split("\t")))
+    workspace = Workspace.choose(loaded.study.folder_name(profile), out, shards, tracking_uri)
 
     from pipeline.cli.display import TerminalDisplay, console, print_results
     from pipeline.results.completeness import unfinished
@@ -45,7 +47,7 @@ def run(
     display = TerminalDisplay()
     try:
         with display.progress:
-            manifest, records = Run(loaded, workspace, address, display).run(force or [])
+            manifest, records = Run(loaded.study, workspace, address, display, warnings).run(force or [])
     except KeyboardInterrupt:
         console.print("Interrupted. The same command goes on from the last finished epoch.")
         raise
@@ -80,24 +82,31 @@ def plan(
     force: Force = None,
 ) -> None:
     """Check a study for this machine, and print its jobs, their packing, disk space and time. Nothing is written."""
-    from pipeline.study.load import load_study
+    from pipeline.study.load import load_file
 
-    loaded = load_study(study, changes or [], profile)
+    loaded = load_file(study, changes or [], profile)
 
     from pipeline.cli.display import console, print_reuse, print_table, print_warning
+    from pipeline.storage.folder import Folder
     from pipeline.storage.workspace import Workspace
-    from pipeline.study.warnings import study_warnings
     from pipeline.workflows.plan import describe_costs, plan_jobs, work_table
+    from pipeline.workflows.rerun import why_again
 
-    workspace = Workspace.choose(loaded.folder_name(profile), out, shards, None)
-    planned = plan_jobs(loaded, workspace, force or [])
-    console.print(f"{loaded.name} -> {workspace.out.uri}\n")
+    workspace = Workspace.choose(loaded.study.folder_name(profile), out, shards, None)
+    planned = plan_jobs(loaded.study, workspace, force or [])
+    console.print(f"{loaded.study.name} -> {workspace.out.uri}\n")
+    if variants := loaded.variants():
+        rows = [(name, "\n".join(differences) or "nothing") for name, differences in variants.items()]
+        print_table(["variant", "differs from the study in"], rows)
+        console.print()
     print_table(["work", "jobs", "cached", "to run"], work_table(planned))
     console.print()
     print_reuse(planned)
-    for warning in study_warnings(loaded):
+    for sentence in why_again(loaded.study, planned, Folder(workspace.out)):
+        console.print(sentence)
+    for warning in loaded.warnings():
         print_warning(warning)
-    for sentence in describe_costs(loaded, workspace, planned, probe=probe):
+    for sentence in describe_costs(loaded.study, workspace, planned, probe=probe):
         console.print(sentence)
 
 
@@ -132,18 +141,18 @@ def channels(
     """Write a study's own channels, in the order of its rates, so that another tool can be tested on them."""
     from pipeline.importing.exchange import SUFFIXES, write_arrays
     from pipeline.storage.store import Store
-    from pipeline.study.load import load_study
+    from pipeline.study.load import load_file
     from pipeline.workflows.channels import study_channels
 
     if out.suffix.lower() not in SUFFIXES:
         raise InputError(f"--out {out}: give a file that ends in {' or '.join(SUFFIXES)}")
-    loaded = load_study(study, changes or [], profile)
+    loaded = load_file(study, changes or [], profile)
     with tempfile.TemporaryDirectory() as scratch:  # drawn anew, they are the same as the study's shards
-        arrays, warnings = study_channels(loaded, Store(scratch), split, where or [], samples)
+        arrays, warnings = study_channels(loaded.study, Store(scratch), split, where or [], samples)
     write_arrays(out, arrays)
     print(f"Wrote the {split} channels to {out}, as 'channels': complex {list(arrays['channels'].shape)}.")
     print(arrays["convention"])
-    for warning in warnings:
+    for warning in (*loaded.warnings(), *warnings):
         print(f"warning: {warning}")
 
 
@@ -154,14 +163,20 @@ def init(
     """Write a study file to start from."""
     from pipeline.study.extending import find_study
 
-    content = find_study(source).read_bytes()
+    original = find_study(source)
+    content = original.read_bytes()
+    named = [path for path in original.parent.glob("*.py") if f"{path.name}:".encode() in content]
+    plugins = [path for path in named if not file.with_name(path.name).exists()]
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("xb") as target:
             target.write(content)
+        for plugin in plugins:
+            file.with_name(plugin.name).write_bytes(plugin.read_bytes())
     except OSError as error:
         raise InputError(f"cannot create {file}: {error.strerror}") from error
-    print(f"Wrote {file}. Edit it, then: hbf plan {shlex.quote(str(file))}")
+    beside = "".join(f", with {plugin.name} beside it" for plugin in plugins)
+    print(f"Wrote {file}{beside}. Edit it, then: hbf plan {shlex.quote(str(file))}")
 
 
 def schema() -> None:

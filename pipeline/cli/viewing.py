@@ -70,7 +70,7 @@ def report(
     from pipeline.report.outputs import write_outputs
     from pipeline.storage.folder import Folder, interpreting
     from pipeline.storage.store import Store
-    from pipeline.storage.workspace import RUNS
+    from pipeline.storage.workspace import RUNS, check_own
 
     studies = [Folder(store) for store in dict.fromkeys(map(Store.at, folder))]
     if len(studies) == 1 and out is None:
@@ -78,6 +78,7 @@ def report(
         write_outputs(target, *target.contents())
     else:
         target = Folder(Store.at(out or f"{RUNS}/_joined"))
+        check_own(target.store)
         with interpreting(*studies):
             write_joined(studies, target)
     print(f"{target.store.uri}/report.html")
@@ -113,7 +114,7 @@ def ui(
     for link in (asked_for or links)[:MAX_LINKS]:
         print(f"{link.name}\n  Runs:     {address}{link.runs}\n  Findings: {address}{link.findings}")
     print(f"Open {'a link above' if links else address}, and press Ctrl+C here to stop.", flush=True)
-    server = ["--backend-store-uri", uri, "--no-serve-artifacts"]
+    server = ["--backend-store-uri", uri, "--registry-store-uri", uri, "--no-serve-artifacts"]
     server += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     environment["PYTHONSAFEPATH"] = "1"  # or a file in the working folder could hide one of MLflow's modules

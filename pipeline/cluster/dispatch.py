@@ -4,18 +4,21 @@ import re
 import time
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from hbf.errors import HbfError
+from pipeline.cluster.hardware import GpuReport
 from pipeline.cluster.packing import Packing
 from pipeline.cluster.pool import Pool, Slot
-from pipeline.cluster.sizes import Node, Size
+from pipeline.cluster.roster import too_little
+from pipeline.cluster.sizes import Gpu, Node, Size
 from pipeline.jobs.specs import Job, TrainJob
 from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.records import Record
 
 RESTARTS = 2
-"""A job whose process or node dies is restarted this many times in a row. A new epoch resets the count."""
+"""A job whose process, node or GPU fails is restarted this many times in a row. A new epoch resets the count."""
 FAILED_STARTS = 3
 """The run stops when this many workers in a row have failed to start."""
 NO_ROOM_SECONDS = 900
@@ -23,6 +26,8 @@ NO_ROOM_SECONDS = 900
 MAX_CAUSE_CHARACTERS = 500
 _OUT_OF_MEMORY = re.compile(r"out of memory|_ALLOC_FAILED")
 """This is how CUDA and its libraries say that memory has run out."""
+_TAKEN = "busy or unavailable"
+"""This is how CUDA says that a GPU takes one process, and has one."""
 
 
 class Assignment(NamedTuple):
@@ -38,7 +43,13 @@ class Dispatcher:
     def __init__(self, scheduler: Scheduler, packing: Packing, *, elastic: bool) -> None:
         self.scheduler = scheduler
         self.pool = Pool(elastic=elastic)
+        self.roster = packing.roster
+        self.parked: dict[str, Slot] = {}
+        """Ray put these workers on GPUs that are left out. They stay there idle, or the next would land there too."""
+        self.warnings: list[str] = []
+        """Whoever tells the user of these removes them."""
         self._packing = packing
+        self._elastic = elastic
         self._training_size = packing.largest
         """This is the size of the latest training, which stands for the sizes of the jobs that are not ready yet."""
         self._furthest: dict[str, int] = {}
@@ -52,13 +63,22 @@ class Dispatcher:
 
     def see_nodes(self, nodes: Sequence[Node]) -> None:
         """Take the nodes that are up now, and raise if none has had room for long."""
-        self.pool.nodes = nodes
+        self.pool.nodes = [self._usable_part(node) for node in nodes]
         self._refresh()
         if self.pool.has_room or self.scheduler.finished:
             self._had_room_at = time.monotonic()
+        elif self.roster.left_out and not (self._elastic or self.scheduler.running):
+            raise HbfError(
+                "no job can run without the GPUs that are left out. "
+                "Nothing is lost: run the same command once one is free."
+            )
         elif time.monotonic() - self._had_room_at > NO_ROOM_SECONDS:
             size = self._packing.largest
             raise HbfError(f"no node has had room for {size} in {NO_ROOM_SECONDS} s; add one and run again")
+
+    def _usable_part(self, node: Node) -> Node:
+        idle_cpus = sum(slot.size.cpus for slot in self.parked.values() if slot.gpu and slot.gpu.node == node.id)
+        return replace(self.roster.remaining(node), cpus=node.cpus - idle_cpus)
 
     def _refresh(self) -> None:
         """Move the jobs that have become ready into the pool, and plan workers for them and for those to come."""
@@ -89,13 +109,37 @@ class Dispatcher:
         del self.pool.slots[name]
         self._unsound.discard(name)
 
-    def worker_is_up(self, name: str) -> None:
-        """Note that a worker can take jobs."""
-        self.pool.slots[name].up = True
+    def worker_is_up(self, name: str, gpu: Gpu | None = None, report: GpuReport | None = None) -> None:
+        """Note that a worker has started on `gpu`. It has a `report` on that unless it has left it untouched."""
+        slot = self.pool.slots[name]
+        slot.up = True
+        slot.gpu = gpu
         self._failed_starts = 0
+        if gpu in self.roster.left_out:
+            if report is None:  # any other holds memory there, so it ends
+                self.parked[name] = self.pool.slots.pop(name)
+        elif report and report.problem:
+            self._unsound.add(name)
+            self._avoid(report.gpu, report.problem, slot.size)
+        elif report:
+            self.roster.usable.setdefault(report.gpu, report.free_bytes)
 
-    def receive(self, name: str, record: Record) -> bool:
-        """Take a worker's report on its job, and return whether the worker is free."""
+    def _avoid(self, gpu: Gpu, problem: str, had: Size) -> None:
+        """Put fewer jobs on a GPU if the run's own workers may have kept another off it. Otherwise leave it out."""
+        if _TAKEN in problem and had.gpus < 1:
+            if self._packing.stop_sharing():
+                self.warnings.append(f"{gpu} takes one process at a time, so each job gets a whole GPU.")
+            self._resize_waiting_jobs()
+        elif _OUT_OF_MEMORY.search(problem) and not self.roster.has_other_than(gpu) and self._packing.make_room(had):
+            self._resize_waiting_jobs()
+        else:
+            self.warnings.append(self.roster.leave_out(gpu, problem))
+
+    def receive(self, name: str, record: Record, room_bytes: int | None = None) -> bool:
+        """Take a worker's report on its job, and return whether the worker is free.
+
+        After a job has run out of memory, `room_bytes` is what torch could have had of the worker's GPU.
+        """
         slot = self.pool.slots[name]
         job = slot.job
         assert job is not None
@@ -104,7 +148,7 @@ class Dispatcher:
             del self._deaths[job.key]
         if record.fault:
             self._unsound.add(name)  # a CUDA error stays with its process
-        if record.fault == "memory" and self._packing.back_off(job, slot.size):
+        if record.fault and self._may_retry(job, slot, record.fault, room_bytes):
             self._put_back(job)
         elif not self.scheduler.receive(record):
             return False
@@ -112,9 +156,25 @@ class Dispatcher:
         self._refresh()
         return True
 
+    def _may_retry(self, job: Job, slot: Slot, fault: str, room_bytes: int | None) -> bool:
+        """Return whether a job that met a fault of its device may fare better in another worker."""
+        gpu = slot.gpu
+        if gpu in self.roster.left_out:
+            return True
+        if fault == "device":
+            # Each new worker checks the GPU, and so tells a broken one from a job that is at fault.
+            self._unsound.update(name for name, other in self.pool.slots.items() if gpu and other.gpu == gpu)
+            self._deaths[job.key] += 1
+            return self._deaths[job.key] <= RESTARTS
+        if gpu and room_bytes is not None and self._packing.is_short(gpu, slot.size, room_bytes):
+            self.warnings.append(self.roster.leave_out(gpu, too_little(room_bytes)))
+            return True
+        return self._packing.back_off(job, slot.size)
+
     def should_end(self, name: str) -> bool:
         """Return whether a free worker should be stopped."""
-        return name in self._unsound or self.pool.should_end(self.pool.slots[name], time.monotonic())
+        slot = self.pool.slots[name]
+        return name in self._unsound or slot.gpu in self.roster.left_out or self.pool.should_end(slot, time.monotonic())
 
     def assign(self, name: str) -> Assignment | None:
         """Give a free worker a job, if there is one for it."""
@@ -141,10 +201,8 @@ class Dispatcher:
 
     def worker_died(self, name: str, trace: str) -> None:
         """Restart or fail the job of a dead worker. A job catches its own errors, so the process or node is gone."""
-        slot = self.pool.slots.pop(name)
-        if not slot.up and _OUT_OF_MEMORY.search(trace) and self._packing.make_room(slot.size):
-            self._resize_waiting_jobs()
-        elif not slot.up:
+        slot = self.parked.pop(name, None) or self.pool.slots.pop(name)
+        if not slot.up:
             self._failed_starts += 1
             if self._failed_starts >= FAILED_STARTS:
                 raise HbfError(f"a worker could not start: {cause_in(trace)}")

@@ -19,6 +19,7 @@ from ray.tune.search import Searcher
 from hbf.errors import HbfError
 from pipeline.cluster.connection import live_nodes
 from pipeline.cluster.dispatch import Dispatcher
+from pipeline.cluster.fence import fenced_off
 from pipeline.cluster.worker import Worker, WorkerSettings
 from pipeline.storage.errors import StorageError
 from pipeline.storage.records import Record
@@ -31,6 +32,9 @@ class Reporter(Protocol):
 
     def report_progress(self) -> None:
         """Pass on the scheduler's news. It is called several times a second."""
+
+    def warn(self, message: str) -> None:
+        """Tell the user of something that is amiss, now and under the results."""
 
 
 class _WorkerSupply(Searcher):
@@ -45,6 +49,8 @@ class _WorkerSupply(Searcher):
 
     def suggest(self, trial_id: str) -> Any:
         """Return the config of a new worker, None if none is needed now, or FINISHED. Tune calls this in its loop."""
+        while self._dispatcher.warnings:
+            self._reporter.warn(self._dispatcher.warnings.pop(0))
         self._reporter.report_progress()
         if self._dispatcher.scheduler.finished:
             return Searcher.FINISHED
@@ -54,7 +60,8 @@ class _WorkerSupply(Searcher):
         size = self._dispatcher.start_worker(trial_id)
         if size is None:
             return None
-        return {"settings": self._settings, "cpus": size.cpus, "gpus": size.gpus}
+        left_out = [(gpu.node, gpu.id) for gpu in self._dispatcher.roster.left_out]
+        return {"settings": self._settings, "cpus": size.cpus, "gpus": size.gpus, "left_out": left_out}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         """Do nothing, since `_JobSupply` has told the dispatcher of the worker's end."""
@@ -77,15 +84,17 @@ class _JobSupply(FIFOScheduler):
         name = trial.trial_id
         if "storage_error" in result:
             raise StorageError(result["storage_error"])
-        if "handle" in result:
-            self._handles[name] = cloudpickle.loads(bytes.fromhex(result["handle"]))
-            self._dispatcher.worker_is_up(name)
+        if "introduction" in result:
+            self._handles[name], gpu, report = cloudpickle.loads(bytes.fromhex(result["introduction"]))
+            self._dispatcher.worker_is_up(name, gpu, report)
         elif result["record"]:
             record = Record.model_validate_json(result["record"])
-            is_free = self._dispatcher.receive(name, record)
+            is_free = self._dispatcher.receive(name, record, result["room_bytes"])
             if not is_free:
                 return self.CONTINUE
             self._handles[name].drop.remote()
+        if name in self._dispatcher.parked:
+            return self.CONTINUE
         if self._dispatcher.should_end(name):
             self._dispatcher.forget_worker(name)
             del self._handles[name]
@@ -137,7 +146,10 @@ class _NoWorkerLog(TrialProgressCallback):
 
 def run_on_tune(dispatcher: Dispatcher, settings: WorkerSettings, reporter: Reporter) -> None:
     """Run until the scheduler has finished."""
-    with tempfile.TemporaryDirectory(prefix="hbf-tune-", ignore_cleanup_errors=True) as scratch:
+    with (
+        fenced_off(dispatcher.roster.left_out, live_nodes()),
+        tempfile.TemporaryDirectory(prefix="hbf-tune-", ignore_cleanup_errors=True) as scratch,
+    ):
         try:
             tune.run(
                 Worker,

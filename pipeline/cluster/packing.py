@@ -4,9 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ray._common.utils import get_system_memory
+
 from hbf.errors import InputError
 from pipeline.cluster.hardware import NodeReport
-from pipeline.cluster.sizes import Node, Size
+from pipeline.cluster.roster import Roster
+from pipeline.cluster.sizes import Gpu, Node, Size
 from pipeline.jobs.memory import CONTEXT_BYTES, device_bytes
 from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
 from pipeline.study.schema import Resources
@@ -27,8 +30,9 @@ class Packing:
     gpus: float
     """The study asks for this share of a GPU. With `auto`, it is 1 if there is a GPU to use."""
     gpu_bytes: int | None = None
-    """With `auto`, this is the free memory of the fullest GPU. Jobs then share a GPU as far as their memory allows."""
+    """With `auto`, this is the free memory of the fullest usable GPU, by which jobs share every GPU."""
     most_per_gpu: int = 1
+    roster: Roster = field(default_factory=Roster)
     _limits: dict[int, int] = field(default_factory=dict)
     """This maps the estimated bytes of a job that ran out of memory to the most jobs as large that may share a GPU."""
 
@@ -79,6 +83,23 @@ class Packing:
         self.most_per_gpu = min(self.most_per_gpu, max(1, _half_as_many(had)))
         return True
 
+    def stop_sharing(self) -> bool:
+        """Give every job a whole GPU, and return whether that is a change."""
+        was_shared = self.gpus < 1 or self.most_per_gpu > 1
+        self.gpus = self.most_per_gpu = 1
+        return was_shared
+
+    def is_short(self, gpu: Gpu, had: Size, room_bytes: int) -> bool:
+        """Return whether a job of size `had` ran out of memory because its GPU could give torch only `room_bytes`.
+
+        A share is owed its part of the fullest GPU, and a whole GPU as much as the freest had. On the last GPU, a
+        share is never short, since the run's other jobs may be what fills it.
+        """
+        free_bytes = self.roster.usable.values()
+        if had.gpus == 1:
+            return room_bytes < _torch_bytes(1, max(free_bytes))
+        return self.roster.has_other_than(gpu) and room_bytes < _torch_bytes(had.gpus, min(free_bytes))
+
     def _bytes(self, job: TrainJob | ScoreJob) -> int:
         try:
             return device_bytes(job)
@@ -99,33 +120,35 @@ def memory_cap(share: float, free_bytes: int, total_bytes: int) -> float:
     """
     if share == 1:
         return 1.0
-    return max(0.0, share * USABLE_MEMORY * free_bytes - CONTEXT_BYTES) / total_bytes
+    return _torch_bytes(share, free_bytes) / total_bytes
+
+
+def _torch_bytes(share: float, free_bytes: int) -> float:
+    return max(0.0, share * USABLE_MEMORY * free_bytes - CONTEXT_BYTES)
 
 
 def choose_packing(resources: Resources, reports: Sequence[NodeReport], trainings: int) -> tuple[Packing, list[str]]:
     """Return how to size jobs on these nodes, and warnings. `trainings` counts those that are left to run.
 
     Raises:
-        InputError: no node fits a job, or a GPU that would be used does not work.
+        InputError: no node fits a job, or the study asks for a GPU and none is usable.
     """
     cpus = resources.cpus
     with_gpus = [report for report in reports if report.node.capacity(Size(1, cpus))] if resources.gpus else []
-    broken = [report for report in with_gpus if report.gpu_problem]
-    warnings = []
-    if broken:
-        problem = f"on node {broken[0].node.host}, {broken[0].gpu_problem}"
-        all_broken = len(broken) == len(with_gpus)
+    roster = Roster(gpu for report in with_gpus for gpu in report.gpus)
+    warnings = roster.reasons()
+    if roster.left_out and not roster.usable:
+        reasons = " ".join(warnings)
         # Without CUDA in torch, the GPUs may be Ray's bookkeeping alone, as on a simulated cluster.
-        needs_real_gpus = resources.gpus != "auto" and any(report.has_cuda for report in broken)
-        if not all_broken or needs_real_gpus:
-            raise InputError(f"{problem}\nMend or remove that node, or train on the CPU with --set resources.gpus=0.")
-        warnings.append(f"Jobs run on the CPU, although Ray has GPUs: {problem}")
+        if resources.gpus != "auto" and any(report.has_cuda for report in with_gpus):
+            raise InputError(f"{reasons}\nFree or mend a GPU, or train on the CPU with --set resources.gpus=0.")
+        warnings = [f"Jobs run on the CPU, although Ray has GPUs: {reasons}"]
+        roster = Roster()
     if resources.gpus != "auto":
-        packing = Packing(cpus, resources.gpus)
-    elif with_gpus and not broken:
-        nodes = [report.node for report in with_gpus]
-        free_bytes = min(report.gpu_bytes for report in with_gpus)
-        packing = Packing(cpus, gpus=1, gpu_bytes=free_bytes, most_per_gpu=_most_per_gpu(nodes, cpus, trainings))
+        packing = Packing(cpus, resources.gpus, roster=roster)
+    elif roster.usable:
+        nodes = [node for report in with_gpus if (node := roster.remaining(report.node)).gpus]
+        packing = Packing(cpus, 1, min(roster.usable.values()), _most_per_gpu(nodes, cpus, trainings), roster)
     else:
         packing = Packing(cpus, gpus=0)
     check_fit(packing.largest, [report.node for report in reports])
@@ -140,6 +163,19 @@ def _most_per_gpu(nodes: list[Node], cpus: float, trainings: int) -> int:
     by_cpus = min(node.capacity(Size(0, cpus)) // node.gpus for node in nodes)
     by_jobs = math.ceil(trainings / sum(node.gpus for node in nodes))
     return max(1, min(MAX_JOBS_PER_GPU, by_cpus, by_jobs))
+
+
+def memory_warning(training_bytes: int, trainings: int, packing: Packing, node: Node) -> str | None:
+    """Return a warning if this machine, `node`, lacks the memory for the trainings that its CPUs would run at once."""
+    each, total = training_bytes - CONTEXT_BYTES, get_system_memory()
+    at_once = min(trainings, node.capacity(packing.largest))
+    if at_once * each <= total:
+        return None
+    advice = "Lower training.batch_size."
+    if fitting := total // each:
+        advice = f"Run fewer at a time with --set resources.cpus={min(node.cpus, math.ceil(node.cpus / fitting)):g}."
+    needed = f"{at_once} x {each / 1e9:.1f} GB"
+    return f"trainings may need {needed} of memory, and this machine has {total / 1e9:.1f} GB. {advice}"
 
 
 def check_fit(size: Size, nodes: Sequence[Node]) -> None:

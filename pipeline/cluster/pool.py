@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pipeline.cluster.sizes import Node, Size, place
+from pipeline.cluster.sizes import Gpu, Node, Size, place
 from pipeline.jobs.specs import Job
 
 IDLE_SECONDS = 30
@@ -20,6 +20,7 @@ class Slot:
     size: Size
     up: bool = False
     """This is False while the worker waits for a node or starts."""
+    gpu: Gpu | None = None
     job: Job | None = None
     idle_since: float | None = None
 

@@ -106,7 +106,7 @@ def check_nodes(
 
 def _ask_nodes(nodes: Sequence[Node], gpus: bool, reach: Reach | None, tracking_uri: str) -> list[_Check]:
     """Run `_check_node` on each of the nodes."""
-    # One call, so that the process ends and frees the GPUs.
+    # One call, so that the process ends and frees its memory.
     check = ray.remote(num_cpus=0, max_calls=1)(_check_node)
     calls = []
     for node in nodes:

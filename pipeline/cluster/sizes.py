@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 ROUNDING = 1e-6
 """This margin lets ten jobs of 0.1 fit in 1."""
@@ -39,6 +39,18 @@ class Node:
         most = math.ceil(self.cpus / size.cpus)
         placed = place({size: most}, [self])
         return placed[size]
+
+
+@dataclass(frozen=True)
+class Gpu:
+    """A GPU is known by the id of its node, and by its own id there, as CUDA_VISIBLE_DEVICES takes it."""
+
+    node: str
+    id: str
+    host: str = field(default="", compare=False)
+
+    def __str__(self) -> str:
+        return f"GPU {self.id} of {self.host}"
 
 
 def place(wanted: Mapping[Size, int], nodes: Iterable[Node]) -> Counter[Size]:

@@ -4,10 +4,12 @@ import json
 import logging
 import os
 import shlex
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
+import ray
 from ray.job_submission import JobSubmissionClient
 
 from hbf.errors import InputError
@@ -49,6 +51,7 @@ def open_client(address: str) -> JobSubmissionClient:
 
 def send(client: JobSubmissionClient, study: Study, flags: list[str], tracking_uri: str | None) -> str:
     """Submit `hbf run` with this machine's code and the study's plug-ins, and return the job's id."""
+    _warn_of_other_ray(client)
     document = study.document()
     variables = DEFAULTS | {"RAY_JOB_STOP_SIGNAL": "SIGINT", "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)}
     if tracking_uri:  # not in the entrypoint, which job listings print
@@ -64,4 +67,14 @@ def send(client: JobSubmissionClient, study: Study, flags: list[str], tracking_u
             entrypoint=shlex.join(["python", "-m", "pipeline", "run", "study.yaml", *flags]),
             runtime_env={"working_dir": folder, "py_modules": modules_to_ship(study), "env_vars": variables},
             metadata={"study": study.name},
+        )
+
+
+def _warn_of_other_ray(client: JobSubmissionClient) -> None:
+    version = client._do_request("GET", "/api/version").json().get("ray_version")
+    if version != ray.__version__:
+        print(
+            f"warning: the cluster has Ray {version}, but hbf-studies is made for {ray.__version__}. "
+            "It may fail there. Install its dependencies on every node.",
+            file=sys.stderr,
         )

@@ -1,5 +1,6 @@
 """A worker is Ray Tune's trainable: a process that runs the jobs that it is given, one after another."""
 
+import contextlib
 import gc
 import os
 import socket
@@ -15,10 +16,10 @@ from ray import cloudpickle, tune
 
 from hbf.errors import HbfError
 from pipeline.cluster.connection import USER_FOLDER, USER_HOME
-from pipeline.cluster.hardware import gpu_problem
+from pipeline.cluster.hardware import GpuReport, inspect_gpu
 from pipeline.cluster.packing import memory_cap
 from pipeline.cluster.preflight import Reach
-from pipeline.cluster.sizes import Size
+from pipeline.cluster.sizes import Gpu, Size
 from pipeline.common.defaults import apply_defaults
 from pipeline.jobs.context import Context, Precision
 from pipeline.jobs.execute import execute
@@ -67,29 +68,33 @@ class Worker(tune.Trainable):
         if self._settings.reach and (problem := self._settings.reach.problem()):
             raise HbfError(problem)
         self._gpu_ids = [str(gpu) for gpu in ray.get_gpu_ids()]
-        self._gpu = self._open_gpu(config["gpus"])
+        node = ray.get_runtime_context().get_node_id()
+        self._gpu = Gpu(node, self._gpu_ids[0], socket.gethostname()) if self._gpu_ids else None
+        self._device = torch.device("cpu")
+        self._report = None
+        if self._gpu and (node, self._gpu.id) not in config["left_out"]:
+            self._report = self._open_gpu(self._gpu, config["gpus"])
         self._records: Iterator[Record] | None = None
         self._introduced = False
 
-    def _open_gpu(self, share: float) -> torch.device | None:
-        """Check the worker's GPU, cap its memory and return it, or return None if there is none to use.
+    def _open_gpu(self, gpu: Gpu, share: float) -> GpuReport | None:
+        """Check the worker's GPU and report on it. If it works, make it the worker's device and cap its memory.
 
         Ray makes the assigned GPU device 0. The driver has already warned if torch is built without CUDA.
         """
-        if not (self._gpu_ids and torch.backends.cuda.is_built()):
+        if not torch.backends.cuda.is_built():
             return None
-        device = torch.device("cuda:0")
-        if problem := gpu_problem(device):
-            raise HbfError(problem)
-        if free_bytes := self._settings.free_gpu_bytes:
-            total_bytes = torch.cuda.get_device_properties(device).total_memory
-            torch.cuda.set_per_process_memory_fraction(memory_cap(share, free_bytes, total_bytes), device)
-        return device
+        report = inspect_gpu(gpu)
+        if not report.problem:
+            self._device = torch.device("cuda:0")
+            if free_bytes := self._settings.free_gpu_bytes:
+                torch.cuda.set_per_process_memory_fraction(memory_cap(share, free_bytes, report.total_bytes))
+        return report
 
     def assign(self, record: str, on_gpu: bool) -> None:
         """Take the job of a new record, in JSON."""
         settings = self._settings
-        device = self._gpu if on_gpu and self._gpu else torch.device("cpu")
+        device = self._device if on_gpu else torch.device("cpu")
         context = Context(settings.out, settings.shards, device, settings.precision)
         self._on_gpu = on_gpu
         self._records = execute(Record.model_validate_json(record), context)
@@ -97,15 +102,23 @@ class Worker(tune.Trainable):
     def drop(self) -> None:
         """Give up the present job, which has ended or was pruned."""
         self._records = None
-        if self._gpu:
-            torch.cuda.empty_cache()
+        if self._device.type == "cuda":
+            with contextlib.suppress(RuntimeError):  # after an error of the GPU, which ends this worker
+                torch.cuda.empty_cache()
+
+    def _room_bytes(self) -> int | None:
+        """Return what torch holds of the GPU and what is free there, or None if that cannot be known."""
+        with contextlib.suppress(RuntimeError):
+            if self._device.type == "cuda":
+                return torch.cuda.memory_reserved() + torch.cuda.mem_get_info()[0]
+        return None
 
     def step(self) -> dict[str, Any]:
-        """Return first a handle, by which the driver calls `assign` and `drop`, and then the job's record, if any."""
+        """Return first the GPU and a handle for calls of `assign` and `drop`, and then the job's record, if any."""
         runtime = ray.get_runtime_context()
         if not self._introduced:
             self._introduced = True
-            return {"handle": cloudpickle.dumps(runtime.current_actor).hex()}
+            return {"introduction": cloudpickle.dumps((runtime.current_actor, self._gpu, self._report)).hex()}
         if self._records is None:
             time.sleep(IDLE_STEP_SECONDS)
             return {"record": ""}
@@ -116,4 +129,5 @@ class Worker(tune.Trainable):
         gpus = self._gpu_ids if self._on_gpu else []
         node = runtime.get_node_id()[-NODE_ID_CHARACTERS:]
         record.environment |= {"gpus": gpus, "node": node, "process": os.getpid()}
-        return {"record": record.model_dump_json()}
+        room_bytes = self._room_bytes() if record.fault == "memory" else None
+        return {"record": record.model_dump_json(), "room_bytes": room_bytes}

@@ -21,6 +21,10 @@ DEFAULTS = {
     "GLIBC_TUNABLES": f"glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold={2**25}:glibc.malloc.trim_threshold={2**28}",
     # Or torch hands a product in the backward pass of a solve to Triton, which needs a C compiler on the node.
     "TORCH_DISABLE_NATIVE_JIT": "1",
+    # Or torch hands solves of over 16 x 16 to MAGMA, which waits for the whole device.
+    "TORCH_LINALG_PREFER_CUSOLVER": "1",
+    # Or each worker that compiles starts a process for each core of the machine, up to 32.
+    "TORCHINDUCTOR_COMPILE_THREADS": "1",
 }
 
 _TUNE = {

@@ -3,10 +3,13 @@
 import codecs
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 from hbf.errors import InputError
+
+Item = TypeVar("Item")
+Group = TypeVar("Group")
 
 MAX_NAMES = 6
 
@@ -49,6 +52,15 @@ def show(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
+def ordering(value: Any) -> tuple[int, float, str]:
+    """Return a sort key for settings: numbers by size, then anything else as text, then null."""
+    if isinstance(value, int | float):
+        return 0, value, ""
+    if value is not None:
+        return 1, 0, show(value)
+    return 2, 0, show(value)
+
+
 def show_settings(settings: Mapping[str, Any]) -> str:
     """Return dotted keys and values as `paths=2 snr_db=10`."""
     return " ".join(f"{short_key(key)}={show(value)}" for key, value in settings.items())
@@ -84,6 +96,40 @@ def rough_duration(seconds: float) -> str:
 def flatten(sections: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """Return the values of sections by dotted key."""
     return {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
+
+
+def differing_keys(settings: Iterable[Mapping[Item, Any]]) -> list[Item]:
+    """Return the keys that do not have one value in all of `settings`, in their order. A missing key counts as null."""
+    settings = list(settings)
+    keys = dict.fromkeys(key for values in settings for key in values)
+    return [key for key in keys if any(values.get(key) != settings[0].get(key) for values in settings)]
+
+
+def is_within(key: str, others: Iterable[str]) -> bool:
+    """Return whether a dotted key is one of `others`, or lies within a section or a mix that is."""
+    return any(key == other or key.startswith(f"{other}.") for other in others)
+
+
+def overlaps(key: str, others: Iterable[str]) -> bool:
+    """Return whether a dotted key is one of `others`, lies within one, or is a section around one."""
+    return any(is_within(key, [other]) or is_within(other, [key]) for other in others)
+
+
+def grouped(items: Iterable[Item], group_of: Callable[[Item], Group]) -> dict[Group, list[Item]]:
+    """Return the items of each group. Both keep the order in which they come."""
+    groups: dict[Group, list[Item]] = {}
+    for item in items:
+        groups.setdefault(group_of(item), []).append(item)
+    return groups
+
+
+def leaves(data: Any) -> Iterator[Any]:
+    """Yield the numbers, the texts and the nulls within JSON data."""
+    if isinstance(data, dict | list):
+        for item in data.values() if isinstance(data, dict) else data:
+            yield from leaves(item)
+    else:
+        yield data
 
 
 def short_key(key: str) -> str:

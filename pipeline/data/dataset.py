@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -11,13 +10,16 @@ import numpy as np
 import torch
 
 from hbf.channels.cdl_tables import PROFILES
+from hbf.channels.given import check_fit
 from hbf.channels.mixture import draw_mixture
 from hbf.channels.tensors import Channels, concatenate, tensors_of
 from hbf.errors import InputError
+from hbf.link.fingerprints import fingerprints
 from hbf.link.impairments import with_impairments
 from hbf.seeds import stream
 from hbf.settings.channel import Aerial, Cdl, ChannelSettings, Cluster, Mixture, OneRing, Sparse, parts_of
 from hbf.settings.mix import largest
+from hbf.settings.process import kept_switches
 from hbf.training.prefetch import prefetched
 from pipeline.common.text import digest
 from pipeline.data.shards import SHARD_BYTES, DamagedShardError, decode, encode
@@ -32,6 +34,9 @@ PATH_BYTES = 20
 DENSE_VALUE_BYTES = 8
 SHUFFLE_WINDOW = 4
 """Shards whose samples are mixed in one training epoch's order."""
+COMPARED_SAMPLES = 512
+REDRAW_TOLERANCE = 1e-3
+"""Of the relative change of channels that are drawn again. Another processor's rounding stays below it."""
 
 
 def sample_bytes(condition: Condition) -> int:
@@ -115,6 +120,7 @@ class Dataset:
             raise InputError(f"{part.model} must draw hbf.Channels of shape {expected}")
         if not all(getattr(channels, name).isfinite().all() for name in channels.tensors):
             raise InputError(f"{part.model} drew NaN or infinite channels")
+        check_fit(channels, system, f"what {part.model} drew")
         return channels
 
     def shard(self, index: int) -> Channels:
@@ -135,7 +141,9 @@ class Dataset:
         """`[samples, K]` numbers that are equal where an imported user comes again. None if nothing is imported."""
         if not imports_of(self.condition.channel):
             return None
-        return np.concatenate([_fingerprints(self._ideal(index)) for index in range(self.shards)])[: self.samples]
+        return np.concatenate([fingerprints(tensors_of(self._ideal(index))) for index in range(self.shards)])[
+            : self.samples
+        ]
 
     def _impaired(self, channels: Channels, index: int) -> Channels:
         """Shards hold the channels of an ideal array, so every impairment is tested on the same ones."""
@@ -148,6 +156,14 @@ class Dataset:
         content, _ = encode(self._draw(index))
         self.folder.write(name, content)
         return decode(content, self.condition.system, name)
+
+    def is_outdated(self) -> bool:
+        """Return whether its first shard is stored, and is not what the channel model draws now, but for rounding."""
+        with contextlib.suppress(Exception), kept_switches():  # the job that reads or draws it reports an error
+            stored, _ = decode(self.folder.read(shard_name(0)), self.condition.system, "")
+            before, now = (channels[:COMPARED_SAMPLES].dense() for channels in (stored, self._draw(0)))
+            return bool((now - before).abs().mean() > REDRAW_TOLERANCE * before.abs().mean())
+        return False
 
     @property
     def digest(self) -> str:
@@ -180,13 +196,6 @@ class Dataset:
         for index in range(self.shards):
             channels = self._impaired(self._draw(first + index), first + index)
             yield channels[: self.samples - index * self.shard_samples]
-
-
-def _fingerprints(channels: Channels) -> np.ndarray:
-    """Return `[S, K]` hashes of each user's channel. They tell a user wherever it stands, in a mixture too."""
-    values = torch.cat([tensor.flatten(2).resolve_conj().view(torch.uint8) for tensor in tensors_of(channels)], -1)
-    hashes = (hashlib.sha256(user).digest()[:8] for user in values.flatten(0, 1).numpy())
-    return np.frombuffer(b"".join(hashes), "<i8").reshape(values.shape[:2])
 
 
 def _batches(parts: Iterable[Channels], size: int) -> Iterator[Channels]:

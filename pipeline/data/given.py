@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import torch
 
 import hbf
+from hbf.channels.given import checked_parts
 from hbf.errors import InputError
 from pipeline.data.imported import shards_by_station
 from pipeline.storage.catalog import Split
@@ -43,8 +43,5 @@ def draw_imported(folder: str, system: hbf.System, split: Split, samples: int | 
 
 def batches_of(h: np.ndarray, name: str) -> Iterator[hbf.Channels]:
     """Yield the samples in batches, and refuse any that is not finite."""
-    for start in range(0, len(h), BATCH_SAMPLES):
-        batch = torch.from_numpy(np.array(h[start : start + BATCH_SAMPLES], np.complex64))
-        if not (finite := batch.isfinite().flatten(1).all(1)).all():
-            raise InputError(f"{name}: sample {start + int(finite.int().argmin())} has NaN or infinite values")
-        yield hbf.DenseChannels(batch)
+    starts = range(0, len(h), BATCH_SAMPLES)
+    return checked_parts((np.array(h[start : start + BATCH_SAMPLES], np.complex64) for start in starts), name=name)

@@ -7,6 +7,7 @@ A shard is called `SPLIT-INDEX.parquet`. In an import of several base stations i
 import functools
 import os
 import re
+import warnings
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import ClassVar
 import torch
 from pydantic import field_validator
 
-from hbf.channels.tensors import Channels, concatenate
+from hbf.channels.tensors import Channels, PathChannels, concatenate
 from hbf.errors import InputError
 from hbf.settings.system import System
 from pipeline.data.shards import DamagedShardError, decode
@@ -24,6 +25,7 @@ from pipeline.storage.store import Store
 from pipeline.study.setup import File
 
 SHARD_NAME = re.compile(r"(train|validation|test)(-station(?P<station>[0-9]+))?-[0-9]+\.parquet")
+NOTABLE_LATE_SHARE = 0.05
 
 
 def shard_name(split: Split, index: int, station: int | None) -> str:
@@ -45,6 +47,21 @@ def shards_by_station(folder: Store, split: Split) -> list[list[ImportedShard]]:
     return list(stations.values())
 
 
+def late_power_warning(channels: Channels, path: str) -> str | None:
+    """Return a warning if the paths that come a symbol or more after the first hold a notable share of the power."""
+    if not isinstance(channels, PathChannels) or channels.subcarriers == 1:
+        return None
+    power = channels.gain.abs().double().square()
+    late = float(((power * (channels.delay >= channels.subcarriers)).sum(-1) / power.sum(-1)).nanmean())
+    if late < NOTABLE_LATE_SHARE:
+        return None
+    return (
+        f"In {path}, {late:.0%} of the power comes later than a symbol of {channels.subcarriers} samples, by delays of "
+        f"up to {channels.delay.max():.0f}. It wraps around here, and would disturb the next symbol of a real link. "
+        "Raise system.subcarriers, or import it with a smaller --bandwidth."
+    )
+
+
 class ImportedModel:
     """This makes samples of K different users from one split and one station, so no user is in two splits."""
 
@@ -62,7 +79,7 @@ class ImportedModel:
         """
         stations = self.stations(split)
         turn = [shards[index % len(shards)] for shards in stations]
-        self._loaded = {shard.name: self._loaded.get(shard.name) or self._read(shard) for shard in turn}
+        self._loaded = {shard.name: self._loaded.get(shard.name) or self.read(shard) for shard in turn}
         if len(turn) == 1:
             return self._groups(turn[0], samples, generator)
         groups = [sum(shard.users // self.system.users for shard in shards) for shards in stations]
@@ -70,7 +87,7 @@ class ImportedModel:
         parts = [self._groups(shard, count, generator) for shard, count in zip(turn, counts, strict=True) if count]
         return concatenate(parts)[torch.randperm(samples, generator=generator)]
 
-    def _read(self, shard: ImportedShard) -> Channels:
+    def read(self, shard: ImportedShard) -> Channels:
         """Return the users of a shard, after checking that it is the one that the catalog describes."""
         path = f"{self.folder.uri}/{shard.name}"
         if self.folder.local and not Path(os.path.realpath(path)).is_relative_to(self.folder.uri):
@@ -130,4 +147,7 @@ class ImportedSplit:
             raise InputError(f"cannot draw {samples} samples")
         shards = max(map(len, self.model.stations(self.split)))
         sizes = [len(range(index, samples, shards)) for index in range(min(shards, samples))]
-        return concatenate([self.model.draw(self.split, index, size, generator) for index, size in enumerate(sizes)])
+        drawn = concatenate([self.model.draw(self.split, index, size, generator) for index, size in enumerate(sizes)])
+        if warning := late_power_warning(drawn, self.model.folder.uri):
+            warnings.warn(warning, stacklevel=3)
+        return drawn

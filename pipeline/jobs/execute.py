@@ -1,5 +1,6 @@
 """Running any job in this process."""
 
+import contextlib
 import re
 import time
 import traceback
@@ -9,13 +10,16 @@ from typing import Literal
 import torch
 
 from hbf.errors import DivergedError
+from hbf.seeds import derive_seed, seed_all
+from hbf.settings.importer import own_modules
 from hbf.settings.plugins import explain_error
+from hbf.settings.process import kept_switches
 from pipeline.data.dataset import shard_samples
 from pipeline.jobs.context import Context
 from pipeline.jobs.environment import describe
 from pipeline.jobs.printing import keeping_prints
 from pipeline.jobs.score import rating_job, score_job
-from pipeline.jobs.specs import ScoreJob, ShardJob, TrainJob, job_of
+from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob, job_of
 from pipeline.jobs.train import Training
 from pipeline.storage.errors import StorageError
 from pipeline.storage.records import Record
@@ -35,17 +39,11 @@ def _steps(record: Record, context: Context) -> Iterator[Record]:
     record.environment = describe(context.device)
     start = time.perf_counter()
     try:
-        job = job_of(record)
-        if isinstance(job, TrainJob):
-            for _ in Training(job, record, context).run():
+        with _leaving_no_trace():
+            job = job_of(record)
+            seed_all(derive_seed(record.key))  # trainings and tests then choose their own
+            for _ in _work(job, record, context):
                 yield _timed(record, start)
-        elif isinstance(job, ScoreJob) and job.ranking:
-            rating_job(job, record, context)
-        elif isinstance(job, ScoreJob):
-            score_job(job, record, context)
-        else:
-            _write_shards(job, context)
-            record.status = "complete"
     except StorageError:
         raise
     except DivergedError as error:
@@ -57,6 +55,25 @@ def _steps(record: Record, context: Context) -> Iterator[Record]:
         record.traceback = traceback.format_exc()
         record.fault = _device_fault(error)
     yield _timed(record, start)
+
+
+@contextlib.contextmanager
+def _leaving_no_trace() -> Iterator[None]:
+    """After this, the next job finds torch's switches, the working folder and its plug-in's globals untouched."""
+    with kept_switches(), contextlib.chdir("."), own_modules():
+        yield
+
+
+def _work(job: Job, record: Record, context: Context) -> Iterator[Record]:
+    if isinstance(job, TrainJob):
+        yield from Training(job, record, context).run()
+    elif isinstance(job, ScoreJob) and job.ranking:
+        rating_job(job, record, context)
+    elif isinstance(job, ScoreJob):
+        score_job(job, record, context)
+    else:
+        _write_shards(job, context)
+        record.status = "complete"
 
 
 def _timed(record: Record, start: float) -> Record:

@@ -10,6 +10,7 @@ from hbf.channels.tensors import DenseChannels
 from hbf.link.scoring import BATCH
 from hbf.seeds import stream
 from hbf.settings.network import NetworkSettings
+from hbf.settings.process import kept_switches
 from hbf.settings.system import System
 from pipeline.jobs.specs import ScoreJob, TrainJob
 
@@ -37,7 +38,7 @@ def device_bytes(job: TrainJob | ScoreJob) -> int:
 @functools.lru_cache(maxsize=1024)
 def _measure(settings: NetworkSettings, system: System) -> tuple[int, int]:
     """Return the bytes that do not grow with the batch, and those that a step keeps for each sample."""
-    with torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]), kept_switches():
         network: Network = settings.build(system)
         small, large = (kept_bytes(network, batch) for batch in PROBE_BATCHES)
     weights = sum(tensor.nbytes for tensor in network.state_dict().values())

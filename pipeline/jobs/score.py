@@ -7,15 +7,20 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
-from hbf import Channels, Link, Method, Score
+from hbf import Channels, Link, Method, Score, System
 from hbf.link.leaks import PROOF_SAMPLES
-from hbf.link.scoring import leak_of, score_only
-from hbf.seeds import derive_seed, stream
+from hbf.link.method import calibrate_by
+from hbf.link.scoring import BATCH, leak_of, score_only
+from hbf.maths import power
+from hbf.networks.metering import latencies
+from hbf.seeds import derive_seed, seed_all, stream
+from hbf.settings.mix import largest
 from hbf.settings.network import NetworkSettings
 from pipeline.data.dataset import Dataset
 from pipeline.jobs.context import Context
-from pipeline.jobs.specs import Ranking, ScoreJob
-from pipeline.results.fairness import describe_users
+from pipeline.jobs.judging import judged, metric_for
+from pipeline.jobs.specs import ScoreJob, TrainJob
+from pipeline.results.fairness import describe_users, starves
 from pipeline.results.statistics import Samples, measure
 from pipeline.storage.folder import rates_name
 from pipeline.storage.rates import encode_rates
@@ -24,7 +29,7 @@ from pipeline.storage.records import Advantage, Measured, Record
 
 def score_job(job: ScoreJob, record: Record, context: Context) -> None:
     """Rate a model or a baseline on test and on validation channels, and fill in `record`."""
-    torch.manual_seed(derive_seed(job.seed, "score"))
+    seed_all(derive_seed(job.seed, "score"))
     method = _prepare(job, record, context)
     test = context.dataset(job.condition, job.seed, "test", job.samples)
     clock = time.process_time if context.device.type == "cpu" else time.perf_counter
@@ -37,42 +42,61 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
         record.site_users = len(np.unique(test.site_users))
     record.datasets["test"] = test.digest
     assert result.user_rates is not None
-    record.users = describe_users(result.user_rates.numpy(), test.site_users)
+    user_rates = result.user_rates.numpy()
+    record.users = describe_users(user_rates, test.site_users)
+    if record.users.starved:  # which may only be because the users' gains differ
+        record.users.starved = starves(user_rates / _lone_rates(test, method.system))
+    values = judged(result, method, job.metric)
+    record.metric = None if job.metric.is_sum_rate else measured(values, test)
 
     validation = context.dataset(job.condition, job.seed, "validation", job.validation_samples)
     if validation.exists:
-        channels = validation.stream(context.device)
-        record.validation = measured(score_only(method, channels, derive_seed(job.seed, "validation")), validation)
+        record.validation = measured(validate(method, validation, job, context), validation)
     record.advantages = _advantages(method, test.head(PROOF_SAMPLES).to(context.device))
-    rates = encode_rates(result.rates.numpy(), result.user_rates.numpy(), test.site_users)
+    record.latencies = latencies(method, test.head(PROOF_SAMPLES).to(context.device))
+    metric = values.rates.numpy() if record.metric else None
+    rates = encode_rates(result.rates.numpy(), user_rates, test.site_users, metric)
     context.deliver(record, rates_name(record.key), rates)
+
+
+def _lone_rates(dataset: Dataset, system: System) -> np.ndarray:
+    """Return `[S, K]` rates log2(1 + SNR mean_n ||h||^2 / K): each user's on its share of the power, undisturbed."""
+    batches = (batch for part in dataset.stream(torch.device("cpu")) for batch in part.split(BATCH))
+    gains = torch.cat([power(batch.dense()).sum(-1).mean(-1) for batch in batches]).double().numpy()
+    snr = 10 ** (largest(system.snr_db) / 10) * gains / system.users
+    return np.log1p(snr + 1e-12) / np.log(2)
+
+
+def validate(method: Method, dataset: Dataset, job: ScoreJob | TrainJob, context: Context) -> Score:
+    """Return the values of the job's metric on validation channels."""
+    result = score_only(method, dataset.stream(context.device), derive_seed(job.seed, "validation"))
+    return judged(result, method, job.metric)
 
 
 def rating_job(job: ScoreJob, record: Record, context: Context) -> None:
     """Find the objective of a finished trial, as its training would have with this ranking."""
-    assert job.ranking is not None
     assert job.network is not None
     weights = context.weights(str(job.model), record.inputs.weights)
-    record.rating = objective(job.network, weights, job.ranking, job.seed, job.samples, context)
+    record.rating = objective(job, job.network, weights, job.samples, context)
     record.status = "complete"
 
 
 def objective(
+    job: ScoreJob | TrainJob,
     settings: NetworkSettings,
     weights: Mapping[str, torch.Tensor],
-    ranking: Ranking,
-    seed: int,
     samples: int,
     context: Context,
 ) -> float:
-    """Return the mean or the worst of a network's validation rates in the conditions of `ranking`."""
+    """Return the mean or the worst of a network's validation values in the conditions of the job's ranking."""
+    ranking = job.ranking
+    assert ranking is not None
     rates = []
     for condition in ranking.conditions:
         with torch.random.fork_rng(devices=[]):
             network = settings.build(condition.system).to(context.device)
         network.load_state_dict(weights)
-        channels = context.dataset(condition, seed, "validation", samples).stream(context.device)
-        rates.append(score_only(network, channels, derive_seed(seed, "validation")).mean)
+        rates.append(validate(network, context.dataset(condition, job.seed, "validation", samples), job, context).mean)
     return min(rates) if ranking.objective == "worst" else statistics.fmean(rates)
 
 
@@ -85,7 +109,8 @@ def _prepare(job: ScoreJob, record: Record, context: Context) -> Method:
         method.load_state_dict(context.weights(job.model, record.inputs.weights))
     elif method.needs_calibration:
         validation = context.dataset(job.condition, job.seed, "validation", job.calibration)
-        record.choices = method.calibrate(validation.head(job.calibration).to(context.device))
+        channels = validation.head(job.calibration).to(context.device)
+        record.choices = calibrate_by(method, channels, metric_for(method, job.metric))
         record.datasets["validation"] = validation.digest
     return method
 

@@ -3,14 +3,16 @@
 from functools import cached_property
 from typing import Literal
 
+from pydantic import Field
+
 from hbf.seeds import derive_seed
 from hbf.settings.base import Settings
-from hbf.settings.baseline import Classical
+from hbf.settings.metric import MetricSettings
 from pipeline.storage.catalog import Split
 from pipeline.storage.records import Inputs, Record
 from pipeline.storage.stored import StoredJob
 from pipeline.study.keys import identify
-from pipeline.study.numerics import LINK, PHASE_ROUNDING
+from pipeline.study.numerics import LINK, components_of_test
 from pipeline.study.plugin_imports import pin_sources, sources_for
 from pipeline.study.schema import AnyBaseline
 from pipeline.study.setup import AnyNetwork, Condition, Setup
@@ -19,9 +21,16 @@ MAX_SELECTION_SAMPLES = 2048
 """So many validation samples resolve a paired difference of about 0.03 bit/s/Hz, at a tenth of the default test."""
 
 
+def repeat_channel_seed(seed: int, repeat: int) -> int:
+    """Return the seed of the training shards of a repeat that has its own draws."""
+    return derive_seed(seed, "training channels", repeat)
+
+
 class _Job(Settings):
     seed: int
     """The study's seed fixes the channels and the test noise."""
+    metric: MetricSettings = Field(MetricSettings(), exclude_if=lambda metric: metric.is_sum_rate)
+    """A training chooses its best epoch by this, and a test stores its values. Shards have the default."""
 
     @cached_property
     def key(self) -> str:
@@ -84,7 +93,7 @@ class TrainJob(_Job):
     @property
     def stored_channel_seed(self) -> int:
         """Return the seed of the job's training shards. The cells of a repeat share them, to save space."""
-        return derive_seed(self.seed, "training channels", self.repeat) if self.own_draws else self.seed
+        return repeat_channel_seed(self.seed, self.repeat) if self.own_draws else self.seed
 
 
 class ScoreJob(_Job):
@@ -104,10 +113,7 @@ class ScoreJob(_Job):
 
     @property
     def components(self) -> set[str]:
-        hybrid_chain = isinstance(self.baseline, Classical) and self.baseline.precoder != "digital"
-        if hybrid_chain and self.condition.system.phase_bits:
-            return {LINK, PHASE_ROUNDING}
-        return {LINK}
+        return components_of_test(self.baseline, self.condition.system)
 
     @property
     def validation_samples(self) -> int:

@@ -1,30 +1,30 @@
 """Running a TrainJob."""
 
 import contextlib
-import io
 import time
 from collections.abc import Iterator
 
 import torch
 
-from hbf.errors import ConstraintError, DivergedError
+from hbf.errors import ConstraintError, DivergedError, InputError
 from hbf.link.leaks import PROOF_SAMPLES
-from hbf.link.scoring import Score, leak_of, score_only
+from hbf.link.scoring import Score, leak_of
 from hbf.networks.base import Network
-from hbf.networks.complexity import count_flops
-from hbf.networks.model_file import save_model
-from hbf.seeds import derive_seed
+from hbf.networks.complexity import count_flops, count_sides
+from hbf.networks.model_file import model_bytes
+from hbf.networks.reloading import lost_in_reloading
+from hbf.seeds import derive_seed, seed_all
+from hbf.training.hardware import start_device
 from hbf.training.prefetch import ready_batches
 from hbf.training.train import START_SAMPLES
 from hbf.training.trainer import Trainer
 from pipeline.common.text import file_digest
 from pipeline.jobs.checkpoint import Checkpoint
 from pipeline.jobs.context import Context
-from pipeline.jobs.score import measured, objective
-from pipeline.jobs.specs import Ranking, TrainJob
+from pipeline.jobs.score import measured, objective, validate
+from pipeline.jobs.specs import TrainJob
 from pipeline.storage.folder import checkpoint_name, model_name
 from pipeline.storage.records import Epoch, Record
-from pipeline.study.setup import Condition
 
 
 class Training:
@@ -36,7 +36,7 @@ class Training:
         self.context = context
         setup = job.setup
         self.seed = derive_seed(record.key) if job.own_draws else derive_seed(job.seed, "repeat", job.repeat)
-        torch.manual_seed(self.seed)
+        seed_all(self.seed)
         self.network: Network = setup.network.build(setup.system).to(context.device)
         channel_seed = self.seed if job.own_draws and setup.data.fresh else job.stored_channel_seed
         self.train = context.dataset(setup.condition, channel_seed, "train", setup.data.train)
@@ -58,13 +58,14 @@ class Training:
         record.environment["precision"] = "bf16" if self.trainer.bf16 else "fp32"
         record.parameters = sum(parameter.numel() for parameter in self.network.parameters())
         record.flops = count_flops(self.network)
+        record.counts = count_sides(self.network)._asdict()
 
     def _set_starting_weights(self) -> None:
         """Start the network as a new one if any part needs that, and then take what the parent has."""
         job = self.job
         if job.started or not job.parent:
             start = self.train.head(START_SAMPLES, fresh=job.setup.data.fresh)
-            self.network.start_from(start.to(self.context.device))
+            self.network.start_from(start.to(start_device(self.network)))
         if job.parent:
             self.network.transfer(self.context.weights(job.parent, self.record.inputs.weights))
 
@@ -85,10 +86,11 @@ class Training:
                 self._save_checkpoint()
                 yield record
         self.network.load_state_dict(trainer.best_weights)
-        content = io.BytesIO()
-        save_model(self.network, content)
-        record.weights = file_digest(content.getvalue())
-        self.context.deliver(record, model_name(record.key), content.getvalue())
+        content = model_bytes(self.network)
+        if problem := lost_in_reloading(self.network):
+            raise InputError(problem)
+        record.weights = file_digest(content)
+        self.context.deliver(record, model_name(record.key), content)
 
     def _rate_starting_weights(self) -> None:
         if self.job.parent or self.trainer.finished:
@@ -97,29 +99,25 @@ class Training:
             return
         # A plug-in need not keep the constraints before it has taken a step, and may draw random numbers when scored.
         with contextlib.suppress(ConstraintError, DivergedError), torch.random.fork_rng(devices=[]):
-            self._keep_untrained(self._score(self.network, self.job.setup.condition))
+            self._keep_untrained(validate(self.network, self.validation, self.job, self.context))
 
     def _keep_untrained(self, result: Score) -> None:
         self._untrained = result
         self.record.untrained = measured(result, self.validation)
-
-    def _score(self, network: Network, condition: Condition) -> Score:
-        dataset = self.context.dataset(condition, self.job.seed, "validation", self.validation.samples)
-        return score_only(network, dataset.stream(self.context.device), derive_seed(self.job.seed, "validation"))
 
     def _validate(self, loss: float | None, start: float) -> None:
         """Choose the best epoch on the training distribution, so that test conditions never steer training."""
         trainer = self.trainer
         ranking = self.job.ranking
         setup = self.job.setup
-        result = self._score(self.network, setup.condition)
+        result = validate(self.network, self.validation, self.job, self.context)
         trainer.record(result.mean)
         if trainer.epoch == 0:
             self._keep_untrained(result)
         if trainer.best_epoch == trainer.epoch and self._untrained is not None:
             self.record.added = measured(result - self._untrained, self.validation)
         compared = ranking and (trainer.finished or trainer.epoch in ranking.rungs)
-        rating = self._objective(ranking) if ranking and compared else None
+        rating = self._objective() if compared else None
         self.record.best_epoch = trainer.best_epoch
         self.record.history.append(
             Epoch(
@@ -136,14 +134,13 @@ class Training:
             train = f"fresh-{self.train.name}" if setup.data.fresh else self.train.digest
             self.record.datasets = {"train": train, "validation": self.validation.digest}
 
-    def _objective(self, ranking: Ranking) -> float:
+    def _objective(self) -> float:
         """A plug-in's trial is also shown to keep to its link, since one that does not may not win."""
         job = self.job
         if job.setup.network.plugin:
             leak = leak_of(self.network, self.validation.head(PROOF_SAMPLES))
             self.record.advantages = [leak] if leak else []
-        weights = self.trainer.best_weights
-        return objective(job.setup.network, weights, ranking, job.seed, self.validation.samples, self.context)
+        return objective(job, job.setup.network, self.trainer.best_weights, self.validation.samples, self.context)
 
     def _save_checkpoint(self) -> None:
         record = self.record

@@ -1,1 +1,1 @@
-"""The HTML report, its figures and its tables."""
+"""The HTML report, its figures and its tables, and a study as a notebook opens it."""

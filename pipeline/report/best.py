@@ -8,12 +8,11 @@ from ruamel.yaml import YAML
 
 from pipeline.common.text import digest, show_settings
 from pipeline.results.searches import SearchResult, TrialResult
-from pipeline.storage.manifest import PRETRAIN, VARIANT_AXIS
+from pipeline.storage.manifest import MODEL_AXIS, PRETRAIN, VARIANT_AXIS
 from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.study.lineage import is_condition
 from pipeline.study.plugin_imports import copy_plugins
-from pipeline.study.saved import MODEL_AXIS
 from pipeline.study.setup import TEST_SIZES, Setup
 from pipeline.study.space import chooses_kind
 
@@ -43,7 +42,7 @@ def best_study_files(study: StoredStudy, searches: list[SearchResult], records: 
         return {}
     ranked = sorted(cells.values(), key=lambda winners: (bool(winners[0].record.leak), -(winners[0].objective or 0)))
     given = study.variant(ranked[0][0].entry.variant).as_written()
-    given = {key: value for key, value in given.items() if key not in ("search", "grid", "profiles")}
+    given = {key: value for key, value in given.items() if key not in ("search", "grid", "profiles", "focus")}
     suffix = "-best"
     document = given | {"name": study.name[: MAX_NAME - len(suffix)] + suffix} | _cell_sections(study, ranked[0])
     notes = ["The study with the winner of its search. Repeat 0 trains the winning trial again."]

@@ -7,6 +7,7 @@ from pipeline.report.subject import Subject
 
 FINDINGS = "findings.md"
 
+_ROLES = {"title": "***{}***", "change": "**{}**", "test": "{}", "part": "&emsp;{}"}
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 _MARKUP = re.compile(r"[\\`*\[\]~$|#]|(?<![^\W_])_|_(?![^\W_])")
 """An underscore within a word, as in `snr_db`, is no markup."""
@@ -19,17 +20,16 @@ def findings_markdown(subject: Subject) -> bytes:
     if subject.missing:
         blocks.append(f"Partial results: {subject.missing} jobs have not ended.")
     blocks += map(_as_text, wording.results)
-    if wording.table:
-        blocks.append(_table(wording.table))
+    blocks += map(_table, wording.tables)
     blocks += [_bullets([*wording.advice, *subject.caveats]), _as_text(wording.method)]
     return ("\n\n".join(filter(None, blocks)) + "\n").encode()
 
 
 def _table(table: EffectTable) -> str:
     rows = [[_as_text(title) for title in (table.corner, *table.columns)], ["---"] * (1 + len(table.columns))]
-    for line in table.lines():
-        name = f"**{_as_text(line.name)}**" if line.is_change else f"tested with {_as_text(line.name)}"
-        rows.append([name, *(cell_text(finding.comparison) if finding else "" for finding in line.cells)])
+    for line in table.lines:
+        name = _ROLES[line.role].format(_as_text(line.name))
+        rows.append([name, *(_as_text(cell_text(finding)) if finding else "" for finding in line.cells)])
     return "\n".join(f"|{'|'.join(row)}|" for row in rows)
 
 

@@ -1,12 +1,12 @@
 """Settings in the paper's notation, for legends and LaTeX. Users' text stays text in both."""
 
-import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
-from pipeline.common.phrases import is_section
+from pipeline.common.phrases import is_section, key_words
 from pipeline.common.text import short_key, show, show_settings
 from pipeline.results.summary import Result
+from pipeline.storage.manifest import PRETRAIN
 
 
 class Symbol(NamedTuple):
@@ -22,6 +22,7 @@ SYMBOLS = {
     "system.array": Symbol("Array", r"N_y{\times}N_z"),
     "system.subcarriers": Symbol("Subcarriers", "N_c"),
     "system.users": Symbol("Users", "K"),
+    "system.rf_chains": Symbol("RF chains", r"N_\mathrm{RF}"),
     "system.pilots": Symbol("Pilot symbols", "Q"),
     "system.feedback_bits": Symbol("Feedback bits", "B"),
     "system.snr_db": Symbol("", r"\mathrm{SNR}", _DB),
@@ -29,6 +30,7 @@ SYMBOLS = {
     "channel.paths": Symbol("Paths", "L_p"),
     "channel.clusters": Symbol("Clusters", "J_c"),
     "channel.rays": Symbol("Rays in a cluster", "J_p"),
+    "channel.gain_spread_db": Symbol("Spread of the users' gains", r"\Delta", _DB),
     "impairments.array_phase_deg": Symbol("Phase error of an antenna", r"\sigma_\varphi", _DEGREES),
     "impairments.array_gain_db": Symbol("Gain error of an antenna", r"\sigma_g", _DB),
     "impairments.feedback_error": Symbol("Feedback bit error rate", "p_e"),
@@ -82,22 +84,8 @@ def for_latex(text: str) -> str:
     )
 
 
-def for_figure(text: str, width: float = math.inf) -> str:
-    """Return matplotlib's mathtext, in lines of about `width` characters."""
-    lines: list[list[str]] = [[]]
-    used = 0
-    for word in words_of(text):
-        if lines[-1] and used + word.width > width:
-            lines.append([])
-            used = 0
-        content = f"${word.content}$" if word.is_maths else word.content.replace("$", r"\$")
-        lines[-1].append(content + word.punctuation)
-        used += word.width + 1
-    return "\n".join(" ".join(line) for line in lines)
-
-
 def width_of(text: str) -> int:
-    """Return roughly how many characters wide it is in a figure."""
+    """Return roughly how many characters wide it is in a table."""
     return sum(word.width + 1 for word in words_of(text))
 
 
@@ -112,32 +100,30 @@ def phrased(*parts: str | Mapping[str, Any]) -> Label:
     return Label(" ".join(labels), [word for label in labels for word in words_of(label)])
 
 
-def result_label(result: Result, without: Collection[str] = (), evaluated: Collection[str] = ()) -> Label:
-    """Return `Result.label` with its notation. Its values of the `evaluated` keys follow the words "trained at"."""
-    words: list[Word] = []
-    for part in result.entry.label_parts(without):
-        if isinstance(part, str):
-            words += words_of(part)
-        elif words[-1:] == [Word("from")]:
-            words += _settings(part)
-        else:
-            own = _settings({key: value for key, value in part.items() if key not in evaluated})
-            trained_at = _settings({key: value for key, value in part.items() if key in evaluated})
-            words = _joined([words, own, [*words_of("trained at"), *trained_at] if trained_at else []])
-    words += map(Word, result.marks)
-    return Label(result.label(without), words)
+def result_label(result: Result, evaluated: Collection[str] = ()) -> Label:
+    """Return the name of a result's model in notation. Its values of the `evaluated` keys follow "trained at"."""
+    return series_label([result], (), evaluated)
 
 
-def row_label(result: Result, evaluated: Collection[str]) -> Label:
-    """Return a result's name in a table whose columns or blocks already give its test condition."""
-    return result_label(result, result.test.keys() - set(evaluated), evaluated)
+def series_label(results: Sequence[Result], along: Collection[str], evaluated: Collection[str]) -> Label:
+    """Return the name that results share apart from the keys that they run `along`, with the warnings of them all."""
+    model = results[0].model
+    warnings = dict.fromkeys(warning for result in results for warning in result.model.warnings)
+    name = model.name.without(model.axes.keys() & set(along)).marked(*warnings)
+    own = _settings({key: value for key, value in name.settings.items() if key not in evaluated})
+    trained_at = _settings({key: value for key, value in name.settings.items() if key in evaluated})
+    opening = [*words_of(name.method), *words_of(name.stage or "")]
+    words = _joined([opening, own, [*words_of("trained at"), *trained_at] if trained_at else []])
+    for stage, values in name.origin.items():
+        words += [*words_of("from" if stage == PRETRAIN else f"from {stage}"), *_settings(values)]
+    return Label(str(name), [*words, *words_of(name.ending)])
 
 
 def key_label(key: str) -> Label:
     """Return a key's symbol and unit, or its name."""
     if symbol := SYMBOLS.get(key):
         return Label(short_key(key), [Word(symbol.tex, is_maths=True), *words_of(UNIT_NAMES.get(symbol.unit, ""))])
-    return Label(short_key(key), words_of(short_key(key).replace("_", " ")))
+    return Label(short_key(key), words_of(key_words(key)))
 
 
 def value_label(key: str, value: Any) -> Label:
@@ -159,7 +145,7 @@ def _settings(settings: Mapping[str, Any]) -> list[Word]:
 
 
 def _setting(key: str, value: Any) -> list[Word]:
-    name = list(words_of(short_key(key).replace("_", " ")))
+    name = list(words_of(key_words(key)))
     if is_section(value) and value:
         return _value(key, value)
     if key in _SELF_EXPLAINING:

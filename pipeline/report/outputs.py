@@ -13,6 +13,7 @@ from pipeline.report.page import report_files
 from pipeline.report.subject import Subject
 from pipeline.results.optuna_export import optuna_database
 from pipeline.results.table import result_files, results_table
+from pipeline.results.upgrades import outputs_named_in
 from pipeline.storage.folder import Folder, interpreting
 from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import Record
@@ -109,10 +110,4 @@ def replace_outputs(folder: Folder, files: dict[str, bytes], source: str | None 
 def _listed_in_report(folder: Folder) -> OutputList:
     """A folder without the list may still have a report, whose captions name its files."""
     page = (folder.store.read("report.html") or b"").decode(errors="replace")
-    figures = re.findall(r"\((figures/[\w-]+)\.pdf\)</figcaption>", page)
-    tables = re.findall(r'<p class="source">(tables/\w+)\.csv and \.tex</p>', page)
-    names = [f"{stem}.{suffix}" for stem in figures for suffix in ("pdf", "png")]
-    names += [f"{stem}.{suffix}" for stem in tables for suffix in ("csv", "tex")]
-    if "tables/search" in tables:
-        names.append("optuna.db")
-    return OutputList(current=names, retired=[])
+    return OutputList(current=outputs_named_in(page), retired=[])

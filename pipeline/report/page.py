@@ -5,7 +5,6 @@ from collections import Counter
 from importlib import resources
 
 import jinja2
-import matplotlib
 
 from pipeline.common.text import show
 from pipeline.report.beams import beams_section
@@ -14,23 +13,25 @@ from pipeline.report.cost import cost_section
 from pipeline.report.effect_table import cell_text
 from pipeline.report.generalization import generalization_section
 from pipeline.report.markdown import FINDINGS, findings_markdown
-from pipeline.report.plots import STYLE
 from pipeline.report.questions import rates_section
 from pipeline.report.search import search_section
-from pipeline.report.sections import Section, with_distinct_names
+from pipeline.report.sections import Section
+from pipeline.report.styles import COLOURS_FILE
 from pipeline.report.subject import Subject
 from pipeline.report.summary import answer_section, comparisons_section
 from pipeline.report.tables import Table
 from pipeline.report.training import training_section
 from pipeline.report.users import users_section
+from pipeline.report.view import View
+from pipeline.study.references import without_folders
 
 
 def report_files(subject: Subject) -> dict[str, bytes]:
     """Return `report.html`, which needs no other file, its figures and tables, and `findings.md`."""
     study = subject.manifest.study
-    with matplotlib.rc_context(STYLE):
-        opening, *sections = sections_of(subject)
-        files = {name: content for section in (opening, *sections) for name, content in section.files().items()}
+    opening, *sections = sections_of(subject)
+    files = {name: content for section in (opening, *sections) for name, content in section.files().items()}
+    files[f"{COLOURS_FILE}.json"] = View.of(subject).colours.model_dump_json().encode()
     environments = [record.environment for record in subject.records.values()]
     names = dict.fromkeys(
         name for environment in environments for name in environment if name not in ("node", "gpus", "process")
@@ -46,31 +47,29 @@ def report_files(subject: Subject) -> dict[str, bytes]:
         sections=[section for section in sections if section.plots or section.filled_tables],
         image=lambda plot: base64.b64encode(files[f"{plot.stem}.png"]).decode(),
         environment={name: sorted({show(item[name]) for item in environments if name in item}) for name in names},
-        settings=to_yaml(study.as_written()),
+        settings=to_yaml(without_folders(study.as_written())),
     )
     return files | {"report.html": page.encode(), FINDINGS: findings_markdown(subject)}
 
 
 def sections_of(subject: Subject) -> list[Section]:
     """Return the parts of the report, the answer first."""
-    answer = subject.answer
-    results = answer.results
+    view = View.of(subject)
     broken = [
         (entry.name, record.status, record.error)
         for entry in subject.manifest.entries
         if (record := subject.records.get(entry.key)) and record.error
     ]
     errors = Table("errors", "Their causes", ["job", "status", "cause"], broken)
-    sections = [
-        answer_section(answer),
-        rates_section(results, answer.evaluated),
-        generalization_section(answer, subject.manifest),
-        search_section(answer.searches),
-        comparisons_section(answer),
-        training_section(results, answer.evaluated),
-        users_section(results, answer.evaluated),
-        cost_section(answer),
-        beams_section(results, answer.evaluated),
+    return [
+        answer_section(view),
+        rates_section(view),
+        generalization_section(view),
+        search_section(view),
+        comparisons_section(subject.answer),
+        training_section(view),
+        users_section(view),
+        cost_section(view),
+        beams_section(view),
         Section("Jobs that did not complete", "", tables=[errors]),
     ]
-    return with_distinct_names(sections)

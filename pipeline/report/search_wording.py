@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from pipeline.common.phrases import joined, phrase, phrases
-from pipeline.common.text import counted, listed, short_key
+from pipeline.common.phrases import joined, key_words, phrase, phrases
+from pipeline.common.text import counted, listed
 from pipeline.results.findings import Answer
 from pipeline.results.search_findings import MIN_TRIALS_FOR_IMPORTANCE, edges, importances, ties
 from pipeline.results.searches import SearchResult, TrialResult
@@ -26,7 +26,7 @@ def search_results(answer: Answer) -> Iterator[str]:
 
 def _cell(search: SearchResult) -> str:
     entry = search.trials[0].entry
-    return ", ".join(filter(None, [phrases(entry.cell), entry.search and f"stage {entry.stage}"])) or search.name
+    return ", ".join(filter(None, [phrases(search.cell), entry.search and f"stage {entry.stage}"])) or search.name
 
 
 def _outcome(search: SearchResult, title: str, answer: Answer) -> Iterator[str]:
@@ -58,7 +58,7 @@ def _outcome(search: SearchResult, title: str, answer: Answer) -> Iterator[str]:
 
 def _tried(trial: TrialResult) -> str:
     rounded = {
-        key: float(f"{value:.3g}") if isinstance(value, float) else value for key, value in trial.settings.items()
+        key: float(f"{value:.3g}") if isinstance(value, float) else value for key, value in trial.shown_settings.items()
     }
     return joined(phrase(key, value) for key, value in rounded.items()) or "the settings as given"
 
@@ -74,7 +74,7 @@ def _key_that_matters(search: SearchResult) -> Iterator[str]:
 def search_advice(answer: Answer) -> Iterator[str]:
     """Yield what to change about the searches."""
     at_edge = [
-        f"{short_key(key).replace('_', ' ')} at the {edge} edge"
+        f"{key_words(key)} at the {edge} edge"
         for search in answer.searches
         if search.winner and not search.all_equal
         for key, edge in edges(search, search.winner).items()

@@ -1,6 +1,6 @@
 """A part of the report."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from pipeline.report.plots import Plot
 from pipeline.report.tables import Table
@@ -26,19 +26,3 @@ class Section:
         """Return the files of its figures and tables."""
         elements: list[Plot | Table] = [*self.plots, *self.filled_tables]
         return {name: content for element in elements for name, content in element.files().items()}
-
-
-def with_distinct_names(sections: list[Section]) -> list[Section]:
-    """Return the sections with a number after any figure whose file name is taken. Keys may differ only in marks."""
-    taken: set[str] = set()
-
-    def distinct(plot: Plot) -> Plot:
-        renamed = plot
-        number = 1
-        while renamed.stem in taken:
-            number += 1
-            renamed = replace(plot, name=f"{plot.name} {number}")
-        taken.add(renamed.stem)
-        return renamed
-
-    return [replace(section, plots=list(map(distinct, section.plots))) for section in sections]

@@ -1,62 +1,57 @@
-"""The colours and markers of a report's series."""
+"""A method's colour, and the lines and markers of its series."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Literal
 
-from pipeline.results.summary import Result
+from pydantic import BaseModel
 
+from pipeline.results.description import Method
+
+COLOURS_FILE = "colours"
 _COLOURS = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#000000",
-    "#882255",
-    "#999933",
-    "#e69f00",
-    "#8c564b",
-    "#888888",
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#332288", "#882255", "#999933", "#8c564b", "#888888", "#000000"),
 )
-"""No two are shades of one hue."""
-_MARKERS = "os^vDP<>Xh"
-MAX_SERIES = len(_COLOURS)
+"""Networks take them from the front and baselines from the back, so that more of one kind leave the other's alone."""
+MAX_METHODS = len(_COLOURS)
+_MARKERS = "os^vP<>XhdpD"
+_MARKER_STEP = 5
+"""From one series of a method to the next. It has no factor in common with the number of markers."""
+_LINES = ("-", (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (7, 3)))
+MAX_OF_A_METHOD = len(_LINES)
+_BASELINE_LINE = (0, (3, 1.5))
 
-Look = dict[str, Any]
-"""Keywords of matplotlib's `plot`."""
 
+class Colours(BaseModel):
+    """`colours.json`, by which a method keeps its colour when its study is edited."""
 
-class Styles:
-    """A baseline, and a network in one stage, keep their look in every figure. Markers tell them apart in grey."""
+    format: Literal[1] = 1
+    places: dict[str, int] = {}
+    """Each method's place among the colours, by its key."""
 
-    def __init__(self, results: Iterable[Result]) -> None:
-        self._places = {family: place for place, family in enumerate(dict.fromkeys(map(_family, results)))}
+    def given_to(self, methods: Iterable[Method]) -> "Colours":
+        """Return the places of these methods. A new one gets the first free colour, and the first place after all."""
+        methods = list(methods)
+        places = {method.key: self.places[method.key] for method in methods if method.key in self.places}
+        for method in (method for method in methods if method.key not in places):
+            taken = {place % MAX_METHODS for place in places.values()} if len(places) < MAX_METHODS else set()
+            order = itertools.count() if method.learned else itertools.count(-1, -1)
+            places[method.key] = next(
+                place for place in order if place % MAX_METHODS not in taken and place not in places.values()
+            )
+        return Colours(places={method.key: places[method.key] for method in methods})
 
-    def of(self, series: Mapping[str, Result]) -> dict[str, Look]:
-        """Return a look for each series of one figure, given one of its results. No two are the same.
+    def look(self, method: Method, number: int) -> dict[str, Any]:
+        """Return the keywords of matplotlib's `plot` for a method's first, second or later series in one figure.
 
-        Where a network has several series, the first has its look and the others take those that are free.
+        No two series have the same line and marker, so they differ in grey too. A baseline's marker is hollow.
         """
-        places: dict[str, int] = {}
-        for label, result in series.items():
-            place = self._places[_family(result)]
-            if place < MAX_SERIES and place not in places.values():
-                places[label] = place
-        free = (place for place in itertools.count() if place not in places.values())
-        for label in series:
-            if label not in places:
-                places[label] = next(free)
-        return {label: _look(places[label] % MAX_SERIES, learned=result.learned) for label, result in series.items()}
-
-
-def _family(result: Result) -> tuple[str, str | None]:
-    return result.entry.method, result.entry.stage
-
-
-def _look(place: int, *, learned: bool) -> Look:
-    return {
-        "color": _COLOURS[place],
-        "marker": _MARKERS[place],
-        "linestyle": "-" if learned else "--",
-        "markerfacecolor": _COLOURS[place] if learned else "white",
-    }
+        place = self.places[method.key]
+        colour = _COLOURS[place % MAX_METHODS]
+        return {
+            "color": colour,
+            "marker": _MARKERS[(place + abs(place) // MAX_METHODS + _MARKER_STEP * number) % len(_MARKERS)],
+            "linestyle": _LINES[number % len(_LINES)] if method.learned else _BASELINE_LINE,
+            "markerfacecolor": colour if method.learned else "white",
+        }

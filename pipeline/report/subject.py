@@ -6,8 +6,7 @@ from functools import cached_property
 from pipeline.report.wording import Wording, put_into_words
 from pipeline.results.caveats import caveats
 from pipeline.results.findings import Answer
-from pipeline.results.searches import searches_of
-from pipeline.results.summary import summarize
+from pipeline.results.metric import Metric, metric_of
 from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import Record
 from pipeline.storage.store import Store
@@ -25,9 +24,13 @@ class Subject:
     @classmethod
     def of(cls, manifest: Manifest, records: dict[str, Record], store: Store) -> "Subject":
         """Return the study in a folder."""
-        results = summarize(manifest, records, store)
-        answer = Answer(results, manifest.study.evaluate, searches_of(manifest, records))
-        return cls(manifest, records, answer, caveats(manifest, records, results))
+        answer = Answer.of(manifest, records, store)
+        return cls(manifest, records, answer, caveats(manifest, records, answer))
+
+    @property
+    def metric(self) -> Metric:
+        """The quantity that its results estimate and its findings judge."""
+        return metric_of(self.manifest.study)
 
     @property
     def missing(self) -> int:
@@ -37,4 +40,5 @@ class Subject:
     @cached_property
     def wording(self) -> Wording:
         """Its answer in words."""
-        return put_into_words(self.answer, self.manifest.study)
+        has_failures = any(record.status == "failed" for record in self.records.values())
+        return put_into_words(self.answer, has_failures=has_failures)

@@ -1,26 +1,33 @@
 """Tables, and the files they become: CSV with a row for each figure, and LaTeX in the shape of a paper's table."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.common.text import digest, show
-from pipeline.report.notation import Label, Word, for_latex, key_label, phrased, value_label, width_of
-from pipeline.results.generalization import differing_keys
+from pipeline.common.text import differing_keys, digest, grouped, ordering, show
+from pipeline.report.effect_table import figure
+from pipeline.report.notation import Label, Word, for_latex, key_label, phrased, series_label, value_label, width_of
+from pipeline.report.selection import series_of
 from pipeline.results.statistics import Estimate
-from pipeline.results.table import ordering, to_csv
+from pipeline.results.summary import Result
+from pipeline.results.table import to_csv
 from pipeline.results.verdicts import Comparison
+from pipeline.storage.manifest import Values
 
 MAX_COLUMNS = 5
 """Of figures with intervals, beside their names, across both columns of a page. More go on below."""
 PAGE_CHARACTERS = 125
 """What fits across both columns in a small type."""
+NOTE_CHARACTERS = 110
 COLUMN_GAP = 3
 LEAST_TEXT_CHARACTERS = 12
-NO_VERDICT = "† No verdict: the interval holds 0, or a model has one seed."
+NO_VERDICT = "† No gain or loss: the interval holds 0, or a model has one seed."
+
+Ending = Callable[[Result], str]
 
 
 class Block(NamedTuple):
@@ -41,6 +48,7 @@ class Table:
     rows: Sequence[Sequence[Any]]
     wide: list[Block] = field(default_factory=list)
     """What the page and LaTeX show in place of the rows, where that is easier to read."""
+    note: str = ""
 
     @property
     def blocks(self) -> list[Block]:
@@ -49,23 +57,27 @@ class Table:
 
     @property
     def footnote(self) -> str:
-        """What its mark means, if a cell has it."""
+        """Its note, and what its mark means if a cell has it."""
         cells = (cell for block in self.wide for row in block.rows for cell in row[1:])
-        return NO_VERDICT if any(cell.endswith("†") for cell in cells) else ""
+        return f"{self.note} {NO_VERDICT * any(cell.endswith('†') for cell in cells)}".strip()
 
     def files(self) -> dict[str, bytes]:
         """Return it as CSV, with each Estimate in two columns of numbers, and as a LaTeX booktabs tabular."""
-        return {f"tables/{self.name}.csv": self._csv(), f"tables/{self.name}.tex": self._latex().encode()}
+        columns = self.columns()
+        content = to_csv(list(columns), zip(*columns.values(), strict=True))
+        return {f"tables/{self.name}.csv": content, f"tables/{self.name}.tex": self._latex().encode()}
 
-    def _csv(self) -> bytes:
-        columns: dict[str, Sequence[Any]] = {}
-        for title, cells in zip(self.header, zip(*self.rows, strict=True), strict=True):
+    def columns(self) -> dict[str, list[Any]]:
+        """Return the columns of its CSV file."""
+        columns: dict[str, list[Any]] = {}
+        for place, title in enumerate(self.header):
+            cells = [row[place] for row in self.rows]
             if any(isinstance(cell, Estimate) for cell in cells):
                 columns[title] = [cell and cell.mean for cell in cells]
                 columns[f"{title} ci95"] = [cell and cell.ci95 for cell in cells]
             else:
                 columns[title] = [show(cell) if isinstance(cell, dict | list) else cell for cell in cells]
-        return to_csv(list(columns), zip(*columns.values(), strict=True))
+        return columns
 
     def _latex(self) -> str:
         blocks = self.blocks
@@ -86,8 +98,7 @@ class Table:
                 lines.append(across(rf"\emph{{{for_latex(block.title)}}}"))
             lines += map(row, block.rows)
         lines.append(r"\bottomrule")
-        if self.footnote:
-            lines.append(across(for_latex(self.footnote)))
+        lines += (across(for_latex(line)) for line in textwrap.wrap(self.footnote, NOTE_CHARACTERS))
         return "\n".join([*lines, "\\end{tabular}\n"])
 
 
@@ -122,8 +133,9 @@ class _Figure(Label):
 
 def as_figure(text: str) -> str:
     """Return a printed number, with its interval, percent or mark, for a cell."""
-    maths = text.replace("±", r"\pm").replace("%", r"\%").replace(" (", r"\ (").replace("†", r"^\dagger")
-    return _Figure(text, [Word(maths.replace(",", "{,}"), is_maths=True)])
+    maths = text.replace("±", r"\pm").replace("%", r"\%").replace(" (", r"\ (")
+    maths = maths.replace("†", r"^\dagger").replace("*", "^*")
+    return _Figure(text, [Word(maths.replace(",", "{,}").replace("{,} ", r",\,"), is_maths=True)])
 
 
 def printed(cell: Any) -> str:
@@ -137,39 +149,77 @@ def printed(cell: Any) -> str:
     if isinstance(cell, Estimate):
         return as_figure(str(cell))
     if isinstance(cell, Comparison):
-        return as_figure(f"{cell.difference.mean:+.2f} ± {cell.difference.ci95:.2f}{'' if cell.decided else '†'}")
+        return as_figure(figure(cell.difference) + ("" if cell.decided else "†"))
     return "" if cell is None else cell  # and so a Label stays one
 
 
-def by_condition(
-    cells: Iterable[tuple[str, Mapping[str, Any], Any]], evaluated: Collection[str], title: str = ""
-) -> list[Block]:
-    """Lay out (name, test condition, cell) with a row for each name and a column for each condition.
+class Row(NamedTuple):
+    """A model's results in the columns of a `Pivot`."""
 
-    The columns are the conditions of `evaluate`. Other keys of the tests then divide the rows into blocks.
-    """
-    cells = list(cells)
-    differing = differing_keys(dict(test) for _, test, _ in cells)
-    varied = list(dict.fromkeys(key for _, test, _ in cells for key in test if key in differing))
-    column_keys = [key for key in varied if key in evaluated] or varied
-    groups: dict[str, dict[str, dict[str, str]]] = {}
-    columns: dict[str, list[Any]] = {}
-    for name, test, cell in cells:
-        rest = {key: test[key] for key in varied if key in test and key not in column_keys}
-        values = [test.get(key, "") for key in column_keys]
-        columns[digest(values)] = values
-        heading = phrased(title, "with" if title and rest else "", rest)
-        groups.setdefault(heading, {}).setdefault(name, {})[digest(values)] = printed(cell)
-    order = sorted(columns, key=lambda column: [ordering(value) for value in columns[column]])
-    size = math.ceil(len(order) / math.ceil(len(order) / MAX_COLUMNS)) if order else 1
+    name: str
+    results: list[Result | None]
+
+
+class Pivot(NamedTuple):
+    """Results with a row for each model and a column for each test condition."""
+
+    keys: list[str]
+    """Those that the columns differ in: the varied keys of `evaluate`, or else all that vary."""
+    columns: list[list[Any]]
+    """Their values in each column, in ascending order."""
+    blocks: list[tuple[Values, list[Row]]]
+    """The other keys of the tests divide the rows. Each block has its values of those."""
+
+    @classmethod
+    def of(cls, results: Sequence[Result], evaluated: Collection[str], ending_of: Ending = lambda _: "") -> "Pivot":
+        """Lay out results, with the rows in their order. Those of one row also share the `ending_of` its name."""
+        varied = differing_keys(result.test for result in results)
+        keys = [key for key in varied if key in evaluated] or varied
+
+        def column(result: Result) -> list[Any]:
+            return [result.test.get(key, "") for key in keys]
+
+        def rest(result: Result) -> Values:
+            return {key: result.test[key] for key in varied if key in result.test and key not in keys}
+
+        along = {key for result in results for key in result.test if key not in evaluated}
+        distinct = {digest(values): values for values in map(column, results)}
+        order = sorted(distinct, key=lambda place: [ordering(value) for value in distinct[place]])
+
+        def row(members: list[Result]) -> Row:
+            by_column = {digest(column(result)): result for result in members}
+            name = phrased(series_label(members, along, evaluated), ending_of(members[0]))
+            return Row(name, [by_column.get(place) for place in order])
+
+        blocks = []
+        for block in grouped(results, lambda result: digest(rest(result))).values():
+            rows = grouped(block, lambda result: (series_of(result, along), ending_of(result))).values()
+            blocks.append((rest(block[0]), list(map(row, rows))))
+        return cls(keys, [distinct[place] for place in order], blocks)
+
+
+def by_condition(
+    cells: Iterable[tuple[Result, Any]],
+    evaluated: Collection[str],
+    title: str = "",
+    *,
+    unit: str = "",
+    ending_of: Ending = lambda _: "",
+) -> list[Block]:
+    """Return a cell for each result, laid out as a `Pivot`. The `unit` heads the column if there is only one."""
+    texts = {result: printed(cell) for result, cell in cells}
+    if not texts:
+        return []
+    keys, columns, parts = Pivot.of(list(texts), evaluated, ending_of)
+    size = math.ceil(len(columns) / math.ceil(len(columns) / MAX_COLUMNS))
     blocks = []
-    for start in range(0, len(order), size):
-        shown = order[start : start + size]
+    for shown in (slice(start, start + size) for start in range(0, len(columns), size)):
         header = [
-            [phrased("Tested at", key_label(key)), *(value_label(key, columns[column][place]) for column in shown)]
-            for place, key in enumerate(column_keys)
+            [phrased("Tested at", key_label(key)), *(value_label(key, values[place]) for values in columns[shown])]
+            for place, key in enumerate(keys)
         ]
-        for subtitle, names in groups.items():
-            rows = [[name, *(row.get(column, "") for column in shown)] for name, row in names.items()]
-            blocks.append(Block(subtitle, header or [["", "bit/s/Hz"]], [row for row in rows if any(row[1:])]))
+        for rest, rows in parts:
+            filled = [(name, results[shown]) for name, results in rows if any(results[shown])]
+            lines = [[name, *(texts[result] if result else "" for result in results)] for name, results in filled]
+            blocks.append(Block(phrased(title, "with" if title and rest else "", rest), header or [["", unit]], lines))
     return [block for block in blocks if block.rows]

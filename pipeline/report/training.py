@@ -1,45 +1,44 @@
 """How the trainings went, and what they added."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-from matplotlib.ticker import MaxNLocator
-
-from pipeline.common.phrases import phrases
-from pipeline.common.text import digest
+from pipeline.common.text import digest, grouped, show
+from pipeline.report.axes import Axis
 from pipeline.report.notation import result_label
-from pipeline.report.plots import MAX_PANELS, Plot, new_panels, panel_titles, with_legend
+from pipeline.report.plots import Plot, with_unit
 from pipeline.report.sections import Section
-from pipeline.report.selection import evenly, strongest_series
-from pipeline.report.styles import Styles
+from pipeline.report.series import Panel, Point, series_plot
 from pipeline.report.tables import Table
+from pipeline.report.view import View
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result, by_model
 from pipeline.storage.records import Measured, Record
 from pipeline.study.lineage import is_condition
+from pipeline.study.schema import LEARNING_RATE
 
-MAX_SERIES = 6
 
-
-def training_section(results: list[Result], evaluated: Collection[str]) -> Section:
+def training_section(view: View) -> Section:
     """Return the validation curves, and each model's validation rate before and after its training."""
-    models = [tests[0] for tests in by_model(results).values() if tests[0].seeds]
     rows = []
-    for model in models:
+    for model in _trained(view):
         trainings = [test.training for test in model.counted if test.training and test.training.added]
         if len(trainings) == len(model.counted):
-            rows.append((result_label(model, (), evaluated), *_before_and_after(trainings, model.looks)))
-    curves = [model for model in models if model.training and len(model.training.history) > 1]
-    curves = [model for model in curves if not model.is_fine_tuned] or curves
+            rates = _before_and_after(trainings, model.looks)
+            rows.append((result_label(model, view.evaluated), *rates, show(model.model.learning_rate or "")))
     return Section(
         "Training",
-        "Validation rates in the training condition. A stage starts from the weights of the one before. "
-        "The best epoch is chosen on the same samples, which favours a very small gain.",
-        [_convergence(curves, Styles(results))] if curves else [],
-        [Table("gain", "What training added", ["model", "untrained", "trained", "added"], rows)],
+        f"The {view.metric.name} on validation data of the training condition. A stage starts from the weights of the "
+        "one before. The best epoch is chosen on the same samples, which favours a very small gain.",
+        training_plots(view),
+        [Table("gain", "What training added", ["model", "untrained", "trained", "added", "learning rate"], rows)],
         is_detail=True,
     )
+
+
+def _trained(view: View) -> list[Result]:
+    """Return one result of each model that the study trained."""
+    return [tests[0] for tests in by_model(view.results).values() if tests[0].seeds]
 
 
 def _before_and_after(trainings: Sequence[Record], looks: int) -> list[Estimate]:
@@ -50,36 +49,51 @@ def _before_and_after(trainings: Sequence[Record], looks: int) -> list[Estimate]
 
 
 def _trained_at(model: Result) -> dict[str, Any]:
-    return {key: value for key, value in model.entry.train.items() if is_condition(key)}
+    return {key: value for key, value in model.model.trained.items() if is_condition(key)}
 
 
-def _convergence(models: list[Result], styles: Styles) -> Plot:
-    """Each training condition has its own validation channels, and so its own panel."""
-    conditions = {model: _trained_at(model) for model in models}
-    distinct = {digest(values): values for values in conditions.values()}
-    shown = evenly(list(distinct), MAX_PANELS)
-    headings, shared = panel_titles("Trained at", [distinct[name] for name in shown])
-    series: dict[str, list[Result]] = {}
-    for model in models:
-        if digest(conditions[model]) in shown:
-            series.setdefault(result_label(model, without=conditions[model]), []).append(model)
-    series, note = strongest_series(series, MAX_SERIES)
-    looks = styles.of({label: members[0] for label, members in series.items()})
-    panels = new_panels(headings, "Epoch", "Validation rate (bit/s/Hz)")
-    handles: dict[str, Any] = {}
-    for label, members in series.items():
-        for model in members:
-            assert model.training is not None
-            axes = panels[shown.index(digest(conditions[model]))]
-            points = [(item.epoch, item.validation, item.validation_ci95) for item in model.training.history]
-            epochs, rates, errors = np.array(points).T
-            look = looks[label]
-            (handles[label],) = axes.plot(epochs, rates, markevery=max(1, len(epochs) // 6), label=label, **look)
-            axes.fill_between(epochs, rates - errors, rates + errors, color=look["color"], alpha=0.12, linewidth=0)
-            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    caption = "The first seed of each model. Bands are 95% intervals over the validation samples."
-    if shared:
-        caption += f" Trained with {phrases(shared)}."
-    if len(shown) < len(distinct):
-        caption += f" {len(shown)} of {len(distinct)} training conditions."
-    return Plot("convergence", caption + note, with_legend(panels, handles))
+def training_plots(view: View) -> list[Plot]:
+    """Return the validation curves over the epochs, and over the learning rates that `auto` tried."""
+    models = _trained(view)
+    curves = [model for model in models if model.training and len(model.training.history) > 1]
+    tuned = [model for model in models if model.model.tried_rates]
+    of_epochs = "The first seed of each model. Bands are 95% intervals over the validation samples."
+    of_rates = (
+        "The short trainings from which each model's learning rate was chosen, on one seed. Bars are 95% intervals "
+        "over the validation samples, which all share, so their differences are more precise. A rate that diverged "
+        "has no point."
+    )
+    return [
+        *_curves(view, "convergence", of_epochs, curves, Axis("Epoch"), _history),
+        *_curves(view, "learning rate", of_rates, tuned, Axis.of(LEARNING_RATE), _tries),
+    ]
+
+
+def _curves(
+    view: View, name: str, text: str, models: list[Result], axis: Axis, points: Callable[[Result, Panel], list[Point]]
+) -> Iterator[Plot]:
+    """Yield a figure if there are models, with a panel for each training condition and its validation channels."""
+    shown = [model for model in models if not model.is_fine_tuned] or models
+    alike = grouped(shown, lambda model: digest(_trained_at(model))).values()
+    if panels := [Panel(_trained_at(members[0]), axis, members) for members in alike]:
+        yield series_plot(
+            view,
+            name,
+            text,
+            panels,
+            points,
+            along={key for panel in panels for key in panel.condition},
+            y_title=with_unit(view.metric, "Validation"),
+            trainings=_trained(view),
+            is_dense=points is _history,
+        )
+
+
+def _tries(model: Result, _: Panel) -> list[Point]:
+    tried = model.model.tried_rates.items()
+    return [Point(rate, reached.mean, reached.ci95) for rate, reached in tried if reached]
+
+
+def _history(model: Result, _: Panel) -> list[Point]:
+    assert model.training is not None
+    return [Point(epoch.epoch, epoch.validation, epoch.validation_ci95) for epoch in model.training.history]

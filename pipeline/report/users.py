@@ -1,49 +1,53 @@
 """How each method's rate is shared among the users."""
 
-from collections.abc import Collection
-from typing import Any
-
 import numpy as np
 
-from pipeline.common.phrases import phrases
-from pipeline.report.notation import result_label, row_label, settings_label
-from pipeline.report.plots import Plot, new_panels, panel_titles, with_legend
+from pipeline.report.axes import Axis
+from pipeline.report.notation import result_label, settings_label
+from pipeline.report.plots import Plot
 from pipeline.report.sections import Section
-from pipeline.report.selection import evenly, strongest_series
-from pipeline.report.styles import Styles
+from pipeline.report.selection import evenly
+from pipeline.report.series import Panel, Point, series_plot
 from pipeline.report.tables import Table, by_condition
+from pipeline.report.view import View
 from pipeline.results.caveats import starvation_flag
-from pipeline.results.statistics import Estimate
-from pipeline.results.summary import Result
+from pipeline.results.statistics import Estimate, Samples, measure
+from pipeline.results.summary import Result, rivals_by_condition
+from pipeline.storage.rates import Rates
+from pipeline.storage.records import Measured
 
 MAX_PANELS = 4
-MAX_SERIES = 5
-QUANTILES = 201
-_MEASURES = {"weakest user": "weakest", "5th percentile": "p5", "fairness": "fairness"}
+SHARES = np.linspace(0, 1, 101)
+_MEASURES = {"weakest user": "weakest", "5th percentile": "p5", "fairness": "fairness", "least rate": "least"}
 """By column, the field of `UserRates`."""
+_SHOWN = ("least rate", "5th percentile", "fairness")
 
 
-def users_section(results: list[Result], evaluated: Collection[str]) -> Section:
+def users_section(view: View) -> Section:
     """Return the rates of the users who fare worst."""
-    measured = [result for result in results if all(record.users for record in result.records)]
-    estimates = {result: [_estimate(result, field) for field in _MEASURES.values()] for result in measured}
+    measured = _measured(view)
+    estimates = {result: {title: _estimate(result, field) for title, field in _MEASURES.items()} for result in measured}
     rows = [
-        (result_label(result), settings_label(result.test), *estimates[result], starvation_flag(result))
+        (result_label(result), settings_label(result.test), *estimates[result].values(), starvation_flag(result))
         for result in measured
     ]
-    first = _without_stages(measured)
     blocks = []
-    for place, title in enumerate(_MEASURES):
-        cells = [(row_label(result, evaluated), result.test, estimates[result][place]) for result in first]
-        blocks += by_condition(cells, evaluated, title.capitalize())
+    for title in _SHOWN:
+        cells = [(result, estimates[result][title]) for result in _without_stages(measured)]
+        blocks += by_condition(cells, view.evaluated, title.capitalize())
     return Section(
         "Users",
-        "The least of the users' mean rates, the 5th percentile of a user's rate, and Jain's index, which is 1 for "
-        "equal rates and 1 / K if one user gets all. The CSV file has the fine-tuned models too.",
-        [_distributions(first, evaluated, Styles(results))] if measured else [],
+        "The mean of each sample's least rate, the 5th percentile of a user's rate, and Jain's index, which is 1 for "
+        "equal rates and 1 / K if one user gets all. The CSV file has the fine-tuned models too, and as the weakest "
+        "user the least of the users' means.",
+        user_plots(view),
         [Table("users", "The users who fare worst", ["method", "test", *_MEASURES, "flag"], rows, blocks)],
         is_detail=True,
     )
+
+
+def _measured(view: View) -> list[Result]:
+    return [result for result in view.results if all(record.users for record in result.records)]
 
 
 def _without_stages(results: list[Result]) -> list[Result]:
@@ -53,31 +57,28 @@ def _without_stages(results: list[Result]) -> list[Result]:
 
 
 def _estimate(result: Result, field: str) -> Estimate:
-    return Estimate.of_repeats([getattr(record.users, field) for record in result.records], result.looks)
+    """A record from before format 4 lacks the least rate, which its stored rates then give."""
+    measured = [getattr(test.record.users, field) or _least_rate(result.stored_rates(test)) for test in result.counted]
+    return Estimate.of_repeats(measured, result.looks)
 
 
-def _distributions(results: list[Result], evaluated: Collection[str], styles: Styles) -> Plot:
+def _least_rate(stored: Rates) -> Measured:
+    assert stored.user_rates is not None
+    return measure(Samples(stored.user_rates.min(1), stored.site_users))
+
+
+def user_plots(view: View) -> list[Plot]:
     """Return the distribution of a user's rate in a few test conditions, spread from the first to the last."""
-    tests = {result.condition: result.test for result in results}
-    shown = evenly(list(tests), MAX_PANELS)
-    series: dict[str, list[Result]] = {}
-    for result in results:
-        if result.condition in shown:
-            series.setdefault(row_label(result, evaluated), []).append(result)
-    series, note = strongest_series(series, MAX_SERIES)
-    looks = styles.of({label: members[0] for label, members in series.items()})
-    headings, shared = panel_titles("Tested at", [tests[condition] for condition in shown])
-    panels = new_panels(headings, "Rate of a user (bit/s/Hz)", "Cumulative distribution")
-    shares = np.linspace(0, 1, QUANTILES)
-    handles: dict[str, Any] = {}
-    for offset, (label, members) in enumerate(series.items()):
-        marked = (4 + 8 * offset, QUANTILES // 4)  # staggered, as curves often coincide
-        for result in members:
-            axes = panels[shown.index(result.condition)]
-            rates = np.quantile(result.user_rates(), shares)
-            (handles[label],) = axes.plot(rates, shares, markevery=marked, label=label, **looks[label])
-            axes.set_ylim(0, 1)
-    caption = "Over the users, the samples and the seeds."
-    if shared:
-        caption += f" Tested with {phrases(shared)}."
-    return Plot("user rates", caption + note, with_legend(panels, handles))
+    by_test = list(rivals_by_condition(_without_stages(_measured(view))).values())
+    if not by_test:
+        return []
+    axis = Axis("Rate of a user (bit/s/Hz)")
+    panels = [Panel(results[0].test, axis, results) for results in evenly(by_test, MAX_PANELS)]
+    along = {key for panel in panels for key in panel.condition if key not in view.evaluated}
+    text = "The distribution of a user's rate over the users, the samples and the seeds."
+    y_title = "Cumulative distribution"
+    return [series_plot(view, "user rates", text, panels, _quantiles, along=along, y_title=y_title, is_dense=True)]
+
+
+def _quantiles(result: Result, _: Panel) -> list[Point]:
+    return list(map(Point, np.quantile(result.user_rates(), SHARES).tolist(), SHARES.round(2).tolist()))

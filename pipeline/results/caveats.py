@@ -3,22 +3,34 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from hbf.training.rate_ladder import MAX_TRIES
+from pipeline.common.phrases import phrases
 from pipeline.common.text import counted, listed, show_settings
-from pipeline.results.summary import Result, chosen_on_test, contenders, rivals_by_condition
+from pipeline.results.findings import Answer
+from pipeline.results.omissions import omissions
+from pipeline.results.summary import Result, by_model, chosen_on_test, contenders, rivals_by_condition
+from pipeline.results.upgrades import notes_on_earlier_work
 from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import PRINTED, Record
 
 
-def caveats(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> list[str]:
+def caveats(manifest: Manifest, records: Mapping[str, Record], answer: Answer) -> list[str]:
     """Return all the caveats of a study, as sentences."""
+    results = answer.results
+    trainings = {
+        str(model.name): [test.training for test in first.counted if test.training]
+        for model, (first, *_) in by_model(results).items()
+    }
     return [
         *manifest.warnings,
         *_missing_jobs(manifest, records),
+        *omissions(answer, is_partial=manifest.planned > len(records)),
         *_bounds(manifest, records, results),
         *_starvation(results),
         *_missing_repeats(manifest, results),
+        *_unfound_rates(answer),
         *_site_users(results),
-        *_shared_draws(results),
+        *notes_on_earlier_work(records, trainings),
         *_selection(manifest, results),
         *_mixed_origins(records),
         *_printed(records),
@@ -35,12 +47,12 @@ def _missing_jobs(manifest: Manifest, records: Mapping[str, Record]) -> Iterator
             continue
         if record.status == "failed":
             failed[entry.key] = f"{entry.name} ({record.error})"
-        elif record.status == "diverged" and entry.trial is None:
+        elif record.status == "diverged" and entry.trial is None and entry.aside != "learning rate":
             diverged.append(entry.name)
     if failed:
         yield f"The answer lacks {counted(len(failed), 'failed job')}: {listed(failed.values())}."
     if diverged:
-        yield f"Diverged, and left out: {listed(diverged)}."
+        yield f"Diverged: {listed(diverged)}."
 
 
 def _bounds(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> Iterator[str]:
@@ -50,10 +62,10 @@ def _bounds(manifest: Manifest, records: Mapping[str, Record], results: list[Res
     for result in results:
         if not result.learned or result in may_win:
             continue
-        if result.leak:
-            bounds.append(f"{result.entry.label()} {result.leak}")
+        if result.model.leak:
+            bounds.append(f"{result.model.name} {result.model.leak}")
         else:
-            bounds.append(f"{result.model} ({', '.join(result.advantages)})")
+            bounds.append(f"{result.model.name} ({', '.join(result.advantages)})")
     for entry in manifest.entries:
         record = records.get(entry.key)
         if entry.trial is not None and record and record.leak:
@@ -72,29 +84,14 @@ def _site_users(results: list[Result]) -> Iterator[str]:
     if counts := sorted({record.site_users for record in records if record.site_users}):
         number = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
         yield f"The samples are groups of {number} test users, and the intervals cover the choice of those."
-    if any(record.lacks_site_users for record in records):
-        yield (
-            "An earlier release tested on the imported channels, with intervals that leave out their users, so nothing "
-            "is decided there. 'hbf run' does those tests again."
-        )
-
-
-def _shared_draws(results: list[Result]) -> Iterator[str]:
-    """Name the models whose later repeats did not draw their own training channels."""
-    names = []
-    for result in results:
-        for test in result.counted:
-            if test.training and test.entry.repeat and not test.training.job.own_draws:
-                names.append(result.model)
-    if names:
-        yield (
-            "An earlier release trained these models' repeats on the same channels, so their intervals may be too "
-            f"narrow. --force trains them again: {listed(names)}."
-        )
 
 
 def _starvation(results: list[Result]) -> Iterator[str]:
-    names = [result.model for result in results if result.learned and result.starved]
+    names = []
+    for model, tested in by_model(result for result in results if result.learned).items():
+        starved = [phrases(result.evaluated) for result in tested if result.starved]
+        if starved:
+            names.append(f"{model.name} at {' and at '.join(starved)}" if any(starved) else str(model.name))
     if names:
         yield f"A model starves a user, giving it almost no rate or serving one at a time: {listed(names)}."
 
@@ -108,15 +105,20 @@ def starvation_flag(result: Result) -> str:
 
 
 def _missing_repeats(manifest: Manifest, results: list[Result]) -> Iterator[str]:
-    """Name the means that lack repeats, since a mean over the seeds that survived is too high."""
+    """Name the means that lack repeats which have not run. Those that were lost count against their model."""
     asked_for = manifest.study.seed_counts[0]
     short = [
-        f"{result.model} ({len(result.repeats)} of {asked_for})"
+        f"{result.model.name} ({len(result.repeats)} of {asked_for})"
         for result in results
-        if result.seeds and len(result.repeats) < asked_for
+        if result.seeds and len(result.repeats) + len(result.lost) < asked_for
     ]
     if short:
         yield f"Some means have fewer repeats than the study asks for: {listed(short)}."
+
+
+def _unfound_rates(answer: Answer) -> Iterator[str]:
+    if names := [str(model.name) for model in answer.described if len(model.tried_rates) >= MAX_TRIES]:
+        yield f"After {MAX_TRIES} tries, the best learning rate may still lie beyond those tried for {listed(names)}."
 
 
 def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
@@ -130,7 +132,7 @@ def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
         yield sentence
     if any(chosen_on_test(rivals) for rivals in rivals_by_condition(results).values()):
         without_validation = [result for result in results if result.validation is None]
-        names = listed(f"{result.model} {show_settings(result.test)}".strip() for result in without_validation)
+        names = listed(f"{result.model.name} {show_settings(result.test)}".strip() for result in without_validation)
         yield f"The best method is chosen on test means where one has no validation rate: {names}."
 
 

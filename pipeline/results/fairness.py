@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.results.statistics import Z95, Samples, measure
+from pipeline.results.statistics import Samples, Variance, measure
 from pipeline.storage.records import Measured, UserRates
 
 LOW_QUANTILE = 0.05
@@ -18,21 +18,26 @@ STARVED_FAIRNESS = 0.1
 def describe_users(rates: np.ndarray, site_users: np.ndarray | None = None) -> UserRates:
     """Summarize `[S, K]` rates r of each user in each sample, in bit/s/Hz.
 
-    `weakest` is min_k mean_s r, and `p5` the 5th percentile of all r. `fairness` is the mean over the samples of
-    Jain's index (sum_k r)^2 / (K sum_k r^2), which is 1 for equal rates and 1 / K if one user gets all.
-    `site_users` identifies the users of an imported site, as in `Samples`.
+    `least` is mean_s min_k r, `weakest` is min_k mean_s r, and `p5` the 5th percentile of all r. `fairness` is the
+    mean over the samples of Jain's index (sum_k r)^2 / (K sum_k r^2), which is 1 for equal rates and 1 / K if one user
+    gets all. `site_users` identifies the users of an imported site, as in `Samples`.
     """
     rates = rates.astype(np.float64)
-    users = rates.shape[1]
-    weakest_user = rates.mean(0).argmin()
-    weakest = measure(Samples(rates[:, weakest_user], site_users))
-    fairness = measure(Samples(_jains_indices(rates), site_users))
+    return UserRates(
+        least=measure(Samples(rates.min(1), site_users)),
+        weakest=measure(Samples(rates[:, rates.mean(0).argmin()], site_users)),
+        p5=_low_quantile(rates, site_users),
+        fairness=measure(Samples(_jains_indices(rates), site_users)),
+        starved=starves(rates),
+    )
 
-    least_fairness = 1 / users
-    starves_one_user = weakest.mean < STARVED_SHARE * rates.mean()
-    serves_one_at_a_time = users > 1 and fairness.mean < least_fairness + STARVED_FAIRNESS * (1 - least_fairness)
-    starved = bool(starves_one_user or serves_one_at_a_time)
-    return UserRates(weakest=weakest, p5=_low_quantile(rates, site_users), fairness=fairness, starved=starved)
+
+def starves(rates: np.ndarray) -> bool:
+    """Return whether `[S, K]` rates, in any unit, leave one user almost nothing, or serve one at a time."""
+    users = rates.shape[1]
+    starves_one_user = rates.mean(0).min() < STARVED_SHARE * rates.mean()
+    low_fairness = 1 / users + STARVED_FAIRNESS * (1 - 1 / users)
+    return bool(starves_one_user or (users > 1 and _jains_indices(rates).mean() < low_fairness))
 
 
 def _jains_indices(rates: np.ndarray) -> np.ndarray:
@@ -49,7 +54,7 @@ def _low_quantile(rates: np.ndarray, site_users: np.ndarray | None) -> Measured:
     That interval reaches to the farther of the quantiles p ± 1.96 sqrt(p (1 - p) / S). It counts samples, since the
     users of one are not independent. On a site, the margin of p is taken over the users where that is wider.
     """
-    margin = Z95 * math.sqrt(LOW_QUANTILE * (1 - LOW_QUANTILE) / len(rates))
+    margin = Variance(LOW_QUANTILE * (1 - LOW_QUANTILE) / len(rates), math.inf).half_width()
     if site_users is not None:
         shares_below = (rates <= np.quantile(rates, LOW_QUANTILE)).mean(1)
         margin = max(margin, measure(Samples(shares_below, site_users)).ci95)

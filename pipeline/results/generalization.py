@@ -1,16 +1,17 @@
-"""This module finds what a model loses in a test condition, against the best model and the one trained for it."""
+"""What a model loses in a test condition, against the best model and the one trained for it."""
 
 from collections.abc import Iterable
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pipeline.common.text import digest, flatten
+from pipeline.common.text import differing_keys, digest, grouped, is_within
 from pipeline.results.contrasts import Term
-from pipeline.results.summary import Result, best_by_condition, by_model
-from pipeline.results.verdicts import Comparison, Judge
-from pipeline.storage.records import Record
+from pipeline.results.description import Description
+from pipeline.results.effects import departures
+from pipeline.results.summary import Result, best_by_condition, best_of, by_model, rivals_by_condition
+from pipeline.results.verdicts import Claim, Comparison, Judge
 
-_DESIGN_SECTIONS = ("data", "network", "training")
+DESIGN_SECTIONS = ("data", "network", "training")
 """These sections of the settings say how a model is built and trained. The others are its condition."""
 
 
@@ -31,47 +32,69 @@ class WorstCase(NamedTuple):
 
 
 class Standings(NamedTuple):
-    """Standings order the models that were tested alike, with the least worst loss first."""
+    """Models that were tested alike, with the least worst loss first."""
 
     cases: list[WorstCase]
-    leads: list[Comparison]
-    """These are the leads of the first model over each of the others."""
+    by_condition: dict[str, list[Result]]
 
     @property
-    def closest(self) -> tuple[WorstCase, Comparison]:
-        """This is the best rival that the first model is not shown to beat, or else the second.
+    def claims(self) -> list[Claim]:
+        """The first model's lead over each other: the other's worst loss less its own.
 
-        The lead over it comes with it, and gives the verdict of the win.
+        That is (b_o - r_o) - (b_o / b_f) (b_f - r_f) for the other o and the first f, where r is a model's rate in its
+        worst condition and b the best rate there. In percent of b_o, it is the difference of their percent losses. Its
+        risk is divided only among the models that could be the best in those conditions.
         """
-        rivals = list(zip(self.cases[1:], self.leads, strict=True))
-        for case, lead in rivals:
-            if lead.verdict != "gains":
-                return case, lead
-        return rivals[0]
+        first, *others = self.cases
+        claims = []
+        for other in others:
+            terms: list[Term] = [(1, other.best), (-1, other.result)]
+            chosen = [(other.best, self.by_condition[other.best.condition])]
+            if first.best is not first.result:
+                scale = other.best.mean / first.best.mean if first.best.mean else 1
+                terms += [(-scale, first.best), (scale, first.result)]
+                chosen.append((first.best, self.by_condition[first.best.condition]))
+            claims.append(Claim(terms, chosen))
+        return claims
+
+    def leads(self, judge: Judge) -> list[Comparison]:
+        """Return the verdicts on `claims`."""
+        rivals = zip(self.claims, self.cases[1:], strict=True)
+        return [judge.compare(claim, rival.best.mean, "rankings") for claim, rival in rivals]
+
+    def closest(self, judge: Judge) -> tuple[WorstCase, Comparison]:
+        """Return the best rival that the first model is not shown to beat, or else the second, and the lead on it."""
+        rivals = list(zip(self.cases[1:], self.leads(judge), strict=True))
+        return next((rival for rival in rivals if rival[1].verdict != "gains"), rivals[0])
 
 
 def peer_group(result: Result) -> str | None:
     """Return what models share that may be ranked together. A fine-tuned one has had more training than the others."""
-    return result.entry.stage if result.is_fine_tuned else None
+    return result.model.stage if result.is_fine_tuned else None
 
 
-def standings(results: Iterable[Result], judge: Judge) -> list[Standings]:
+def standings(results: Iterable[Result]) -> list[Standings]:
     """Rank each group of models that were tested in the same conditions by their worst loss.
 
     Validation rates choose the best model, the worst condition and the order. Losses count in percent, or a low SNR
     would hardly matter.
     """
-    groups: dict[tuple[frozenset[str], str | None], list[list[Result]]] = {}
-    for of_model in by_model(result for result in results if result.learned).values():
-        conditions = frozenset(result.condition for result in of_model)
-        groups.setdefault((conditions, peer_group(of_model[0])), []).append(of_model)
+
+    def tested_alike(of_model: list[Result]) -> object:
+        return frozenset(result.condition for result in of_model), peer_group(of_model[0])
+
     found = []
-    for group in groups.values():
-        if len(group) > 1:
-            cases = _worst_cases(group)
-            leads = [_lead(cases[0], other, judge) for other in cases[1:]]
-            found.append(Standings(cases, leads))
+    for group in grouped(by_model(results).values(), tested_alike).values():
+        # Of models that differ only in keys without effect, the first stands for all.
+        distinct = [first for first, *_ in grouped(group, lambda own: _effective_choices(own[0].model)).values()]
+        if len(distinct) > 1:
+            found.append(Standings(_worst_cases(distinct), rivals_by_condition(chain.from_iterable(distinct))))
     return found
+
+
+def _effective_choices(model: Description) -> object:
+    choices = [(choice, value) for choice, value in model.choices.items() if choice.key not in model.unused]
+    return model.method, model.stage, digest(choices)
 
 
 def _worst_cases(group: list[list[Result]]) -> list[WorstCase]:
@@ -84,64 +107,30 @@ def _worst_cases(group: list[list[Result]]) -> list[WorstCase]:
     return sorted(cases, key=lambda case: case.validation_loss)
 
 
-def _lead(first: WorstCase, other: WorstCase, judge: Judge) -> Comparison:
-    """Return the other's worst loss less the first's, at the rates of the other's worst condition.
-
-    This is (b_o - r_o) - (b_o / b_f) (b_f - r_f) for the other o and the first f, where r is a model's rate in its
-    worst condition and b the best rate there. In percent of b_o, it is the difference of their percent losses.
-    """
-    if first.best is first.result:
-        return judge.lead(other.best, other.result)
-    base = other.best.estimate.mean
-    scale = base / first.best.estimate.mean if first.best.estimate.mean else 1
-    loss_of_other: list[Term] = [(1, other.best), (-1, other.result)]
-    less_loss_of_first: list[Term] = [(-scale, first.best), (scale, first.result)]
-    return judge.among_rivals(loss_of_other + less_loss_of_first, base)
-
-
 def trained_for_condition(models: list[Result]) -> dict[Result, Result]:
     """Return for each result the model like it that was trained for its test condition, where there is one.
 
     That model has the same network and recipe, and its training agrees with the test on every key that differs between
     trainings or between tests. Of several, it is the best on validation data.
     """
-    trained = {result: _condition_values(result.training) for result in models if result.training}
-    tested = {result: _condition_values(result.records[0]) for result in models}
-    keys = differing_keys(trained.values()) | differing_keys(tested.values())
-    matched: dict[tuple[str, str], list[Result]] = {}
-    for result in trained:
-        is_tested_as_trained = all(trained[result].get(key) == tested[result].get(key) for key in keys)
-        if is_tested_as_trained and _took_a_step(result):
-            matched.setdefault((result.condition, _design(result)), []).append(result)
-    references = {}
-    for result in models:
-        if candidates := matched.get((result.condition, _design(result))):
-            references[result] = best_by_condition(candidates)[result.condition]
-    return references
+    keys = varied_conditions(models)
+    matched = grouped((result for result in models if _took_a_step(result) and not departures(result, keys)), _design)
+    return {result: best_of(matched[_design(result)]) for result in models if _design(result) in matched}
 
 
-def _design(result: Result) -> str:
-    """Identify a model's network, its stage and its values of the grids' keys that are no condition."""
-    axes = {key: value for key, value in result.entry.axes.items() if key.partition(".")[0] in _DESIGN_SECTIONS}
-    return digest([result.entry.method, result.entry.stage, axes])
+def varied_conditions(models: list[Result]) -> list[str]:
+    """Return the keys of the system, the channel and the impairments that differ between trainings or between tests."""
+    varied = differing_keys(result.model.settings for result in models)
+    varied += differing_keys(result.settings for result in models)
+    return [key for key in varied if not is_within(key, DESIGN_SECTIONS)]
+
+
+def _design(result: Result) -> object:
+    """Identify a test condition, with a model's method, its stage and its values of the keys that are no condition."""
+    model = result.model
+    axes = {key: value for key, value in model.axes.items() if is_within(key, DESIGN_SECTIONS)}
+    return result.condition, model.method, model.stage, digest(axes)
 
 
 def _took_a_step(result: Result) -> bool:
     return result.training is not None and result.training.history[-1].epoch > 0
-
-
-def _condition_values(record: Record) -> dict[str, Any]:
-    """Return the condition that a job trained or tested in, by its dotted keys."""
-    sections = record.job.setting.as_written()
-    return flatten({name: section for name, section in sections.items() if name not in _DESIGN_SECTIONS})
-
-
-def differing_keys(settings: Iterable[dict[str, Any]]) -> set[str]:
-    """Return the keys that do not have one value in all of `settings`."""
-    settings = list(settings)
-    differing = set()
-    for key in set[str]().union(*settings):
-        digests = {digest(values.get(key)) for values in settings}
-        if len(digests) > 1:
-            differing.add(key)
-    return differing

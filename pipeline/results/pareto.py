@@ -1,12 +1,15 @@
-"""This module finds the Pareto fronts of the rate against a network's cost, in FLOPs or parameters."""
+"""The Pareto fronts of the rate against a network's cost, in FLOPs or parameters."""
 
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
+from pipeline.results.contrasts import Pair
 from pipeline.results.summary import Result, rivals_by_condition
-from pipeline.results.verdicts import Comparison, Judge
 
 Item = TypeVar("Item")
+
+MEASURES = ("parameters", "flops")
 
 
 def pareto_front(items: Iterable[Item], cost: Callable[[Item], float], rate: Callable[[Item], float]) -> list[Item]:
@@ -18,49 +21,25 @@ def pareto_front(items: Iterable[Item], cost: Callable[[Item], float], rate: Cal
     return front
 
 
-class Challenge(NamedTuple):
-    """A `model` that beats all smaller ones on validation data meets the `holder`, the front's largest so far."""
-
-    model: Result
-    holder: Result
-    lead: Comparison
-
-
 class Front(NamedTuple):
-    """This is the front of the models in one test condition. A larger model joins it only with a decided lead."""
+    """The front of the models in one test condition, by their mean validation rates."""
 
-    smallest: Result
-    challenges: list[Challenge]
-    candidates: int
-    """This counts all models of the test condition that have a cost, on the front or not."""
-
-    @property
-    def members(self) -> list[Result]:
-        """These models are on the front, the smallest first."""
-        joined = [challenge.model for challenge in self.challenges if challenge.lead.verdict == "gains"]
-        return [self.smallest, *joined]
+    members: list[Result]
+    """The smallest first."""
+    candidates: list[Result]
+    """All models of the test condition that have a cost, on the front or not."""
 
     @property
-    def lacks_seeds(self) -> bool:
-        """This tells whether a larger model may be missing from the front only because it has one seed."""
-        return any(challenge.lead.verdict == "one seed" for challenge in self.challenges)
+    def steps(self) -> list[Pair]:
+        """Each larger member, with the one before it."""
+        return [(larger, smaller) for smaller, larger in pairwise(self.members)]
 
 
-def model_fronts(results: Iterable[Result], measure: str, judge: Judge) -> list[Front]:
-    """Return the front of each test condition whose models differ in `measure`, which is "flops" or "parameters"."""
-    with_cost = [result for result in results if result.cost(measure)]
+def model_fronts(results: Iterable[Result], measure: str) -> list[Front]:
+    """Return the front of each test condition whose models differ in `measure`, which is one of `MEASURES`."""
     fronts = []
-    for models in rivals_by_condition(with_cost).values():
-        costs = {model.cost(measure) for model in models}
-        if len(costs) > 1:
-            fronts.append(_front(models, measure, judge))
+    for models in rivals_by_condition(result for result in results if result.cost(measure)).values():
+        if len({model.cost(measure) for model in models}) > 1:
+            members = pareto_front(models, lambda model: model.cost(measure), lambda model: model.rate_to_choose_by)
+            fronts.append(Front(members, models))
     return fronts
-
-
-def _front(models: list[Result], measure: str, judge: Judge) -> Front:
-    smallest, *larger = pareto_front(models, lambda model: model.cost(measure), lambda model: model.rate_to_choose_by)
-    front = Front(smallest, [], len(models))
-    for model in larger:
-        holder = front.members[-1]
-        front.challenges.append(Challenge(model, holder, judge.lead(model, holder)))
-    return front

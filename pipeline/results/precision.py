@@ -1,6 +1,6 @@
-"""This module finds the models that need more seeds before an answer is as precise as its study asks.
+"""The models that need more seeds before an answer is as precise as its study asks.
 
-The rule looks at the widths of intervals and never at their signs, so a lucky difference does not end a study.
+Without a margin, the rule looks only at the widths of intervals. With one, it also leaves alone what is settled.
 """
 
 from collections.abc import Iterator
@@ -15,18 +15,24 @@ NEGLIGIBLE = 0.02
 
 
 def imprecise_findings(answer: Answer, ci95: float) -> list[Finding]:
-    """Return the findings whose half-width is over `ci95`, in bit/s/Hz, and those with a model of one seed."""
-    return [
-        finding
-        for finding in answer.findings
-        if finding.comparison.verdict == "one seed" or finding.comparison.difference.ci95 > ci95
-    ]
+    """Return the findings with a model of one seed, and those still open whose half-width is over `ci95` bit/s/Hz.
+
+    With a margin, a gain, a loss and `level` are all settled. No number of seeds makes up for one that was lost.
+    """
+    imprecise = []
+    for finding in answer.findings:
+        comparison = finding.comparison
+        is_settled = answer.study.margin is not None and comparison.verdict != "undecided"
+        is_open = not is_settled and "diverged seeds" not in finding.caveats
+        if comparison.verdict == "one seed" or (is_open and comparison.difference.ci95 > ci95):
+            imprecise.append(finding)
+    return imprecise
 
 
 def seeds_would_help(finding: Finding, ci95: float) -> bool:
     """Return whether more seeds, and not more test samples, are what an imprecise finding lacks."""
     comparison = finding.comparison
-    return comparison.verdict == "one seed" or comparison.contrast.over_seeds > WORTH_MORE_SEEDS * ci95
+    return comparison.verdict == "one seed" or comparison.over_seeds > WORTH_MORE_SEEDS * ci95
 
 
 def in_need_of_seeds(answer: Answer, ci95: float) -> list[Result]:
@@ -49,6 +55,6 @@ def _uncertain_models(variances: dict[Result, float]) -> Iterator[Result]:
     """
     negligible = NEGLIGIBLE * sum(variances.values()) / len(variances)
     for result, variance in variances.items():
-        fewest_seeds = min(len(other.seeds) for other in variances if other.ancestor == result.ancestor)
+        fewest_seeds = min(len(other.seeds) for other in variances if other.model.luck == result.model.luck)
         if len(result.seeds) == fewest_seeds and (fewest_seeds == 1 or variance >= negligible):
             yield result

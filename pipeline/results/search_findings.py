@@ -54,7 +54,7 @@ def _objectives_by_seed(search: SearchResult, winner: TrialResult, results: list
     """Return the objective of each counted repeat of the winner, from the validation rates of its tests."""
     rates_by_condition = []
     for result in results:
-        if result.entry.model == winner.entry.key:
+        if result.repeats[0].entry.model == winner.entry.key:
             rates_by_condition.append([record.validation.mean for record in result.records if record.validation])
     rates_by_seed = zip(*rates_by_condition, strict=False)
     if search.settings.first_objective == "worst":

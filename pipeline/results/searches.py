@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from pipeline.common.text import show_settings
+from pipeline.common.text import digest, show_settings
+from pipeline.results.costs import cost_of
+from pipeline.results.names import Names, Namesakes
 from pipeline.results.pareto import pareto_front
-from pipeline.storage.manifest import Entry, Manifest
+from pipeline.results.upgrades import entries_of
+from pipeline.storage.manifest import Entry, Manifest, Values
 from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredSearch
 
@@ -18,11 +21,18 @@ class TrialResult(NamedTuple):
     record: Record
     with_objective: Record
     """This record holds the objective. It is the trial's own, or its rating's if it was kept from another ranking."""
+    shown: Values
+    """The values that it tried, with plug-ins and sites by their short names."""
 
     @property
     def objective(self) -> float | None:
         """This is the mean or the worst of the validation rates, at the trial's end or where it was pruned."""
         return self.with_objective.objective
+
+    @property
+    def shown_settings(self) -> Values:
+        """Its `settings` as they are shown."""
+        return {key: self.shown[key] for key in self.settings}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -35,6 +45,7 @@ class SearchResult:
     """This is the search of one cell, or of one model of a stage."""
 
     name: str
+    cell: Values
     settings: StoredSearch
     trials: list[TrialResult]
 
@@ -66,7 +77,7 @@ class SearchResult:
 
     def cost(self, trial: TrialResult) -> int:
         """Return the trial's FLOPs or parameters, whichever the search minimizes, or 0 if it minimizes neither."""
-        return trial.record.cost(self.settings.cost)
+        return cost_of(trial.record, self.settings.cost)
 
     @property
     def front(self) -> list[TrialResult]:
@@ -74,24 +85,27 @@ class SearchResult:
         return pareto_front(self.ranked, self.cost, lambda trial: trial.objective or 0)
 
 
-def search_name(entry: Entry, manifest: Manifest) -> str:
-    """Return the name of a trial's search."""
-    # The values of a whole section in the grid include what a trial tuned there, so `axes` is the last resort.
-    cell = entry.cell if manifest.format > 1 else entry.axes
-    return entry.search or show_settings(cell) or manifest.study.name
-
-
 def searches_of(manifest: Manifest, records: Mapping[str, Record]) -> list[SearchResult]:
     """Return each search that has an ended trial."""
+    names = Names(manifest.study)
+    namesakes = Namesakes()
     searches: dict[str, SearchResult] = {}
-    for entry in manifest.entries:
+    for entry in entries_of(manifest, records):
+        if entry.kind != "train" or entry.trial is None:
+            continue
         settings = manifest.study.search_in(entry.stage, entry.variant)
         record = records.get(entry.key)
         with_objective = records.get(entry.rating or entry.key)
-        if entry.kind != "train" or entry.trial is None or not (settings and record and with_objective):
-            continue
-        if with_objective is record or with_objective.status == "complete":
-            name = search_name(entry, manifest)
-            search = searches.setdefault(name, SearchResult(name, settings, []))
-            search.trials.append(TrialResult(entry, record, with_objective))
+        if settings and record and with_objective and (with_objective is record or with_objective.status == "complete"):
+            place = search_place(entry)
+            if place not in searches:
+                cell = names.values(entry.cell)
+                name = namesakes.distinct(entry.search or show_settings(cell) or manifest.study.name, place)
+                searches[place] = SearchResult(name, cell, settings, [])
+            searches[place].trials.append(TrialResult(entry, record, with_objective, names.values(entry.tuned)))
     return list(searches.values())
+
+
+def search_place(trial: Entry) -> str:
+    """Return a digest that the trials of one search share."""
+    return digest([trial.stage, trial.cell, trial.search])

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from pipeline.storage.records import Measured
 
 RISK = 0.05
-Z95 = 1.96
-"""A two-sided 95% interval of a normal variable reaches this many standard deviations to each side."""
+NORMAL_FREEDOM = 1e6
+"""With so many degrees of freedom, Student's distribution is the normal one."""
 
 
 class Variance(NamedTuple):
@@ -42,26 +42,16 @@ class Variance(NamedTuple):
     def of_sum(cls, parts: Sequence["Variance"]) -> "Variance":
         """Return the sum of independent variances v, which need not be equal.
 
-        Its degrees of freedom are Welch's (1947): (sum v)^2 / sum(v^2 / (freedom + 2)) - 2. They are near the sum of
-        the parts' where those are alike, and fall to one part's where that dominates.
+        Its degrees of freedom are Satterthwaite's: (sum v)^2 / sum(v^2 / freedom). They are the sum of the parts' where
+        those are alike, and fall to one part's where that dominates.
         """
         total = sum(part.value for part in parts)
-        unsteadiness = sum(part.value**2 / (part.freedom + 2) for part in parts)
-        if not unsteadiness:
-            return cls(total, math.inf)
-        welch_freedom = total**2 / unsteadiness - 2
-        most_freedom = sum(part.freedom for part in parts)
-        return cls(total, min(welch_freedom, most_freedom))
+        unsteadiness = sum(part.value**2 / part.freedom for part in parts)
+        return cls(total, total**2 / unsteadiness if unsteadiness else math.inf)
 
     def half_width(self, risk: float = RISK) -> float:
-        """Return t sqrt(value), with Student's quantile t at 1 - risk / 2, or the normal one for infinite freedom."""
-        if math.isfinite(self.freedom):
-            quantile = float(stdtrit(self.freedom, 1 - risk / 2))
-        elif risk == RISK:
-            quantile = Z95
-        else:
-            quantile = float(ndtri(1 - risk / 2))
-        return quantile * math.sqrt(self.value)
+        """Return t sqrt(value), with Student's quantile t at 1 - risk / 2."""
+        return float(stdtrit(min(self.freedom, NORMAL_FREEDOM), 1 - risk / 2)) * math.sqrt(self.value)
 
 
 class Samples(NamedTuple):
@@ -71,22 +61,30 @@ class Samples(NamedTuple):
     users: np.ndarray | None = None
     """On an imported site, these `[S, K]` numbers identify each sample's users. Elsewhere no user comes twice."""
 
+    def times(self, factor: float) -> "Samples":
+        """Return them with each value multiplied by `factor`."""
+        return Samples(factor * self.values, self.users)
+
+    def first(self, count: int) -> "Samples":
+        """Return the first `count` samples."""
+        return Samples(self.values[:count], None if self.users is None else self.users[:count])
+
 
 def sampling_variance(parts: Sequence[Samples]) -> Variance:
     """Return the variance, over other test channels, of the sum of the parts' means. Parts are paired by sample.
 
-    For S independent samples it is s^2 / S, where s^2 is the sample variance of the summed values. On a site it is the
-    variance over the users, but never less than s^2 / S.
+    For S independent samples it is s^2 / S, with S - 1 degrees of freedom, where s^2 is the sample variance of the
+    summed values. On a site it is the variance over the users, but never less than s^2 / S.
     """
     by_sample = np.sum([part.values for part in parts], 0)
     independent = float(by_sample.var(ddof=1)) / len(by_sample)
     on_site = [(part.values - part.values.mean(), part.users) for part in parts if part.users is not None]
     if not on_site:
-        return Variance(independent, math.inf)
+        return Variance(independent, len(by_sample) - 1)
     over_users, freedom = _variance_over_users(on_site, len(by_sample))
     if len(on_site) < len(parts):
         over_users += independent
-    return Variance(max(over_users, independent), freedom)
+    return Variance(max(over_users, independent), min(freedom, len(by_sample) - 1))
 
 
 def _variance_over_users(parts: Sequence[tuple[np.ndarray, np.ndarray]], samples: int) -> Variance:
@@ -111,7 +109,7 @@ def _variance_over_users(parts: Sequence[tuple[np.ndarray, np.ndarray]], samples
 
 
 def measure(samples: Samples) -> Measured:
-    """Return the mean of the values with its 95% interval, which is 1.96 s / sqrt(S) unless users come again."""
+    """Return the mean of the values with its 95% interval, which is t s / sqrt(S) unless users come again."""
     values = samples.values.astype(np.float64)
     return Measured(mean=values.mean(), ci95=sampling_variance([Samples(values, samples.users)]).half_width())
 
@@ -139,6 +137,11 @@ class Estimate:
         means = np.array([repeat.mean for repeat in repeats])
         over_samples = float(np.mean([repeat.ci95 for repeat in repeats]))
         return cls(float(means.mean()), math.hypot(over_samples, over_seeds(means, RISK / looks)))
+
+    @property
+    def leaves_out_zero(self) -> bool:
+        """Whether the interval lies on one side of 0."""
+        return abs(self.mean) > self.ci95
 
     def __str__(self) -> str:
         return f"{self.mean:.2f} ± {self.ci95:.2f}"

@@ -1,272 +1,248 @@
-"""This module gathers the repeats of each model and baseline in each test condition into one result."""
+"""The repeats of each model and baseline in each test condition, gathered into one result."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.common.text import digest
+from pipeline.common.text import digest, grouped
+from pipeline.results.costs import cost_of
+from pipeline.results.description import LOST, Description
+from pipeline.results.names import place_of
+from pipeline.results.settings import full_settings
 from pipeline.results.statistics import RISK, Estimate, Samples, over_seeds, sampling_variance
-from pipeline.results.table import Test, completed_tests
-from pipeline.storage.manifest import Entry, Manifest
+from pipeline.results.table import Contents, Test
+from pipeline.results.upgrades import advantages_of
+from pipeline.storage.manifest import Entry, Values
 from pipeline.storage.rates import Rates, decode_rates
 from pipeline.storage.records import Advantage, Record
 from pipeline.storage.store import Store
+from pipeline.storage.stored import StoredStudy
+
+TEST_SIZE = "data.test"
+
+
+class _Means(NamedTuple):
+    """All that is kept of the per-sample rates of some repeats."""
+
+    by_seed: list[float]
+    by_sample: Samples
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A result holds the tests of one model or one baseline in one test condition. Rates are in bit/s/Hz."""
+    """The tests of one model or one baseline in one test condition. A rate here is a value of the study's metric.
 
+    Its own rate, `estimate`, is of the seeds that ended. Wherever it is ranked or compared, a lost seed counts as 0.
+    """
+
+    model: Description
+    test: Values
+    """The values of its test condition, of the keys that the study varies."""
+    evaluated: Values
+    """Of those, the values that its own study's `evaluate` sets. The others follow its training."""
+    settings: Values
+    """Every setting of its test by dotted key, with the defaults. A baseline has only those that it reads."""
     repeats: list[Test]
     store: Store
-    ancestor: str = ""
-    """This digest is equal for models that descend from one first training, and so share its luck."""
     looks: int = 1
-    """This counts the numbers of seeds at which the study could have stopped."""
-    namesake: int = 1
-    """This numbers the results that would have the same label, from 1. Only a manifest of format 1 has several."""
-    leak: str | None = None
-    """This says how the model used more than its link, in this or any other of its tests."""
-
-    @property
-    def entry(self) -> Entry:
-        """This is the place of the first repeat in the study."""
-        return self.repeats[0].entry
+    """At how many numbers of seeds the study could have stopped."""
+    lost: tuple[int, ...] = ()
+    """The training or the test of these repeats diverged or failed."""
+    shorter: "Result | None" = None
+    """The same model in the same test, trained on a quarter of the budget."""
+    is_of_sum_rates: bool = False
+    """Whether its test rates are the sum rates, whatever the metric. It is still chosen by the metric."""
+    _means: dict[tuple[int, ...], _Means] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def counted(self) -> list[Test]:
-        """These repeats are in the mean. A search's winner was chosen for its luck too, so it counts only if alone."""
+        """The repeats in the mean. A search's winner was chosen for its luck too, so it counts only if alone."""
         return [test for test in self.repeats if not test.entry.selected] or self.repeats
 
     @property
     def records(self) -> list[Record]:
-        """These are the records of the counted repeats."""
+        """The records of the counted repeats."""
         return [test.record for test in self.counted]
 
     @property
     def learned(self) -> bool:
-        """This is true for a model, and false for a baseline."""
-        return self.entry.model is not None
+        """Whether it is of a model, and of no baseline."""
+        return self.model.learned
 
     @cached_property
     def seeds(self) -> list[int]:
-        """These number the counted repeats. A baseline and a saved model have none, as a rerun does not train them."""
-        if not self.learned or self.entry.saved:
+        """The counted repeats and the lost ones. A baseline and a saved model have none, as no rerun trains them."""
+        if not self.learned or self.model.is_saved:
             return []
-        return [test.entry.repeat or 0 for test in self.counted]
+        return sorted({test.entry.repeat or 0 for test in self.counted}.union(self.lost))
 
     @property
     def training(self) -> Record | None:
-        """This is the record of the first repeat's training. A baseline has none."""
+        """The record of the first repeat's training. A baseline has none."""
         return self.repeats[0].training
 
     @property
     def is_fine_tuned(self) -> bool:
-        """A model is fine-tuned if the study trained it from the weights of another."""
-        return bool(self.training and self.training.job.parent and not self.entry.saved)
-
-    @property
-    def test(self) -> dict[str, Any]:
-        """These are the values of the test condition, of the keys that the study varies."""
-        return self.entry.test
+        """Whether the study trained it from the weights of another model."""
+        return self.model.parent is not None
 
     @property
     def samples(self) -> int:
-        """The test set has this many samples."""
+        """The size of its test set."""
         return self.records[0].job.samples
 
     @cached_property
     def condition(self) -> str:
-        """This digest is equal for results on the same test samples in the same system."""
-        return digest([self.test, self.samples])
-
-    def label(self, without: Collection[str] = ()) -> str:
-        """Return the method, its stage and how it was trained, leaving out the keys `without`."""
-        return " ".join([self.entry.label(without), *self.marks])
+        """A digest that is equal for results on the same test samples in the same system."""
+        return digest(self.test)
 
     @property
-    def marks(self) -> list[str]:
-        """These follow the name: a number that tells it from a namesake, and a warning that the model is a bound."""
-        marks = []
-        if self.namesake > 1:
-            marks.append(f"({self.namesake})")
-        if self.leak:
-            marks.append("(bound)")
-        return marks
-
-    @cached_property
-    def model(self) -> str:
-        """This is the whole label, which the results of one model or baseline share."""
-        return self.label()
+    def unused(self) -> Collection[str]:
+        """The varied keys that have no effect on it."""
+        return self.repeats[0].entry.unused
 
     @property
     def advantages(self) -> list[Advantage]:
-        """The method had these beyond the pilots, the bits and the phase shifters, or may have had them."""
-        record = self.records[0]
-        return _advantages_by_settings(record) if record.advantages is None else record.advantages
+        """What the method had beyond the pilots, the bits and the phase shifters, or may have had."""
+        return advantages_of(self.records[0])
 
     @property
     def is_bound(self) -> bool:
-        """A method is a bound if it had any advantage, or did not keep to its link."""
-        return bool(self.advantages or self.leak)
+        """Whether it had any advantage, or did not keep to its link."""
+        return bool(self.advantages or self.model.leak)
 
     @property
     def is_fitted(self) -> bool:
-        """This is true for a baseline that was fitted on noiseless validation channels of its test condition."""
+        """Whether it is a baseline that was fitted on noiseless validation channels of its test condition."""
         return not self.learned and "validation" in self.records[0].datasets
 
     @cached_property
     def validation(self) -> float | None:
-        """This is the mean rate on validation channels of the test condition, if every counted repeat has one."""
+        """The mean rate on validation channels of the test condition, if every counted repeat has one."""
         rates = [record.validation.mean for record in self.records if record.validation]
-        return float(np.mean(rates)) if len(rates) == len(self.records) else None
+        return sum(rates) / (len(rates) + len(self.lost)) if len(rates) == len(self.records) else None
+
+    @property
+    def mean(self) -> float:
+        """The mean test rate that comparisons take."""
+        rates = self._means_of().by_seed
+        return sum(rates) / (len(rates) + len(self.lost))
 
     @property
     def rate_to_choose_by(self) -> float:
-        """Methods are chosen by this rate: the validation rate, or the test mean where there is none."""
-        return self.estimate.mean if self.validation is None else self.validation
+        """The validation rate, or the test mean where there is none."""
+        return self.mean if self.validation is None else self.validation
 
     @property
     def starved(self) -> list[Test]:
-        """These repeats starve a user."""
+        """The repeats that starve a user."""
         return [test for test in self.repeats if test.record.users and test.record.users.starved]
 
     def cost(self, measure: str) -> int:
         """Return the network's `flops` or `parameters`, or 0 if it has none or they are unknown."""
         training = self.counted[0].training
-        return training.cost(measure) if training else 0
+        return cost_of(training, measure) if training else 0
 
-    @cached_property
-    def stored_rates(self) -> list[Rates]:
-        """These are the per-sample rates of each counted repeat. They are read once, since the store may be remote."""
-        return [decode_rates(self.store.read(str(record.output)) or b"") for record in self.records]
+    def stored_rates(self, test: Test) -> Rates:
+        """Read the per-sample rates of one of its repeats. They are not kept, since a study may have gigabytes."""
+        return decode_rates(self.store.read(str(test.record.output)) or b"")
 
-    @cached_property
-    def rates(self) -> np.ndarray:
-        """These are the sum rates, as `[counted repeats, samples]`."""
-        return np.stack([rates.sum_rates for rates in self.stored_rates]).astype(np.float64)
+    def _means_of(self, left_out: tuple[int, ...] = ()) -> _Means:
+        """Return the means over the counted repeats, without those `left_out`."""
+        if left_out not in self._means:
+            stored = [self.stored_rates(test) for test in self.counted]
+            rates = np.stack([item.sum_rates if self.is_of_sum_rates else item.judged for item in stored]).astype(
+                np.float64
+            )
+            is_kept = [test.entry.repeat not in left_out for test in self.counted]
+            by_sample = rates[is_kept].sum(0) / max(1, sum(is_kept))
+            self._means[left_out] = _Means(rates[is_kept].mean(1).tolist(), Samples(by_sample, stored[0].site_users))
+        return self._means[left_out]
 
     @cached_property
     def seed_means(self) -> dict[int, float]:
-        """This has the mean rate of each of `seeds`."""
-        return dict(zip(self.seeds, self.rates.mean(1).tolist(), strict=False))
+        """The mean rate of each of `seeds`."""
+        repeats = (test.entry.repeat or 0 for test in self.counted)
+        means = dict(zip(repeats, self._means_of().by_seed, strict=True))
+        return {seed: means.get(seed, 0.0) for seed in self.seeds}
 
-    @cached_property
-    def sample_means(self) -> np.ndarray:
-        """These are the sum rates averaged over the counted repeats, as `[samples]`."""
-        return self.rates.mean(0)
-
-    @property
-    def site_users(self) -> np.ndarray | None:
-        """On an imported site, these `[samples, K]` numbers identify the users."""
-        return self.stored_rates[0].site_users
+    def by_sample(self, seeds: Collection[int] | None = None) -> Samples:
+        """Return each sample's rate, averaged over these of its `seeds`, or over all."""
+        seeds = self.seeds if seeds is None else seeds
+        means = self._means_of(tuple(seed for seed in self.seeds if seed not in seeds))
+        if not self.lost:
+            return means.by_sample
+        return means.by_sample.times(len(means.by_seed) / len(seeds))
 
     def user_rates(self) -> np.ndarray:
         """Return the rate of each user in each sample and repeat, in one row. Records with `users` have them."""
-        return np.concatenate([rates.user_rates.ravel() for rates in self.stored_rates if rates.user_rates is not None])
+        stored = map(self.stored_rates, self.counted)
+        return np.concatenate([rates.user_rates.ravel() for rates in stored if rates.user_rates is not None])
 
     @cached_property
     def estimate(self) -> Estimate:
-        """This is the mean rate. Its half-width is sqrt(a^2 + b^2), with a over the samples and b over the seeds."""
-        over_samples = sampling_variance([Samples(self.sample_means, self.site_users)]).half_width()
-        luck = over_seeds(self.rates.mean(1), RISK / self.looks)
-        return Estimate(float(self.rates.mean()), math.hypot(over_samples, luck))
+        """The mean rate. Its half-width is sqrt(a^2 + b^2), with a over the samples and b over the seeds."""
+        by_seed, by_sample = self._means_of()
+        luck = over_seeds(np.array(by_seed), RISK / self.looks)
+        return Estimate(float(np.mean(by_seed)), math.hypot(sampling_variance([by_sample]).half_width(), luck))
 
 
-def _advantages_by_settings(record: Record) -> list[Advantage]:
-    """Return the advantages for a record of format 1, which does not list them.
+def summarize(study: StoredStudy, contents: Contents, records: Mapping[str, Record], store: Store) -> list[Result]:
+    """Return the results of a study: models, then baselines. Tests of other sizes are in other conditions."""
+    lost_tests: dict[str, set[int]] = {}
+    for entry in contents.entries:
+        record = records.get(entry.key)
+        if entry.kind == "score" and record and record.status in LOST:
+            lost_tests.setdefault(_slot(entry, record), set()).add(entry.repeat or 0)
+    has_sizes = len({test.record.job.samples for test in contents.tests}) > 1
+    of_check = summarize(study, contents.shorter, records, store) if contents.shorter else []
+    shorter = {_slot(result.repeats[0].entry, result.repeats[0].record): result for result in of_check}
 
-    A classical chain's settings tell them, and a plug-in may have read the true channels.
-    """
-    baseline = record.job.baseline
-    if baseline is None:
-        return []
-    found: list[Advantage] = []
-    if baseline.name != "classical" or baseline.csi == "perfect":
-        found.append("perfect CSI")
-    elif baseline.feedback == "perfect" and record.job.setting.system.duplex == "fdd":
-        found.append("unlimited feedback")
-    if baseline.precoder == "digital":
-        found.append("fully digital")
-    return found
-
-
-def summarize(manifest: Manifest, records: Mapping[str, Record], store: Store) -> list[Result]:
-    """Return the results of a study: models, then baselines."""
-    tests_by_place: dict[tuple[str, str], dict[str, Test]] = {}
-    for test in completed_tests(manifest, records):
-        place = test.entry.model_dump_json(include={"method", "stage", "axes", "origin", "test"})
-        place += str(test.record.job.samples)
-        lineage = _lineage(test.training, records) if manifest.format == 1 else ""
-        tests_by_key = tests_by_place.setdefault((place, lineage), {})
-        tests_by_key[test.record.key] = test
-
-    leaks_by_label: dict[str, str] = {}
-    for tests_by_key in tests_by_place.values():
-        for test in tests_by_key.values():
-            if test.record.leak:
-                leaks_by_label[test.entry.label()] = test.record.leak
-
-    namesakes = Counter[str]()
-    looks = len(manifest.study.seed_counts)
     results = []
-    for (place, _), tests_by_key in tests_by_place.items():
-        namesakes[place] += 1
-        repeats = list(tests_by_key.values())
-        ancestor = _ancestor(repeats[0].training, records)
-        leak = leaks_by_label.get(repeats[0].entry.label())
-        results.append(Result(repeats, store, ancestor, looks, namesakes[place], leak))
+    for slot, tests in grouped(contents.tests, lambda test: _slot(test.entry, test.record)).items():
+        repeats = list({test.record.key: test for test in tests}.values())
+        entry, record, _, model = repeats[0]
+        values = contents.names.values(entry.test) | ({TEST_SIZE: record.job.samples} if has_sizes else {})
+        lost = tuple(sorted(lost_tests.get(slot, set()).union(model.lost)))
+        settings = contents.names.values(full_settings(record.job))
+        evaluated = {key: values[key] for key in study.evaluate}
+        looks = len(study.seed_counts)
+        results.append(Result(model, values, evaluated, settings, repeats, store, looks, lost, shorter.get(slot)))
     return results
 
 
-def _ancestor(training: Record | None, records: Mapping[str, Record]) -> str:
-    """Identify the first training that leads to `training`, whatever its repeat."""
-    if training is None:
-        return ""
-    while parent := records.get(training.job.parent or ""):
-        training = parent
-    return digest([training.job.seed, training.job.setting.as_written(), training.job.parent])
+def _slot(entry: Entry, record: Record) -> str:
+    """Return a digest that the repeats of one result share."""
+    return place_of(entry) + digest([entry.test, record.job.samples])
 
 
-def _lineage(training: Record | None, records: Mapping[str, Record]) -> str:
-    """Identify the settings of a training and of those before it, since entries of format 1 have no `origin`."""
-    setups = []
-    while training:
-        setups.append(training.job.setting.as_written())
-        training = records.get(training.job.parent or "")
-    return digest(setups)
+def shared_test(ours: Result, theirs: Result) -> Values:
+    """Return the values that two results' test conditions have in common."""
+    return {key: value for key, value in ours.test.items() if theirs.test.get(key) == value}
 
 
-def by_model(results: Iterable[Result]) -> dict[str, list[Result]]:
-    """Return the results of each model or baseline, by its label."""
-    groups: dict[str, list[Result]] = {}
-    for result in results:
-        groups.setdefault(result.model, []).append(result)
-    return groups
+def by_model(results: Iterable[Result]) -> dict[Description, list[Result]]:
+    """Return the results of each model or baseline."""
+    return grouped(results, lambda result: result.model)
 
 
 def rivals_by_condition(results: Iterable[Result]) -> dict[str, list[Result]]:
     """Group the results by their test condition."""
-    groups: dict[str, list[Result]] = {}
-    for result in results:
-        groups.setdefault(result.condition, []).append(result)
-    return groups
+    return grouped(results, lambda result: result.condition)
 
 
 def best_by_condition(results: Iterable[Result]) -> dict[str, Result]:
-    """Return the result with the highest validation rate in each test condition.
+    """Return the best result of each test condition."""
+    return {condition: best_of(rivals) for condition, rivals in rivals_by_condition(results).items()}
 
-    Where one has none, the test means decide instead; `chosen_on_test` tells.
-    """
-    best = {}
-    for condition, rivals in rivals_by_condition(results).items():
-        best[condition] = max(rivals, key=_test_mean if chosen_on_test(rivals) else _validation_mean)
-    return best
+
+def best_of(rivals: list[Result]) -> Result:
+    """Return the best on validation data or, where one has no validation rate, on test data."""
+    return max(rivals, key=_test_mean if chosen_on_test(rivals) else _validation_mean)
 
 
 def chosen_on_test(results: list[Result]) -> bool:
@@ -275,7 +251,7 @@ def chosen_on_test(results: list[Result]) -> bool:
 
 
 def _test_mean(result: Result) -> float:
-    return result.estimate.mean
+    return result.mean
 
 
 def _validation_mean(result: Result) -> float:
@@ -284,7 +260,7 @@ def _validation_mean(result: Result) -> float:
 
 def contenders(results: Iterable[Result]) -> list[Result]:
     """Return the results of the models that may win: they kept to their link, and have the fewest advantages."""
-    honest = [result for result in results if result.learned and not result.leak]
+    honest = [result for result in results if result.learned and not result.model.leak]
     fewest = min((len(result.advantages) for result in honest), default=0)
     return [result for result in honest if len(result.advantages) == fewest]
 

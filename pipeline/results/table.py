@@ -8,9 +8,15 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.common.text import show
+from pipeline.common.text import grouped, ordering, show
+from pipeline.results.costs import COUNTS, counts_of
+from pipeline.results.description import Description, describe
+from pipeline.results.metric import metric_of
+from pipeline.results.names import Names, place_of
+from pipeline.results.upgrades import entries_of
 from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.records import Record
+from pipeline.storage.stored import StoredStudy
 
 FORMAT = 1
 """The metadata of `results.parquet` give this version of its columns."""
@@ -43,6 +49,15 @@ _LAST_COLUMNS = {
     "fairness": pa.float64(),
     "starved": pa.bool_(),
     "bound": pa.string(),
+    **dict.fromkeys(COUNTS, pa.int64()),
+    "learning_rate": pa.float64(),
+    "min_rate": pa.float64(),
+    "min_rate_ci95": pa.float64(),
+    "metric": pa.string(),
+    "metric_value": pa.float64(),
+    "metric_ci95": pa.float64(),
+    "metric_validation": pa.float64(),
+    "choices": pa.string(),
 }
 """These columns follow those of the varied keys, which thus keep their places when one is added here."""
 
@@ -54,21 +69,36 @@ class Test(NamedTuple):
     record: Record
     training: Record | None
     """This is the record of the training that made the tested model. A baseline has none."""
+    model: Description
 
 
-def ordering(value: Any) -> tuple[int, float, str]:
-    """Return a sort key for settings: numbers by size, then anything else as text, then null."""
-    if isinstance(value, int | float):
-        return 0, value, ""
-    if value is not None:
-        return 1, 0, show(value)
-    return 2, 0, show(value)
+class Contents(NamedTuple):
+    """What a folder holds, in the present format."""
+
+    models: list[Description]
+    """Its models and baselines in the study's order, those without a result too."""
+    tests: list[Test]
+    """The complete tests, in an order that does not depend on when they ended: models, then baselines."""
+    entries: list[Entry]
+    names: Names
+    shorter: "Contents | None" = None
+    """The same for the models that check the budget, if there are any."""
 
 
-def completed_tests(manifest: Manifest, records: Mapping[str, Record]) -> list[Test]:
-    """Return the complete tests in an order that does not depend on when they ended: models, then baselines."""
+def read_contents(manifest: Manifest, records: Mapping[str, Record], names: Names | None = None) -> Contents:
+    """Describe the models of a study, and join its tests with their records. Joined studies share their `names`."""
+    names = names or Names(manifest.study)
+    by_is_check = grouped(entries_of(manifest, records), lambda entry: entry.aside == "budget")
+    contents = _contents(manifest.study, by_is_check.get(False, []), records, names)
+    if True in by_is_check:
+        return contents._replace(shorter=_contents(manifest.study, by_is_check[True], records, names))
+    return contents
+
+
+def _contents(study: StoredStudy, entries: list[Entry], records: Mapping[str, Record], names: Names) -> Contents:
+    models = describe(study, entries, records, names)
     stages: list[str] = []
-    for member in manifest.study.members():
+    for member in study.members():
         stages += [stage.name for stage in member.stages]
 
     def sort_key(entry: Entry) -> Any:
@@ -81,18 +111,18 @@ def completed_tests(manifest: Manifest, records: Mapping[str, Record]) -> list[T
         return entry.model is None, stage, entry.method, axes, origin, entry.repeat or 0, test
 
     # Several cells lead to one model where a stage from scratch replaces what they differ in.
-    distinct = {entry.model_dump_json(exclude={"cell"}): entry for entry in manifest.entries if entry.kind == "score"}
+    distinct = {entry.model_dump_json(exclude={"cell"}): entry for entry in entries if entry.kind == "score"}
     tests = []
     for entry in sorted(distinct.values(), key=sort_key):
         record = records.get(entry.key)
         if record and record.status == "complete":
-            tests.append(Test(entry, record, records.get(entry.model or "")))
-    return tests
+            tests.append(Test(entry, record, records.get(entry.model or ""), models[place_of(entry)]))
+    return Contents(list(models.values()), tests, entries, names)
 
 
 def results_table(manifest: Manifest, records: Mapping[str, Record]) -> pa.Table:
     """Return a row for each method, cell, stage, repeat and test condition."""
-    return table_of([result_row(test, manifest) for test in completed_tests(manifest, records)])
+    return table_of([result_row(test, manifest) for test in read_contents(manifest, records).tests])
 
 
 def table_of(rows: list[dict[str, Any]]) -> pa.Table:
@@ -110,17 +140,24 @@ def table_of(rows: list[dict[str, Any]]) -> pa.Table:
 
 def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
     """Return a test's row of the results."""
-    entry, record, training = test
+    entry, record, training, model = test
+    judged = record.judged
+    validation = record.validation and record.validation.mean
     row = {
         **entry.model_dump(include={"method", "stage", "repeat", "selected"}),
-        "name": entry.label(),
+        "name": str(model.name),
         "sum_rate": record.sum_rate,
         "ci95": record.ci95,
         "samples": record.job.samples,
         "run_id": manifest.run_ids.get(entry.model or entry.key),
         "rates": record.output,
-        "validation_rate": record.validation and record.validation.mean,
+        "validation_rate": None if record.metric else validation,
+        "metric": str(metric_of(manifest.study)),
+        "metric_value": judged and judged.mean,
+        "metric_ci95": judged and judged.ci95,
+        "metric_validation": validation,
         "bound": "; ".join(record.advantages or ()) or None,
+        "choices": show(record.choices) if record.choices else None,
         **_prefixed("train", entry.train),
         **_prefixed("test", entry.test),
     }
@@ -128,10 +165,14 @@ def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
         row |= _prefixed(f"from.{stage}", replaced)
     if training:
         row["model"] = training.output
+        row["learning_rate"] = model.learning_rate
         row["parameters"] = training.parameters
         row["flops"] = training.flops
-        row["untrained_rate"] = training.untrained and training.untrained.mean
+        row |= counts_of(training)
+        row["untrained_rate"] = None if record.metric else training.untrained and training.untrained.mean
     if users := record.users:
+        row["min_rate"] = users.least and users.least.mean
+        row["min_rate_ci95"] = users.least and users.least.ci95
         row["weakest_user_rate"] = users.weakest.mean
         row["weakest_user_ci95"] = users.weakest.ci95
         row["p5_user_rate"] = users.p5.mean

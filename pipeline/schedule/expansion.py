@@ -3,26 +3,26 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import PurePath
 from typing import Any
 
-from pipeline.common.text import digest, show_settings
+from hbf.settings.training import AUTO
+from pipeline.common.text import differing_keys, digest, show_settings
 from pipeline.jobs.specs import Ranking, ScoreJob, TrainJob
+from pipeline.results.description import NETWORK_KEYS
+from pipeline.results.names import Names
 from pipeline.schedule.model import Model
 from pipeline.schedule.search import Trial
 from pipeline.storage.manifest import PRETRAIN, VARIANT_AXIS, Entry
 from pipeline.storage.records import Inputs, Record
+from pipeline.storage.stored import StoredStudy
 from pipeline.study.lineage import Branch, varied_keys
 from pipeline.study.plugin_imports import imports_digest
-from pipeline.study.references import plugins_in
 from pipeline.study.schema import Study
 from pipeline.study.setup import Changes, Setup
 from pipeline.study.space import with_stage_choices
 
 PAPER_VALUES = {"network.align": False, "training.recipe": "paper"}
 """These are the paper's values of two keys. Any other value gets a column in the results, even if it is not varied."""
-NETWORK_CHOICES = ("network", "network.name", "network.label")
-"""These keys say which network a model has."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Expansion:
         self.study = study
         self.roots = Branch.roots(study)
         self._trained_keys, self._tested_keys = varied_keys(study)
-        self._plugin_names = _plugin_names(study)
+        self._names = Names(StoredStudy(**study.document()))
         self._origins = _origins_by_place(self.roots)
 
     def training(self, model: Model, parent: Record | None, *, own_draws: bool = True) -> Task:
@@ -70,7 +70,7 @@ class Expansion:
         job = model.job(search.parent, trial.kept_ranking or search.ranking)
         entry = self._entry(model, trial.number)
         entry.tuned = trial.tuned
-        entry.search = self._entry(search.model).label() if model.branch.stage else None
+        entry.search = str(self._names.of(self._entry(search.model))) if model.branch.stage else None
         entry.kept = trial.kept_ranking is not None
         entry.rating = _rating_job(job, search.ranking).key if trial.needs_rating else None
         return replace(_task(job, entry, search.parent), trial=trial)
@@ -92,12 +92,13 @@ class Expansion:
         for test in model.branch.tests():
             job = ScoreJob(
                 seed=self.study.seed,
+                metric=self.study.metric.for_jobs(),
                 condition=test.condition,
                 samples=test.data.test,
                 model=training.key,
                 network=network,
             )
-            name = f"{entry.name} | test {show_settings(_values(test, self.study.evaluate))}".strip()
+            name = f"{entry.name} | test {self._shown(_values(test, self.study.evaluate))}".strip()
             fields = {"kind": "score", "name": name, "model": training.key, "test": _values(test, self._tested_keys)}
             tasks.append(_task(job, entry.model_copy(update=fields), training))
         return tasks
@@ -113,17 +114,21 @@ class Expansion:
             for test in tests:
                 if not baseline.applies(test.system):
                     continue
+                # A user's metric may read keys of the system that the baseline ignores.
+                system = test.system if self.study.metric.plugin else baseline.essential(test.system)
                 job = ScoreJob(
                     seed=self.study.seed,
-                    condition=test.condition.model_copy(update={"system": baseline.essential(test.system)}),
+                    metric=self.study.metric.for_jobs(),
+                    condition=test.condition.model_copy(update={"system": system}),
                     samples=test.data.test,
                     baseline=baseline.on_channel(test.channel).model_copy(update={"label": None}),
                     calibration=test.data.calibration,
                 )
                 values = _values(test, self._tested_keys)
-                name = f"{method} {show_settings(values)}".strip()
                 unused = [key for key in values if key in test.keys_without_effect()]
-                tasks.append(_task(job, Entry(kind="score", name=name, method=method, test=values, unused=unused)))
+                entry = Entry(kind="score", method=method, test=values, unused=unused)
+                entry.name = f"{self._names.of(entry)} {self._shown(values)}".strip()
+                tasks.append(_task(job, entry))
         return tasks
 
     def _distinct_tests(self) -> list[Setup]:
@@ -152,24 +157,33 @@ class Expansion:
             axes=axes,
             origin=self._origins.get(model.place, {}),
             labelled=is_named_by_variant or setup.network.label is not None,
-            aligned="network.align" in departures,
+            new_parts=model.new_parts,
             saved=model.file is not None,
             train=branch.source | _values(setup, [*self._trained_keys, *departures]),
             unused=[key for key in _unused_keys(model) if key in varied],
             trial=trial,
             tuned=_all_tuned(model),
             selected=model.selected,
+            tunes_rate=setup.training.learning_rate == AUTO and not model.file,
+            aside=model.aside,
         )
-        entry.name = entry.label()
+        entry.name = str(self._names.of(entry))
         if trial is not None:
             entry.name += f" trial {trial}"
+        elif model.aside == "learning rate":
+            entry.name += f" at learning rate {model.learning_rate:g}"
         elif self.study.most_seeds > 1 and not model.file:
             entry.name += f" repeat {model.repeat}"
+        if model.aside == "budget":
+            entry.name += " on a quarter"
         return entry
 
     def _network_name(self, setup: Setup) -> str:
         network = setup.network
-        return network.label or self._plugin_names.get(network.name, network.name)
+        return network.label or self._names.network(network.name)
+
+    def _shown(self, values: Changes) -> str:
+        return show_settings(self._names.values(values))
 
 
 def _all_branches(roots: list[Branch]) -> Iterator[Branch]:
@@ -185,29 +199,12 @@ def _origins_by_place(roots: list[Branch]) -> dict[str, dict[str, Changes]]:
         alike[digest([branch.stage_name, axes])].append(branch)
     origins = {}
     for group in alike.values():
-        differing = _differing_keys([branch.choices for branch in group])
-        for branch in group:
-            origins[Model(branch).place] = _chosen_values(branch, differing)
+        choices = [branch.choices for branch in group]
+        differing = {stage: differing_keys(own[stage] for own in choices) for stage in choices[0]}
+        for branch, own in zip(group, choices, strict=True):
+            origin = {stage: {key: own[stage][key] for key in keys} for stage, keys in differing.items() if keys}
+            origins[Model(branch).place] = origin
     return origins
-
-
-def _differing_keys(choices: list[dict[str, Changes]]) -> dict[str, list[str]]:
-    """Return, by stage, the keys in which the `choices` of some branches differ. Stages with none are left out."""
-    differing: dict[str, list[str]] = {}
-    for stage, values in choices[0].items():
-        for key, value in values.items():
-            if any(other[stage][key] != value for other in choices):
-                differing.setdefault(stage, []).append(key)
-    return differing
-
-
-def _chosen_values(branch: Branch, keys_by_stage: dict[str, list[str]]) -> dict[str, Changes]:
-    """Return, by stage, the values that a branch took from the grids for these keys."""
-    choices = branch.choices
-    values = {}
-    for stage, keys in keys_by_stage.items():
-        values[stage] = {key: choices[stage][key] for key in keys}
-    return values
 
 
 def _chooses_network(branch: Branch) -> bool:
@@ -215,7 +212,7 @@ def _chooses_network(branch: Branch) -> bool:
     keys = [*branch.cell, *branch.study.space]
     for _, changes in branch.steps:
         keys.extend(changes)
-    return any(key in NETWORK_CHOICES for key in keys)
+    return any(key in NETWORK_KEYS for key in keys)
 
 
 def _departures(setup: Setup) -> list[str]:
@@ -234,6 +231,7 @@ def _all_tuned(model: Model) -> Changes:
 def _rating_job(training: TrainJob, ranking: Ranking) -> ScoreJob:
     return ScoreJob(
         seed=training.seed,
+        metric=training.metric,
         condition=ranking.conditions[0],
         samples=training.setup.data.validation,
         model=training.key,
@@ -258,25 +256,3 @@ def _unused_keys(model: Model) -> list[str]:
 
 def _values(setup: Setup, keys: Iterable[str]) -> dict[str, Any]:
     return {key: setup.value(key) for key in keys}
-
-
-def _plugin_names(study: Study) -> dict[str, str]:
-    """Return a short name for each plug-in: its class, with as much of its path as tells it from the others."""
-    plugins = set(plugins_in(study.model_dump(mode="json", exclude={"baselines"})))
-    short_names = {}
-    for plugin in plugins:
-        taken: set[str] = set()
-        for other in plugins - {plugin}:
-            taken.update(_possible_names(other))
-        free = [name for name in _possible_names(plugin) if name not in taken]
-        short_names[plugin] = free[0] if free else plugin
-    return short_names
-
-
-def _possible_names(plugin: str) -> list[str]:
-    """Return a plug-in's names, the shortest first: `Net`, `net.py:Net` and `own/net.py:Net` for the last of these."""
-    parts = PurePath(plugin).parts
-    names = [plugin.rpartition(":")[2]]
-    for count in range(1, len(parts) + 1):
-        names.append(str(PurePath(*parts[-count:])))
-    return names

@@ -91,4 +91,5 @@ def _may_be_a_trial_of(model: Model, entry: Entry) -> bool:
         return False
     untuned = Model(model.branch.root).setup
     shared_keys = entry.cell.keys() & model.branch.cell.keys()
-    return all(entry.cell[key] == untuned.value(key) for key in shared_keys)
+    # Null rules nothing out, as it may stand for a switch that is off.
+    return all(entry.cell[key] in (untuned.value(key), None) for key in shared_keys)

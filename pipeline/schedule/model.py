@@ -3,17 +3,21 @@
 from dataclasses import dataclass, field, replace
 
 from hbf.settings.training import Training
-from pipeline.common.text import digest
+from pipeline.common.text import digest, overlaps
 from pipeline.jobs.specs import Ranking, TrainJob
+from pipeline.storage.manifest import Aside
 from pipeline.storage.records import Record
 from pipeline.study.lineage import Branch
-from pipeline.study.network_checks import parts_to_start
+from pipeline.study.network_checks import parts_to_start, skeleton
 from pipeline.study.saved import SavedModel
+from pipeline.study.schema import LEARNING_RATE
 from pipeline.study.setup import Changes, Data, Setup
-from pipeline.study.space import Tuned, tuned_setup
+from pipeline.study.space import Tuned, space_of, tuned_setup
 
 UNUSED_TRAIN_SAMPLES = 2
 """The job of a saved model names this many training samples and reads none. The number is part of its key."""
+DEVELOPMENT_REPEAT = -1
+"""Learning rates are tried on this seed, so that no reported one is chosen for its luck."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,10 @@ class Model:
     tuned: Tuned = field(default_factory=dict)
     selected: bool = False
     """This tells whether the model is, or follows from, the trial that won a search against others."""
+    learning_rate: float | None = None
+    """This takes the place of `auto` in its own stage."""
+    aside: Aside | None = None
+    """With a purpose here, it is trained on a quarter of the samples."""
 
     @property
     def setup(self) -> Setup:
@@ -37,9 +45,25 @@ class Model:
         return None if self.branch.stage else self.branch.saved
 
     @property
+    def lacks_rate(self) -> bool:
+        """Return whether it has to wait for its learning rate. A search of that key takes the place of `auto`."""
+        if self.file or self.learning_rate or overlaps(LEARNING_RATE, space_of(self.branch)):
+            return False
+        return self.setup.training.tunes_rate
+
+    @property
     def place(self) -> str:
         """Return a digest of the model's branch, which all of its repeats share."""
         return digest(self.branch.choices)
+
+    @property
+    def new_parts(self) -> list[str]:
+        """Return the parts of the network whose shapes its stage changes, so that its parent cannot supply them."""
+        if self.branch.parent is None:
+            return []
+        setups = (self.setup, tuned_setup(self.branch.parent, self.tuned))
+        network, parent = (skeleton(setup.network, setup.system) for setup in setups)
+        return sorted(network.parts() - network.fitting_parts(parent.state_dict()))
 
     def choosing(self, changes: Changes) -> "Model":
         """Return the model with `changes` as the choice of its own stage's search."""
@@ -50,20 +74,23 @@ class Model:
         repeats = range(self.branch.study.most_seeds) if self.file else [self.repeat]
         children = []
         for branch in self.branch.children():
-            children += [replace(self, branch=branch, repeat=repeat) for repeat in repeats]
+            children += [replace(self, branch=branch, repeat=repeat, learning_rate=None) for repeat in repeats]
         return children
 
     def job(self, parent: Record | None, ranking: Ranking | None = None) -> TrainJob:
         """Return the model's training. `parent` is the training whose weights it starts from."""
         branch = self.branch
         setup = self.setup
+        metric = branch.study.metric.for_jobs()
         if self.file:  # a training of no epochs validates and measures it, and gives it a record like any other
             data = Data(train=UNUSED_TRAIN_SAMPLES, validation=setup.data.validation, fresh=True)
             untrained = setup.for_training().model_copy(update={"data": data, "training": Training(epochs=0)})
-            return TrainJob(seed=branch.study.seed, setup=untrained, repeat=0, parent=self.file.digest)
+            return TrainJob(seed=branch.study.seed, metric=metric, setup=untrained, repeat=0, parent=self.file.digest)
+        learning_rate = self.learning_rate or setup.training.fixed_rate
         return TrainJob(
             seed=branch.study.seed,
-            setup=setup.for_training(),
+            metric=metric,
+            setup=setup.for_training().trained_with(learning_rate, self.aside),
             repeat=self.repeat,
             parent=parent.key if parent else None,
             freeze=tuple(sorted(branch.stage.freeze)) if branch.stage else (),

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from pydantic import ValidationError
 
+from pipeline.common.text import digest
 from pipeline.study.setup import Changes, Setup
 from pipeline.study.space import Space, applicable, applying
 
@@ -24,9 +26,10 @@ class Points:
         self._untuned = untuned
         self._space = space
         self.distributions: dict[str, BaseDistribution] = {}
-        for key in space:
-            if distribution := _distribution(untuned, space, key):
-                self.distributions[key] = distribution
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the study warns if steps miss `max`
+            for key in space:
+                if distribution := _distribution(untuned, space, key):
+                    self.distributions[key] = distribution
         self.count = math.prod(map(_count, self.distributions.values()))
         """The space has this many points, which is infinite if a range has no step."""
 
@@ -38,10 +41,19 @@ class Points:
             changes[key] = values[point[key]] if values else point[key]
         return changes
 
+    def identity(self, point: Mapping[str, Any]) -> str:
+        """Return a digest that points with the same settings share, though 0.1 + 2 x 0.1 is not quite 0.3."""
+        changes = applicable(self._untuned, self.changes(point))
+        for key, value in changes.items():
+            dimension = self._space[key]
+            if dimension.step and dimension.min is not None:
+                changes[key] = round((value - dimension.min) / dimension.step)
+        return digest(changes)
+
     def locate(self, changes: Changes) -> Point:
         """Return the point of the untuned settings with `changes`, without the keys that lie outside the space."""
         try:
-            setup = self._untuned.changed(applicable(self._untuned, changes))
+            setup = self._untuned.changed(applicable(self._untuned, changes)).with_batches()
         except ValidationError:
             return {}
         point: Point = {}

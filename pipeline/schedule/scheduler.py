@@ -11,6 +11,7 @@ from pipeline.schedule.queue import JobQueue
 from pipeline.schedule.reuse import reusable_record
 from pipeline.schedule.search import ModelSearch
 from pipeline.schedule.seeds import Seeds, WaitingModel
+from pipeline.schedule.tuning import RateTuning
 from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Entry
 from pipeline.storage.records import Record, Status
@@ -57,6 +58,8 @@ class Scheduler:
         """This has what each ended search chose, by `Model.place`."""
         self._repeats: dict[str, list[WaitingModel]] = {}
         """This has the later repeats that wait for each search, by `Model.place`."""
+        self._tunings: dict[str, RateTuning] = {}
+        """This has the tuning of each learning rate that is `auto`, by `Model.place`."""
         self._seeds = Seeds(study)
         self._news: list[News] = []
 
@@ -77,12 +80,25 @@ class Scheduler:
                 self._folder.keep_model(root.saved.digest, root.saved.content())
             repeats = 1 if root.saved else self.study.most_seeds
             for repeat in range(repeats):
-                self._train(Model(root, repeat), None)
+                for aside in (None, *self.study.checks):
+                    self._train(Model(root, repeat, aside=aside), None)
         for task in self._expansion.baselines():
             self._submit(task)
         while not self.queue.open and self._searches:
             self.propose()
+        self._carry_on()
+
+    def _carry_on(self) -> None:
+        """Do what waits for all else to end."""
+        while self.finished and (start := self._start_in_place_of_a_lost_seed()):
+            self._begin_tuning(start)
         self._add_seeds()
+
+    def _start_in_place_of_a_lost_seed(self) -> WaitingModel | None:
+        """Return the first repeat that waits for a tuning which never began, as the parent of repeat 0 was lost."""
+        idle = (tuning for tuning in self._tunings.values() if tuning.start is None)
+        waiting = [item for tuning in idle for item in tuning.waiting if not item.model.aside]
+        return min(waiting, key=lambda item: item.model.repeat, default=None)
 
     def _add_seeds(self) -> None:
         """When all else has ended, look at the answer, and train the seeds that it still needs.
@@ -91,11 +107,23 @@ class Scheduler:
         """
         while self.finished and self._seeds.may_grow and self._has_results():
             released = self._seeds.grow(self.entries, self._folder)
-            if not released:
-                return
-            self.extensions += 1
+            self.extensions += bool(released)
             for model, parent in released:
                 self._train(model, parent)
+        while self.finished and (spare := self._seeds.release_spare(self._was_trained)):
+            for model, parent in spare:
+                self._train(model, parent)
+
+    def _was_trained(self, model: Model, parent: Record | None) -> bool:
+        """Return whether an earlier run finished a later repeat's training."""
+        if model.lacks_rate:
+            tuning = self._tunings.get(model.place)
+            model = replace(model, learning_rate=tuning.choice if tuning else None)
+        if model.branch.search:
+            if model.place not in self._choices:
+                return False
+            model = model.choosing(self._choices[model.place])
+        return reusable_record(self._expansion.training(model, parent), self._folder) is not None
 
     def _has_results(self) -> bool:
         """Return whether there is an answer to look at.
@@ -110,14 +138,39 @@ class Scheduler:
         settings = model.branch.search
         if self._seeds.holds_back(model, parent):
             return
-        if settings is None:
+        if model.lacks_rate:
+            self._wait_for_rate(WaitingModel(model, parent))
+        elif settings is None:
             self._submit_training(model, parent)
-        elif model.repeat == 0:
+        elif model.repeat == 0 and not model.aside:
             self._resume_search(ModelSearch(model, parent, settings, self._folder))
         elif model.place in self._choices:
             self._submit_training(model.choosing(self._choices[model.place]), parent)
         else:
             self._repeats.setdefault(model.place, []).append(WaitingModel(model, parent))
+
+    def _wait_for_rate(self, waiting: WaitingModel) -> None:
+        """Train a model once its branch has a learning rate. Repeat 0 begins the tuning."""
+        model = waiting.model
+        tuning = self._tunings.setdefault(model.place, RateTuning(model.setup.training))
+        tuning.waiting.append(waiting)
+        if tuning.start is None and model.repeat == 0 and not model.aside:
+            self._begin_tuning(waiting)
+        for released in tuning.release():
+            self._train(*released)
+
+    def _begin_tuning(self, start: WaitingModel) -> None:
+        tuning = self._tunings[start.model.place]
+        tuning.start = start
+        self._follow_tuning(tuning)
+
+    def _follow_tuning(self, tuning: RateTuning) -> None:
+        """Submit the next tries of a tuning or, once it has chosen, the models that waited."""
+        assert tuning.start is not None
+        for model in tuning.next_tries():
+            self._submit(self._expansion.training(model, tuning.start.parent))
+        for released in tuning.release():
+            self._train(*released)
 
     def _submit_training(self, model: Model, parent: Record | None) -> None:
         """Submit a training that is no trial. A repeat that an earlier release began without its own draws is kept."""
@@ -143,7 +196,7 @@ class Scheduler:
             self._searches.rotate(-1)
             if search.on_offer:
                 self._ask(search)
-                self._add_seeds()
+                self._carry_on()
                 return
 
     def _ask(self, search: ModelSearch) -> None:
@@ -182,7 +235,7 @@ class Scheduler:
         self.queue.remove(record.key)
         for task in tasks:
             self._follow(task, record)
-        self._add_seeds()
+        self._carry_on()
         return True
 
     def take_news(self) -> list[News]:
@@ -232,6 +285,10 @@ class Scheduler:
         elif task.trial:
             task.trial.search.tell(task.trial.number, training=task.training or record, outcome=record)
             self._follow_search(task.trial.search)
+        elif task.model and task.model.aside == "learning rate":
+            tuning = self._tunings[task.model.place]
+            tuning.tell(task.model, record)
+            self._follow_tuning(tuning)
         elif task.model and record.status == "complete":
             self._follow_model(task.model, record)
 

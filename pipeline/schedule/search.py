@@ -9,8 +9,8 @@ from optuna.samplers import TPESampler
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from hbf.seeds import derive_seed
-from pipeline.common.text import digest
 from pipeline.jobs.specs import Ranking
+from pipeline.results.costs import cost_of
 from pipeline.schedule.halving import Halving, rungs
 from pipeline.schedule.journal import Proposal, kept_proposals, same_objective
 from pipeline.schedule.model import Model
@@ -92,6 +92,8 @@ def _search_key(model: Model, parent: Record | None, settings: Search, condition
     described = {key: value for key, value in key_data(settings).items() if key not in CONTINUING_KEYS}
     if is_conditional(untuned, settings.space):
         described["conditional"] = True  # a journal without this mark has no trial that lacks a key
+    if not model.branch.study.metric.is_sum_rate:
+        described["metric"] = model.branch.study.metric.for_jobs()
     if parent:
         described["from"] = [parent.key, model.job(parent).freeze]
     return identify([model.branch.study.seed, [described, untuned.for_training()], conditions])
@@ -186,7 +188,7 @@ class ModelSearch:
         kept_ranking = journaled.ranking_for(self.model.branch.study) if journaled else None
         trial = Trial(self, number, tuned, kept_ranking)
         self._starts = [start for start in self._starts if not _agrees_with(asked.params, start)]
-        self._seen.add(digest(tuned))
+        self._seen.add(self._points.identity(asked.params))
         self._open[number] = _OpenTrial(asked, tuned, trial.needs_rating)
         self._asked += 1
         return trial
@@ -274,7 +276,7 @@ class ModelSearch:
         changes = self._points.changes(point)
         if clash(self.model.branch, changes, self.model.tuned) is not None:
             return False
-        return digest(applicable(self._untuned, changes)) not in self._seen
+        return self._points.identity(point) not in self._seen
 
     def report(self, number: int, record: Record) -> bool:
         """Compare a trial at the rungs that it has reached since it was last seen, and return whether to prune it."""
@@ -288,7 +290,7 @@ class ModelSearch:
             if not is_new_rung or epoch.objective is None:
                 continue
             trial.reported.add(epoch.epoch)
-            prune = not self._halving.passes(epoch.epoch, epoch.objective, record.cost(self._settings.cost))
+            prune = not self._halving.passes(epoch.epoch, epoch.objective, cost_of(record, self._settings.cost))
             if not self._settings.cost:  # TPE ranks pruned trials by these
                 trial.optuna_trial.report(epoch.objective, epoch.epoch)
         return prune
@@ -306,7 +308,7 @@ class ModelSearch:
             self._optuna.tell(trial.optuna_trial, state=state)
             return
         cost = self._settings.cost
-        self._optuna.tell(trial.optuna_trial, [objective, training.cost(cost)] if cost else objective)
+        self._optuna.tell(trial.optuna_trial, [objective, cost_of(training, cost)] if cost else objective)
         candidate = Winner(objective, number, trial.tuned, training)
         if self.winner is None or candidate.merit > self.winner.merit:
             self.winner = candidate

@@ -1,12 +1,12 @@
 """This module decides how many seeds each model gets, in a study whose `repeats` has a target for its precision."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 from pipeline.results.findings import Answer
 from pipeline.results.precision import in_need_of_seeds
-from pipeline.results.summary import summarize
 from pipeline.schedule.model import Model
 from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Entry, Manifest
@@ -59,13 +59,21 @@ class Seeds:
         counts = [self._next_count(model) for model in models]  # before any grant, or a branch would grow twice
         for model, count in zip(models, counts, strict=True):
             self._grant(model, count)
-        held, self._held = self._held, []
-        released = []
-        for waiting in held:
-            if not self.holds_back(waiting.model, waiting.parent):
-                released.append(waiting)
+        released = self._release()
         self._settled = not released
         return released
+
+    def release_spare(self, was_trained: Callable[[Model, Record | None], bool]) -> list[WaitingModel]:
+        """Once the answer needs no more seeds, return the next repeats that are trained all the same."""
+        for model, parent in self._held if self._settled else ():
+            if model.repeat == self._granted[model.place] and was_trained(model, parent):
+                self._granted[model.place] += 1
+        return self._release()
+
+    def _release(self) -> list[WaitingModel]:
+        """Return the held repeats that have been granted, and keep the others."""
+        held, self._held = self._held, []
+        return [waiting for waiting in held if not self.holds_back(waiting.model, waiting.parent)]
 
     def _models_in_need(self, entries: list[Entry], folder: Folder) -> list[Model]:
         """Return the models of which the answer needs more seeds to reach the study's precision."""
@@ -73,11 +81,10 @@ class Seeds:
         assert isinstance(repeats, Repeats)
         study = StoredStudy(**self._study.document())
         manifest = Manifest(id="", study=study, shards="", tracking_uri="", entries=entries)
-        results = summarize(manifest, folder.records_of(manifest), folder.store)
-        answer = Answer(results, study.evaluate)
+        answer = Answer.of(manifest, folder.records_of(manifest), folder.store)
         models = []
         for result in in_need_of_seeds(answer, repeats.ci95):
-            models += self._models[str(result.entry.model)]
+            models += self._models[str(result.repeats[0].entry.model)]
         return models
 
     def _next_count(self, model: Model) -> int:

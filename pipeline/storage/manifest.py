@@ -1,27 +1,29 @@
 """The manifest, which says what each job means to the study. What happened to a job is in its record.
 
-Each format adds fields to the one before, which reads with those fields at their defaults.
+Earlier formats read with the later fields at their defaults, and `pipeline.results.upgrades` fills those in.
 """
 
-from collections.abc import Collection
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, field_serializer
 
-from pipeline.common.text import flatten, show_settings
 from pipeline.storage.stored import Key, StoredStudy
 
 PRETRAIN = "pretrain"
 """This names the first training of a cell, which is no stage of the study file."""
 VARIANT_AXIS = "variant"
-"""This key holds a variant's name among the values of a grid."""
+MODEL_AXIS = "model"
+STUDY_AXIS = "study"
+"""Among the values of a grid, these keys hold the names of a variant, of a saved model and of a joined study."""
 
 Values = dict[str, Any]
 """These are settings by their dotted keys, such as {"system.snr_db": 10}."""
+Aside = Literal["learning rate", "budget"]
+"""A short training that is no model of the study tries a learning rate, or checks the budget."""
 
 
 class MethodPlace(BaseModel):
-    """These fields of an entry say which model or baseline a job is about, and what to call it."""
+    """These fields of an entry say which model or baseline a job is about."""
 
     method: str
     """This is the name of the network, of its variant or of the baseline."""
@@ -34,8 +36,8 @@ class MethodPlace(BaseModel):
     """These are the model's own values of the keys of the grids that lead to it."""
     origin: dict[str, Values] = Field(default_factory=dict)
     """This has, by stage, the grid values that a later stage replaced, where only they tell this model from another."""
-    aligned: bool = False
-    """This tells whether the paper's network has `align` on."""
+    new_parts: list[str] = Field(default_factory=list)
+    """A stage changed the shapes of these parts of the network, so they start anew."""
     saved: bool = False
     """This tells whether it is one of the study's `models`, which the study did not train."""
     labelled: bool = False
@@ -45,25 +47,6 @@ class MethodPlace(BaseModel):
     def variant(self) -> str | None:
         """This is the name of the study's variant that the job belongs to, if there are variants."""
         return self.cell.get(VARIANT_AXIS)
-
-    def label(self, without: Collection[str] = ()) -> str:
-        """Return the method, its stage and how it was trained, leaving out the keys `without`."""
-        parts = self.label_parts(without)
-        return " ".join(part if isinstance(part, str) else show_settings(part) for part in parts)
-
-    def label_parts(self, without: Collection[str] = ()) -> list[str | Values]:
-        """Return the label as names and settings."""
-        axes = {key: value for key, value in self.axes.items() if key != "network"}
-        if not self.labelled:  # a label stands for the whole network
-            axes |= flatten({"network": self.axes.get("network", {})})
-            axes.pop("network.name", None)
-            if self.aligned:
-                axes.setdefault("network.align", True)
-        axes = {key: value for key, value in axes.items() if key != "network.label" and key not in without}
-        parts: list[str | Values | None] = [self.method, None if self.stage == PRETRAIN else self.stage, axes]
-        for stage, values in self.origin.items():
-            parts += ["from", None if stage == PRETRAIN else stage, values]
-        return [part for part in parts if part]
 
 
 class TablePlace(BaseModel):
@@ -78,7 +61,7 @@ class TablePlace(BaseModel):
 
 
 class SearchPlace(BaseModel):
-    """These fields of an entry say what a job has to do with a search. Without a search they keep their defaults."""
+    """These fields of an entry say what a job has to do with a search, with `learning_rate: auto` and with `checks`."""
 
     trial: int | None = None
     """This is the trial's number within its search."""
@@ -92,6 +75,10 @@ class SearchPlace(BaseModel):
     """These are the values that searches chose for the model, in its own stage and in those before it."""
     selected: bool = False
     """This tells whether it is, or follows from, the trial that won a search against others."""
+    tunes_rate: bool = False
+    """This tells whether the study gives `auto` for the model's learning rate. Its job has the chosen number."""
+    aside: Aside | None = None
+    """The job is a short training with this purpose, or a test of one."""
 
 
 class Entry(SearchPlace, TablePlace, MethodPlace):
@@ -112,7 +99,7 @@ class Entry(SearchPlace, TablePlace, MethodPlace):
 class Manifest(BaseModel):
     """A manifest describes the latest run of a study."""
 
-    format: Literal[1, 2, 3] = 3
+    format: Literal[1, 2, 3, 4] = 4
     id: Key
     """This stays the same when the study is run again, edited or moved."""
     study: StoredStudy

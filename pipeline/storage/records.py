@@ -1,6 +1,7 @@
 """Records, which say what happened to each job. What a job means to the study is in the manifest.
 
 Each format adds fields to the one before, which reads with those fields at their defaults. Rates are in bit/s/Hz.
+What is measured on validation channels is the job's metric, which by default is the sum rate.
 """
 
 from typing import Any, Literal, cast, get_args
@@ -55,6 +56,7 @@ class UserRates(BaseModel):
     p5: Measured
     fairness: Measured
     starved: bool
+    least: Measured | None = None
 
 
 class Order(BaseModel):
@@ -105,16 +107,14 @@ class TrainingOutcome(BaseModel):
     """This is the digest of the model file."""
     parameters: int | None = None
     flops: int | None = None
-    """The matrix products and convolutions take this many operations for one sample."""
+    """For one sample: those of a built-in's dense and convolution layers, or of all a plug-in's products."""
+    counts: dict[str, int] = Field(default_factory=dict)
+    """The fields of `hbf.networks.complexity.Counts`. Read them through `pipeline.results.costs`."""
 
     @property
     def best(self) -> Epoch:
         """This is the epoch whose weights were kept."""
         return max(self.history, key=lambda epoch: epoch.validation)
-
-    def cost(self, measure: str | None) -> int:
-        """Return the `flops` or the `parameters`, or 0 for no measure."""
-        return {"flops": self.flops, "parameters": self.parameters}.get(measure or "") or 0
 
 
 class ScoreOutcome(BaseModel):
@@ -124,6 +124,8 @@ class ScoreOutcome(BaseModel):
     """This is the objective of a kept trial in the present test conditions."""
     sum_rate: float | None = None
     ci95: float | None = None
+    metric: Measured | None = None
+    """This is the job's metric on the test channels, unless that is the sum rate."""
     site_users: int | None = None
     """Imported test samples hold this many different users. The intervals are over them."""
     users: UserRates | None = None
@@ -133,8 +135,17 @@ class ScoreOutcome(BaseModel):
     """The method had these beyond the pilots, the bits and the phase shifters. Any of them makes it a bound."""
     seconds_per_sample: float | None = None
     """This is the processor time of scoring in batches, with the link's simulation."""
+    latencies: list[tuple[float, float]] = Field(default_factory=list)
+    """The users' and the station's seconds for each of a few single samples, without the link."""
     choices: dict[str, Any] = Field(default_factory=dict)
     """A baseline chose these settings on validation data."""
+
+    @property
+    def judged(self) -> Measured | None:
+        """This is what the test is judged by: its metric, or else its sum rate."""
+        if self.sum_rate is None or self.ci95 is None:
+            return None
+        return self.metric or Measured(mean=self.sum_rate, ci95=self.ci95)
 
     @property
     def leak(self) -> Leak | None:
@@ -149,7 +160,7 @@ class Record(ScoreOutcome, TrainingOutcome, Attempt, Order):
     It is stored as one flat object, with the fields of its four parts.
     """
 
-    format: Literal[1, 2, 3] = 3
+    format: Literal[1, 2, 3, 4] = 4
 
     @property
     def is_whole(self) -> bool:
@@ -165,17 +176,21 @@ class Record(ScoreOutcome, TrainingOutcome, Attempt, Order):
         return self.rating is not None or None not in (self.sum_rate, self.ci95, self.output)
 
     @property
+    def reached(self) -> Measured | None:
+        """This is the best validation rate of a complete training after its starting weights, which are all alike."""
+        if self.status != "complete":
+            return None
+        trained = [epoch for epoch in self.history if epoch.epoch] or self.history
+        best = max(trained, key=lambda epoch: epoch.validation)
+        return Measured(mean=best.validation, ci95=best.validation_ci95)
+
+    @property
     def objective(self) -> float | None:
         """This is the last value of the search's objective, whether a trial or a rating found it."""
         for epoch in reversed(self.history):
             if epoch.objective is not None:
                 return epoch.objective
         return self.rating
-
-    @property
-    def lacks_site_users(self) -> bool:
-        """This tells whether it is a test on imported channels from before format 3, whose interval is too narrow."""
-        return self.sum_rate is not None and self.site_users is None and self.job.setting.channel.is_imported
 
     @property
     def duration(self) -> float:

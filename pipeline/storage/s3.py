@@ -31,6 +31,7 @@ _TRY_LATER = (
     HTTPStatus.SERVICE_UNAVAILABLE,
     HTTPStatus.GATEWAY_TIMEOUT,
 )
+_NOT_UNDERSTOOD = (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_IMPLEMENTED)
 
 
 class _UnmetConditionError(OSError):
@@ -38,7 +39,7 @@ class _UnmetConditionError(OSError):
 
 
 class _UnsupportedError(OSError):
-    """The server lacks a feature of S3."""
+    """The server lacks a feature of S3, or takes a request for malformed."""
 
 
 class S3:
@@ -86,11 +87,18 @@ class S3:
         found, tag = self._read_with_tag(uri)
         if found != expected:
             return
-        condition = {"IfMatch": tag} if tag else {"IfNoneMatch": "*"}
-        try:
-            with contextlib.suppress(_UnmetConditionError, FileNotFoundError):
+        # Ceph matches a tag only without its quotes, and a strict server only with them.
+        conditions = [{"IfMatch": tag.strip('"')}, {"IfMatch": tag}] if tag else [{"IfNoneMatch": "*"}]
+        is_understood = False
+        for condition in conditions:
+            try:
                 self.write(uri, content, **condition)
-        except _UnsupportedError:
+                return
+            except (_UnmetConditionError, FileNotFoundError):
+                is_understood = True
+            except _UnsupportedError:
+                continue
+        if not is_understood:
             self.write(uri, content)
 
     def size(self, uri: str) -> int | None:
@@ -145,4 +153,4 @@ def _kind_of(answer: dict[str, Any]) -> type[OSError]:
         return FileNotFoundError
     if status in (HTTPStatus.PRECONDITION_FAILED, HTTPStatus.CONFLICT):
         return _UnmetConditionError
-    return _UnsupportedError if status == HTTPStatus.NOT_IMPLEMENTED else OSError
+    return _UnsupportedError if status in _NOT_UNDERSTOOD else OSError

@@ -22,7 +22,7 @@ class Stored(BaseModel):
 
     def as_written(self) -> dict[str, Any]:
         """Return the JSON data that this was read from."""
-        return self.model_dump(mode="json", exclude_unset=True)
+        return self.model_dump(mode="json", exclude_unset=True, by_alias=True)
 
 
 class StoredChannel(Stored):
@@ -42,6 +42,7 @@ class StoredNetwork(Stored):
 
 class StoredTraining(Stored):
     epochs: int
+    learning_rate: float
     precision: str
 
 
@@ -71,10 +72,12 @@ class StoredJob(Stored):
     repeat: int | None = None
     parent: Key | None = None
     freeze: tuple[str, ...] = ()
+    started: tuple[str, ...] = ()
     own_draws: bool = False
     condition: StoredCondition | None = None
     samples: int = 0
     model: Key | None = None
+    network: StoredNetwork | None = None
     baseline: StoredBaseline | None = None
 
     @property
@@ -110,6 +113,9 @@ class StoredSearch(Stored):
 
 class StoredStage(Stored):
     name: str
+    source: str = Field("pretrain", alias="from")
+    grid: dict[str, list[Any]] = Field(default_factory=dict)
+    set: dict[str, Any] = Field(default_factory=dict)
     search: StoredSearch | None = None
 
 
@@ -136,6 +142,18 @@ def seed_counts(fewest: int, most: int) -> list[int]:
     return counts
 
 
+class StoredMetric(Stored):
+    name: str = "sum_rate"
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    label: str | None = None
+    unit: str | None = None
+
+    @property
+    def function(self) -> str:
+        """Return its name without the file."""
+        return self.name.rpartition(":")[2]
+
+
 class StoredStudy(Stored):
     name: str
     description: str = ""
@@ -145,6 +163,10 @@ class StoredStudy(Stored):
     stages: list[StoredStage] = Field(default_factory=list)
     evaluate: dict[str, list[Any]] = Field(default_factory=dict)
     variants: dict[str, StoredVariant] = Field(default_factory=dict)
+    focus: str | None = None
+    metric: StoredMetric = StoredMetric()
+    margin: float | None = None
+    checks: list[str] = Field(default_factory=list)
 
     @property
     def seed_counts(self) -> list[int]:

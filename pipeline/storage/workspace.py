@@ -1,14 +1,18 @@
 """This module decides where outputs, shards and the MLflow database go when the user does not say."""
 
+import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 
 from hbf.errors import InputError
 from pipeline.common.defaults import in_ray_job
+from pipeline.storage.errors import StorageError
 from pipeline.storage.store import Store
 
 RUNS = "runs"
 SHARDS = "_shards"
+_SIGNS_OF_A_STUDY = {"records", "manifest.spare", "outputs.json"}
+_OUTPUT_FILES = {"manifest.json", "results.csv", "results.parquet", "report.html", "findings.md", "optuna.db"}
 
 
 class FoundDatabase(str):
@@ -40,12 +44,21 @@ class Workspace:
         if in_ray_job():
             check_lasting(out, tracking_uri)
         folder = Store.at(out or f"{RUNS}/{slug}")
+        with contextlib.suppress(StorageError):  # whoever uses the folder says what is wrong with it
+            check_own(folder)
         shared = shared_folder(folder)
         shard_store = Store.at(shards) if shards else shared / SHARDS
         if not tracking_uri:
             database_folder = shared if shared.local else Store.at(RUNS)  # SQLite cannot work in S3
             tracking_uri = sqlite_uri(database_folder)
         return cls(folder, shard_store, tracking_uri)
+
+
+def check_own(out: Store) -> None:
+    """Raise if a study or a report in `out` would replace a file that no study made."""
+    names = set(out.names())
+    if not names & _SIGNS_OF_A_STUDY and (foreign := sorted(names & _OUTPUT_FILES)):
+        raise InputError(f"{out.uri}/{foreign[0]} is not from a study, and would be replaced; choose another --out")
 
 
 def check_lasting(out: str | None, tracking_uri: str | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pydantic import ValidationError
 
 from hbf.errors import InputError, suggest
-from hbf.settings.baseline import Classical
+from hbf.settings.baseline import Best, Classical
 from pipeline.common.text import show, show_settings
 from pipeline.storage.catalog import Split, read_catalog
 from pipeline.storage.manifest import PRETRAIN
@@ -16,7 +16,7 @@ from pipeline.study.lineage import Branch, models_per_cell
 from pipeline.study.saved import model_names, read_saved
 from pipeline.study.schema import Axes, Study, count, cross
 from pipeline.study.setup import Changes, Setup, imports_of
-from pipeline.study.space import Space, applying, chooses_kind
+from pipeline.study.space import Space, applying, chooses_kind, is_trained
 
 MAX_CELLS = 1000
 MAX_JOBS = 100_000
@@ -47,7 +47,6 @@ def explain(error: ValidationError) -> list[tuple[Location, str]]:
 
 def check_study(study: Study, document: Document) -> None:
     """Raise InputError at the first cell, trial, stage, test or baseline that could not run."""
-    _check_size(study, document)
     _check_keys(study, document)
     _check_models(study, document)
     tests = []
@@ -55,12 +54,12 @@ def check_study(study: Study, document: Document) -> None:
         places = _places(("grid",), study.grid, root.cell)
         if root.saved:
             places = dict.fromkeys(("system", "network"), ("models", study.models.index(root.saved.path))) | places
-        cell = _attempt(document, study, root.first_changes, places)
+        cell = _attempt(document, study, root.first_changes, places, is_trained(root))
         tests += _check_branch(root, cell, document)
     branches = [branch for root in Branch.roots(study) for branch in root.walk()]
     for stage, search in study.searches.items():
         cells = [branch.setup() for branch in branches if branch.stage_name == stage]
-        _check_space(search.space, _space_location(study, stage), cells, document)
+        _check_space(search.space, space_location(study, stage), cells, document, bool(study.repeats))
     _check_baselines(study, document, tests)
 
 
@@ -72,12 +71,13 @@ def _check_models(study: Study, document: Document) -> None:
             raise document.error(("models", index), str(error)) from error
 
 
-def _space_location(study: Study, stage: str) -> Location:
+def space_location(study: Study, stage: str) -> Location:
+    """Return where the study has the space of a stage's search."""
     names = [item.name for item in study.stages]
     return ("stages", names.index(stage), "search", "space") if stage in names else ("search", "space")
 
 
-def _check_space(space: Space, at: Location, cells: list[Setup], document: Document) -> None:
+def _check_space(space: Space, at: Location, cells: list[Setup], document: Document, trained: bool) -> None:
     """Raise unless each value of the search suits every cell that has its key, and some cell has."""
     places: Places = {key: (*at, key) for key in space}
     # The keys that choose a network or a channel model first, since the others are tried with each choice.
@@ -89,22 +89,24 @@ def _check_space(space: Space, at: Location, cells: list[Setup], document: Docum
             else:
                 cases = [(cell, points) for cell in cells if (points := applying(cell, space, key, value))]
             for cell, points in cases or [(cells[0], [{key: value}])]:
-                trial = _first_valid(document, cell, points, places)
+                trial = _first_valid(document, cell, points, places, trained)
                 if dimension.step and isinstance(trial.value(key), int) and not dimension.step.is_integer():
                     raise document.error((*places[key], "step"), "this key takes whole numbers")
 
 
-def _first_valid(document: Document, setup: Setup, points: list[Changes], places: Places) -> Setup:
+def _first_valid(document: Document, setup: Setup, points: list[Changes], places: Places, trained: bool) -> Setup:
     for point in points[:-1]:
         with contextlib.suppress(ValidationError):
-            return setup.changed(point)
-    return _attempt(document, setup, points[-1], places)
+            return setup.changed(point).with_batches(trained)
+    return _attempt(document, setup, points[-1], places, trained)
 
 
-def check_total_size(variants: list[Study], document: Document) -> None:
-    """Raise InputError if the variants of a study have too many jobs together."""
+def check_sizes(variants: list[Study], documents: list[Document], whole: Document) -> None:
+    """Raise InputError if the variants of a study have too many jobs, each or together. No cell is built for this."""
+    for study, document in zip(variants, documents, strict=True):
+        _check_size(study, document)
     if (jobs := sum(map(_most_jobs, variants))) > MAX_JOBS:
-        raise document.error(("variants",), f"together they make {jobs:,} jobs; the limit is {MAX_JOBS:,}")
+        raise whole.error(("variants",), f"together they make {jobs:,} jobs; the limit is {MAX_JOBS:,}")
 
 
 def _cells(study: Study) -> int:
@@ -115,7 +117,8 @@ def _most_jobs(study: Study) -> int:
     tests = count(study.evaluate)
     models = models_per_cell(study)
     trials = sum(search.trials * (1 if stage == PRETRAIN else models) for stage, search in study.searches.items())
-    return _cells(study) * (trials + models * (study.most_seeds * (1 + tests) + len(study.baselines) * tests))
+    trainings = study.most_seeds * (1 + len(study.checks))
+    return _cells(study) * (trials + models * (trainings * (1 + tests) + len(study.baselines) * tests))
 
 
 def _check_size(study: Study, document: Document) -> None:
@@ -134,7 +137,7 @@ def _check_size(study: Study, document: Document) -> None:
 def _check_keys(study: Study, document: Document) -> None:
     axes: dict[Location, Axes] = {("grid",): study.grid, ("evaluate",): study.evaluate}
     axes |= {("stages", index, "grid"): stage.grid for index, stage in enumerate(study.stages)}
-    spaces = {_space_location(study, stage): search.space for stage, search in study.searches.items()}
+    spaces = {space_location(study, stage): search.space for stage, search in study.searches.items()}
     for at, space in spaces.items():
         axes[at] = {key: dimension.values or [] for key, dimension in space.items()}
     for section, values_by_key in axes.items():
@@ -176,14 +179,15 @@ def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setu
     elif study.repeats:
         _check_splits(document, setup, "train", "validation")
     chains = [baseline for baseline in study.baselines if isinstance(baseline, Classical)]
+    has_best = any(isinstance(baseline, Best) for baseline in study.baselines)
     for test in tests:
-        calibrated = any(chain.on_channel(test.channel).is_fitted for chain in chains)
+        calibrated = has_best or any(chain.on_channel(test.channel).is_fitted for chain in chains)
         _check_splits(document, test, "test", "validation" if branch.search or calibrated else "test")
     for child in branch.children():
         stage, changes = child.steps[-1]
         at = ("stages", study.stages.index(stage))
         places = {key: (*at, "set", key) for key in stage.set} | _places((*at, "grid"), stage.grid, changes)
-        tests += _check_branch(child, _attempt(document, setup, changes, places), document)
+        tests += _check_branch(child, _attempt(document, setup, changes, places, is_trained(child)), document)
     return tests
 
 
@@ -214,10 +218,10 @@ def _places(section: Location, axes: Axes, changes: Changes) -> dict[str, Locati
     return {key: (*section, key, values.index(changes[key])) for key, values in axes.items()}
 
 
-def _attempt(document: Document, setup: Setup, changes: Changes, places: Places) -> Setup:
+def _attempt(document: Document, setup: Setup, changes: Changes, places: Places, trained: bool = False) -> Setup:
     """Return `setup` with `changes`, or raise at the line that is to blame."""
     try:
-        return setup.changed(changes)
+        return setup.changed(changes).with_batches(trained)
     except ValidationError as error:
         location, message = explain(error)[0]
     failed = ".".join(map(str, location))

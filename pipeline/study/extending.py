@@ -5,7 +5,8 @@ from typing import Any
 
 from hbf.errors import InputError, suggest
 from pipeline.study.anchoring import anchor
-from pipeline.study.document import Document
+from pipeline.study.changes import present
+from pipeline.study.document import Document, Location
 from pipeline.study.setup import FAMILIES
 
 _NOT_INHERITED = ("name", "description", "experiment")
@@ -32,41 +33,70 @@ def find_study(name: str, folder: Path = Path()) -> Path:
     raise InputError(f"'{name}' is neither a file nor a shipped study. {suggest(Path(name).stem, shipped_studies())}")
 
 
-def extended(document: Document, folder: Path, within: tuple[Path, ...] = ()) -> Document:
-    """Return `document` laid over the file that it extends, if any. Its own relative paths start from `folder`.
+def shadow_warnings(name: str, folder: Path, document: Document) -> list[str]:
+    """Return a warning if `name` means a shipped study, although `folder` has NAME.yaml and `document` is not that."""
+    found = find_study(name, folder).resolve()
+    own = (folder / f"{name}{suffix}" for suffix in (".yaml", ".yml"))
+    others = [path for path in own if path.is_file() and path.resolve() not in (found, Path(document.name).resolve())]
+    if (folder / name).is_file() or not others:
+        return []
+    return [f"'{name}' is the shipped study. For your own file, write {name}{others[0].suffix}."]
 
-    `within` has the files that are being extended already.
-    """
-    own = {key: value for key, value in document.data.items() if key != "extends"}
+
+def extended(document: Document, folder: Path) -> Document:
+    """Return `document` laid over the files that it extends, if any. Its own relative paths start from `folder`."""
+    layers = [(document, folder)]
+    seen = set()
+    while base := _base_of(*layers[-1]):
+        if base in seen:
+            raise layers[-1][0].error(("extends",), f"{base} extends itself")
+        seen.add(base)
+        layers.append((Document.read(base, -len(layers)), base.parent))
+    result = Document(document.name, {})
+    for layer, home in reversed(layers):
+        result.warnings += layer.warnings
+        _lay(layer, result, ())
+        result.data.pop("extends", None)
+        if layer is not document:
+            anchor(result, home)
+            result.data = {key: value for key, value in result.data.items() if key not in _NOT_INHERITED}
+    return result
+
+
+def _base_of(document: Document, folder: Path) -> Path | None:
     name = document.data.get("extends")
-    if name is None:  # a section left empty takes its default
-        return Document(
-            document.name, {key: value for key, value in own.items() if value is not None}, document.origins
-        )
+    if name is None:
+        return None
     if not isinstance(name, str):
         raise document.error(("extends",), "expected a file or the name of a shipped study")
     try:
         path = find_study(name, folder).resolve()
     except InputError as error:
         raise document.error(("extends",), str(error)) from error
-    if path in within:
-        raise document.error(("extends",), f"{path} extends itself")
-    base = extended(Document.read(path), path.parent, (*within, path))
-    anchor(base, path.parent)
-    inherited = {key: value for key, value in base.data.items() if key not in _NOT_INHERITED}
-    return Document(document.name, _merged_sections(inherited, own), base.origins | document.origins)
+    document.warnings += [document.describe(("extends",), text) for text in shadow_warnings(name, folder, document)]
+    return path
 
 
-def _merged_sections(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Return the sections of both. Within a section, an own key replaces the base's whole. Null removes a section."""
-    merged = base | own
-    for section in own.keys() & base.keys():
-        ours = own[section]
-        theirs = base[section]
-        if not (isinstance(ours, dict) and isinstance(theirs, dict)) or _chooses_anew(section, theirs, ours):
-            continue
-        merged[section] = _merged_sections(theirs, ours) if section in _NAMED_CHANGES else theirs | ours
-    return {section: value for section, value in merged.items() if value is not None}
+def _lay(own: Document, base: Document, location: Location) -> None:
+    """Put the keys at `location` into `base`. Sections merge key by key, and so do profiles and variants."""
+    holds_sections = all(step in _NAMED_CHANGES for step in location)
+    for key, ours in own.at(location).items():
+        at = (*location, key)
+        theirs = base.at(at)
+        if (
+            holds_sections
+            and isinstance(ours, dict)
+            and isinstance(theirs, dict)
+            and not _chooses_anew(key, theirs, ours)
+        ):
+            base.origins[at] = own.origin(at)
+            _lay(own, base, at)
+            if theirs and not ours and not location:
+                base.warnings.append(own.describe(at, "{} keeps all that the other file has here; null removes it."))
+        else:
+            base.put(at, own.change(at, is_dotted=len(location) > 1))
+    if holds_sections and len(location) > 1:  # a profile called `variants`, in which null removes a change
+        base.at(location[:-1])[location[-1]] = present(base, location)
 
 
 def _chooses_anew(section: str, inherited: dict[str, Any], own: dict[str, Any]) -> bool:

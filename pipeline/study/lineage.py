@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from pipeline.common.text import digest
-from pipeline.storage.manifest import PRETRAIN, VARIANT_AXIS
-from pipeline.study.saved import MODEL_AXIS, SavedModel, model_names, read_saved
+from pipeline.common.text import differing_keys
+from pipeline.storage.manifest import MODEL_AXIS, PRETRAIN, VARIANT_AXIS
+from pipeline.study.saved import SavedModel, model_names, read_saved
 from pipeline.study.schema import SCRATCH, Search, Stage, Study, count, cross
 from pipeline.study.setup import FAMILIES, Changes, Condition, Setup
 
@@ -149,8 +149,8 @@ def varied_keys(study: Study) -> tuple[list[str], list[str]]:
     stages = [stage for member in members for stage in member.stages]
     fixed = [key for member in members for key in member.grid]
     fixed += [key for stage in stages for key in (*stage.grid, *stage.set)]
-    fixed += _differing_keys([root.setup() for root in roots if root.saved], ["system"])
-    fixed += _differing_keys(list(members), list(Setup.model_fields))
+    fixed += _varied_between([root.setup() for root in roots if root.saved], ["system"])
+    fixed += _varied_between(list(members), list(Setup.model_fields))
     trained = [*fixed, *(key for member in members for search in member.searches.values() for key in search.space)]
     tested = [*study.evaluate, *filter(is_condition, fixed)]
     impaired = [key for member in members for key in member.impairments.model_dump(exclude_defaults=True)]
@@ -160,17 +160,12 @@ def varied_keys(study: Study) -> tuple[list[str], list[str]]:
     return list(dict.fromkeys(trained)), list(dict.fromkeys(tested))
 
 
-def _differing_keys(setups: Sequence[Setup], sections: list[str]) -> list[str]:
+def _varied_between(setups: Sequence[Setup], sections: list[str]) -> list[str]:
     """Return the dotted keys in which the setups differ. Where they choose other models, it is the whole section."""
-
-    def differs(key: str) -> bool:
-        return len({digest(setup.value(key)) for setup in setups}) > 1
-
     found = []
     for section in sections if setups else ():
-        if section in FAMILIES and differs(f"{section}.{FAMILIES[section].base.tag}"):
-            found.append(section)
-        else:
-            keys = (f"{section}.{key}" for key in getattr(setups[0], section).key_names())
-            found += filter(differs, keys)
+        keys = [f"{section}.{key}" for key in getattr(setups[0], section).key_names()]
+        differing = differing_keys({key: setup.value(key) for key in keys} for setup in setups)
+        has_other_kinds = section in FAMILIES and f"{section}.{FAMILIES[section].base.tag}" in differing
+        found += [section] if has_other_kinds else differing
     return found

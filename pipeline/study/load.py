@@ -2,60 +2,113 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from hbf.errors import InputError, suggest
+from hbf.errors import InputError
 from pipeline.study.anchoring import anchor, pin_plugins
-from pipeline.study.checks import check_study, check_total_size, explain
-from pipeline.study.document import Document, parse
-from pipeline.study.extending import extended, find_study
+from pipeline.study.changes import apply_flags, apply_profile, without_nulls
+from pipeline.study.checks import check_sizes, check_study, explain
+from pipeline.study.document import Document
+from pipeline.study.extending import extended, find_study, shadow_warnings
+from pipeline.study.focus import check_focus
+from pipeline.study.ignored import Member, axis_places, ignored_values
 from pipeline.study.plugin_imports import package_code
 from pipeline.study.saved import read_saved
 from pipeline.study.schema import VARIANT_SECTIONS, Study
-from pipeline.study.variants import variant_documents, variants_that_change
+from pipeline.study.variants import differences, variant_documents
+
+
+class Loaded(NamedTuple):
+    """A study, with the documents that it was made from."""
+
+    study: Study
+    document: Document
+    members: list[Member]
+    """Each variant, or else the study itself."""
+
+    def warnings(self) -> list[str]:
+        """Return a sentence for each written value that has no effect, and for all else that is odd."""
+        from pipeline.study.warnings import study_warnings  # here, so that a study loads without torch
+
+        ignored = ignored_values(self.document, self.members)
+        return [*self.document.warnings, *ignored, *study_warnings(self.study, axis_places(self.members))]
+
+    def variants(self) -> dict[str, list[str]]:
+        """Return how each variant differs from the study."""
+        return {
+            variant.variant: list(differences(self.document, variant, study))
+            for variant, study in self.members
+            if variant.variant
+        }
 
 
 def load_study(name: str, changes: Sequence[str] = (), profile: str | None = None, *, check: bool = True) -> Study:
+    """Return the study of `load_file` alone."""
+    return load_file(name, changes, profile, check=check).study
+
+
+def study_of(document: Document, folder: Path) -> Study:
+    """Return the study of `load_document` alone."""
+    return load_document(document, folder).study
+
+
+def load_file(name: str, changes: Sequence[str] = (), profile: str | None = None, *, check: bool = True) -> Loaded:
     """Read a study, and apply a profile and `KEY=VALUE` changes. With `check`, try all that it would run too."""
     path = find_study(name)
     document = Document.read(path)
+    document.warnings += shadow_warnings(name, Path(), document)
     if document.data.get("name") is None:
         document.data["name"] = path.stem
-    return study_of(document, path.resolve().parent, changes, profile, check=check)
+    return load_document(document, path.resolve().parent, changes, profile, check=check)
 
 
-def study_of(
+def load_document(
     document: Document, folder: Path, changes: Sequence[str] = (), profile: str | None = None, *, check: bool = True
-) -> Study:
-    """Return the study of a document whose relative paths start from `folder`. `load_study` has the other arguments."""
+) -> Loaded:
+    """Load a document whose relative paths start from `folder`. `load_file` has the other arguments."""
     document = extended(document, folder)
-    if profile is not None:
-        _apply_profile(document, profile)
-    _apply_changes(document, changes)
+    steps = 0 if profile is None else apply_profile(document, profile)
+    apply_flags(document, changes, steps + 1)
     package_code.cache_clear()  # a plug-in's package may have changed
     read_saved.cache_clear()
     anchor(document, folder)
     pin_plugins(document)
-    parse_study = _checked if check else _validated
-    variants = {name: parse_study(variant) for name, variant in variant_documents(document).items()}
-    if not variants:
-        document.data.pop("variants", None)
-        return parse_study(document)
-    check_total_size(list(variants.values()), document)
-    return _validated(_with_variants_written_out(document, variants))
+    variants = variant_documents(document)
+    replaced = {loss.old.key for each in (document, *variants) for loss in each.losses}
+    whole = without_nulls(document, replaced)
+    whole.data.pop("variants", None)
+    document.warnings = whole.warnings
+    runnable = [_without_idle_search(without_nulls(variant, replaced)) for variant in variants] or [whole]
+    studies = list(map(_validated, runnable))
+    if check:
+        _check(studies, runnable, whole)
+    members = list(map(Member, variants or [document], studies))
+    study = _validated(_with_variants_written_out(whole, members)) if variants else studies[0]
+    if check:
+        check_focus(study, whole)
+    return Loaded(study, document, members)
 
 
-def _with_variants_written_out(document: Document, variants: dict[str, Study]) -> Document:
+def _without_idle_search(variant: Document) -> Document:
+    """The study says how to search, and a variant what."""
+    search = variant.data.get("search")
+    if isinstance(search, dict) and not search.get("space"):
+        del variant.data["search"]
+    return variant
+
+
+def _with_variants_written_out(document: Document, variants: list[Member]) -> Document:
     """Return the document with every section that a variant can change moved into the variants, in full.
 
     The study then needs no section of its own that is valid only once a variant completes it.
     """
     shared = {key: value for key, value in document.data.items() if key not in VARIANT_SECTIONS}
     written = {}
-    for name, study in variants.items():
+    for variant, study in variants:
         sections = study.document()
-        written[name] = {key: sections[key] for key in VARIANT_SECTIONS}
+        written[variant.variant] = {key: sections[key] for key in VARIANT_SECTIONS}
     return Document(document.name, shared | {"variants": written}, document.origins)
 
 
@@ -72,61 +125,19 @@ def _describe_problems(document: Document, error: ValidationError) -> str:
     first_messages = {}
     for location, message in reversed(explain(error)):  # backwards, so that an earlier message replaces a later one
         first_messages[location] = message
-    lines = [str(document.error(location, message)) for location, message in first_messages.items()]
+    lines = [document.describe(location, message) for location, message in first_messages.items()]
     return "\n".join(reversed(lines))
 
 
-def _checked(document: Document) -> Study:
-    """Return a study without variants, after checking all that it would run."""
-    study = _validated(document)
-    check_study(study, document)
+def _check(studies: list[Study], documents: list[Document], whole: Document) -> None:
+    """Check all that the variants would run, the quickest checks first."""
+    check_sizes(studies, documents, whole)
+    for study, document in zip(studies, documents, strict=True):
+        check_study(study, document)
     # Last, so that most mistakes are reported without waiting for torch.
+    from pipeline.study.metric_checks import check_metric
     from pipeline.study.network_checks import check_networks
 
-    check_networks(study, document)
-    return study
-
-
-def _apply_profile(document: Document, profile: str, within: tuple[str, ...] = ()) -> None:
-    """Apply a profile's changes, after those of the profile that it `extends`. `within` has those that extend it."""
-    profiles = document.data.get("profiles")
-    if not isinstance(profiles, dict) or not isinstance(profiles.get(profile), dict):
-        hint = suggest(profile, profiles) if isinstance(profiles, dict) and profiles else "The study has none."
-        raise document.error(("profiles",), f"no profile '{profile}'. {hint}")
-    if profile in within:
-        raise document.error(("profiles", profile), "it extends itself")
-    changes = dict(profiles[profile])
-    if "extends" in changes:
-        _apply_profile(document, str(changes.pop("extends")), (*within, profile))
-    for key, value in changes.items():
-        document.set(key, value, document.origin(("profiles", profile, key)))
-
-
-def _apply_changes(document: Document, changes: Sequence[str]) -> None:
-    """Apply the `KEY=VALUE` changes of `--set` to the document, and to each variant that sets the same key."""
-    origins = {}
-    for change in changes:
-        key, equals, text = (part.strip() for part in change.partition("="))
-        if not key or not equals:
-            raise InputError(f"--set {change}: expected KEY=VALUE, such as training.epochs=10")
-        origins[key] = f"--set {change}"
-        if key == "extends":
-            raise InputError(f"{origins[key]}: only a file can extend another")
-        value, _ = parse(text, origins[key])
-        document.set(key, value, origins[key])
-        for name in variants_that_change(document, key):  # or the change would pass them by in silence
-            document.set_in_variant(name, key, value, origins[key])
-    _refuse_varied_keys(document, origins)
-
-
-def _refuse_varied_keys(document: Document, origins: dict[str, str]) -> None:
-    """Raise if the grid or the search would override a changed key. `origins` has the flag that changed each key."""
-    search = document.data.get("search")
-    space = search.get("space") if isinstance(search, dict) else None
-    sections = {"grid": document.data.get("grid"), "search.space": space}
-    for section, varied in sections.items():
-        if not isinstance(varied, dict):
-            continue
-        for key, origin in origins.items():
-            if key in varied:
-                raise InputError(f"{origin}: '{section}' varies this key; change {section}.{key} instead")
+    for study, document in zip(studies, documents, strict=True):
+        check_networks(study, document)
+        check_metric(study, document)

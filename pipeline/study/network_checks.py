@@ -1,15 +1,22 @@
-"""Checks that need the networks' shapes. They are built without memory, on torch's meta device."""
+"""Checks that need the networks. For their shapes they are built without memory, on torch's meta device."""
 
+import contextlib
 import functools
+import io
 
 import torch
 
 from hbf.errors import suggest
-from hbf.networks.base import Network
+from hbf.networks.base import Network, part_of
+from hbf.networks.reloading import lost_in_reloading
+from hbf.seeds import seeded, stream
+from hbf.settings.channel import Sparse
 from hbf.settings.network import NetworkSettings
 from hbf.settings.plugins import explain_error
+from hbf.settings.process import kept_switches
 from hbf.settings.system import System
 from pipeline.common.text import show_settings
+from pipeline.study.channel_checks import check_channels
 from pipeline.study.document import Document
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import SCRATCH, Study
@@ -19,6 +26,9 @@ from pipeline.study.space import corners, with_stage_choices
 MAX_PARAMETERS = 500_000_000
 MAX_BATCH_VALUES = 2**30
 """Of batch x K x N_c x max(M, U), the complex values in a batch's largest signal."""
+MOST_TRIED_PARAMETERS = 20_000_000
+"""A larger plug-in is not built when a study is read. Its training still checks it."""
+START_SAMPLES = 64
 
 
 @functools.lru_cache(maxsize=64)
@@ -29,13 +39,41 @@ def skeleton(settings: NetworkSettings, system: System) -> Network:
 
 
 def check_networks(study: Study, document: Document) -> None:
-    """Raise InputError if a network is too large, a stage cannot use its parent, or a test cannot use its model."""
+    """Raise InputError if a network is too large, a stage cannot use its parent, or a test cannot use its model.
+
+    Also raise if a plug-in would be tested as another model than was trained, or on its training channels.
+    """
     if not (study.repeats or study.models):
         return
     skeleton.cache_clear()  # a plug-in's file may have changed
+    plugins: dict[object, Setup] = {}
     for root in Branch.roots(study):
         for tuned in _network_corners(root):
-            _check(root, tuned, None, document)
+            for setup in _check(root, tuned, None, document):
+                if setup.network.plugin:
+                    plugins.setdefault(_kind_of(setup), setup)
+    check_channels(study, document)
+    for setup in plugins.values():
+        if problem := _lost_when_new(setup.network, setup.system):
+            raise document.error(("network",), problem)
+
+
+def _kind_of(setup: Setup) -> tuple[object, ...]:
+    """Return what may choose a network's code: the duplex mode, and its settings that are no numbers."""
+    return setup.system.duplex, *(repr(value) for _, value in setup.network if type(value) not in (int, float))
+
+
+def _lost_when_new(settings: NetworkSettings, system: System) -> str | None:
+    """Return what a new plug-in loses in saving and loading. Its job reports any error, and keeps what it prints."""
+    with contextlib.suppress(Exception), contextlib.redirect_stdout(io.StringIO()), seeded(0), kept_switches():
+        if sum(tensor.numel() for tensor in skeleton(settings, system).parameters()) > MOST_TRIED_PARAMETERS:
+            return None
+        network = settings.build(system)
+        if not type(network).start_from.__module__.startswith("hbf."):
+            with contextlib.suppress(Exception):
+                network.start_from(Sparse().build(system).draw(START_SAMPLES, stream("start")))
+        return lost_in_reloading(network)
+    return None
 
 
 def _network_corners(branch: Branch) -> list[Changes]:
@@ -51,7 +89,8 @@ def parts_to_start(setup: Setup, parent: Setup) -> tuple[str, ...]:
     return tuple(sorted(network.parts() - carried))
 
 
-def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Document) -> None:
+def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Document) -> list[Setup]:
+    """Check a branch and all after it, and return their setups."""
     setup, stage = branch.setup(tuned), branch.stage
     system = setup.system
 
@@ -87,7 +126,8 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
                 raise document.error((*at, "freeze"), f"no part '{part}'. {suggest(part, sorted(network.parts()))}")
             if part not in carried:
                 raise document.error((*at, "freeze"), f"'{part}' changes shape in this stage, so it must be trained")
-        if network.parts() <= set(stage.freeze):
+        learning = {part_of(name) for name, _ in network.named_parameters()} if setup.training.epochs else set()
+        if (learning or network.parts()) <= set(stage.freeze):
             raise document.error((*at, "freeze"), "every part is frozen; to only score, set training.epochs to 0")
 
     for test in branch.tests():
@@ -96,6 +136,8 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
             changes = show_settings({key: test.value(key) for key in branch.study.evaluate})
             message = f"the trained {', '.join(sorted(misfits))} cannot run with {changes}; use 'grid' or a stage"
             raise document.error(("evaluate",), message)
+    setups = [setup]
     for child in branch.children():
         for point in _network_corners(child):
-            _check(with_stage_choices(child, {child.stage_name: point}), tuned, network, document)
+            setups += _check(with_stage_choices(child, {child.stage_name: point}), tuned, network, document)
+    return setups

@@ -12,9 +12,6 @@ from hbf.settings.plugins import Origin
 from pipeline.common.text import file_digest
 from pipeline.storage.store import Store
 
-MODEL_AXIS = "model"
-"""The key under which results name a saved model."""
-
 
 @dataclass(frozen=True)
 class SavedModel:

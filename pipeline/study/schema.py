@@ -11,12 +11,15 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Ty
 from hbf.errors import suggest
 from hbf.settings.base import Settings, error_at
 from hbf.settings.baseline import BASELINES, BaselineSettings
+from hbf.settings.metric import MetricSettings
+from hbf.settings.training import AUTO
 from pipeline.storage.manifest import PRETRAIN
 from pipeline.storage.stored import seed_counts
 from pipeline.study.saved import model_names
 from pipeline.study.setup import Changes, Setup
 
 SCRATCH = "scratch"
+LEARNING_RATE = "training.learning_rate"
 MAX_REPEATS = 100
 MAX_VARIANTS = 32
 VARIANT_SECTIONS = (*Setup.model_fields, "grid", "search", "stages")
@@ -137,6 +140,12 @@ class Search(Settings):
         return None if isinstance(self.objective, str) else self.objective[1]
 
     @model_validator(mode="after")
+    def _check_learning_rates(self) -> Self:
+        if LEARNING_RATE in self.space and AUTO in self.space[LEARNING_RATE].extremes:
+            raise error_at(("space", LEARNING_RATE), f"a search tries numbers; give '{AUTO}' under 'training' instead")
+        return self
+
+    @model_validator(mode="after")
     def _check_start(self) -> Self:
         for index, point in enumerate(self.start):
             for key, value in point.items():
@@ -178,7 +187,7 @@ class Repeats(Settings):
     """The seeds of every model."""
     max: int = Field(10, ge=2, le=MAX_REPEATS)
     ci95: float = Field(0.1, gt=0)
-    """In bit/s/Hz. The models of a finding get more seeds while half its interval is wider than this."""
+    """In the metric's unit. The models of a finding get more seeds while half its interval is wider than this."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -228,6 +237,14 @@ class Study(Setup):
     """Reported axes: every combination is trained."""
     variants: dict[Name, dict[str, Any]] = Field(default_factory=dict, exclude_if=lambda variants: not variants)
     """Named sets of changes, written like `profiles` and crossed with the grid. Loading writes their sections out."""
+    focus: Name | None = None
+    """The variant, the network or the saved model that the answer is about. Null is the first one written."""
+    metric: MetricSettings = Field(MetricSettings(), exclude_if=lambda metric: metric.is_sum_rate)
+    """What is judged: `sum_rate`, `min_rate`, or a function of your own."""
+    margin: float | None = Field(None, gt=0)
+    """In the metric's unit. A difference whose interval lies within it gets the verdict `level`."""
+    checks: list[Literal["budget"]] = Field(default_factory=list, max_length=1)
+    """`budget` also trains each model on a quarter of its samples, and marks the findings that move."""
     search: Search | None = None
     repeats: AnyRepeats = 1
     """Training seeds of each cell's best settings: a number, or `{min, max, ci95}`. With 0, nothing is trained."""

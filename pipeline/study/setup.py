@@ -15,6 +15,7 @@ from hbf.settings.network import NETWORKS, NetworkSettings, Paper
 from hbf.settings.system import System
 from hbf.settings.training import Training
 from pipeline.storage.catalog import read_catalog
+from pipeline.storage.manifest import Aside
 from pipeline.storage.store import Store
 
 Changes = dict[str, Any]
@@ -102,8 +103,7 @@ class Setup(Condition):
         """
         sections = {name: getattr(self, name) for name in Setup.model_fields}
         edited: dict[str, Any] = {}
-        # Whole sections first, then tags, so that the order of the keys does not matter.
-        for key in sorted(changes, key=lambda key: (key.count("."), key not in ("channel.model", "network.name"))):
+        for key in in_order(changes):
             name, _, field = key.partition(".")
             if name not in sections:
                 raise error_at((name,), f"unknown section. {suggest(name, sections)}")
@@ -135,11 +135,23 @@ class Setup(Condition):
         data = Data(**self.data.model_dump(exclude=TEST_SIZES))
         return self.model_copy(update={"data": data, "network": self.network.model_copy(update={"label": None})})
 
-    def checked(self) -> Self:
-        """Return self, or raise if the sections do not fit each other."""
-        if self.training.epochs and self.training.batch_size > self.data.train:
+    def trained_with(self, learning_rate: float, aside: Aside | None) -> "Setup":
+        """Return a copy with that learning rate. With a purpose `aside`, it has a quarter of the training."""
+        training = self.training.at_rate(learning_rate, is_held=aside == "learning rate")
+        samples = self.data.train
+        if aside:
+            training, samples = training.shortened(samples)
+        return self.model_copy(update={"training": training, "data": self.data.model_copy(update={"train": samples})})
+
+    def with_batches(self, trained: bool = True) -> Self:
+        """Return self, or raise if it is `trained` and its training channels fill no batch."""
+        if trained and self.training.epochs and self.training.batch_size > self.data.train:
             message = f"a batch of {self.training.batch_size} is more than the {self.data.train} samples of data.train"
             raise error_at(("training", "batch_size"), message)
+        return self
+
+    def checked(self) -> Self:
+        """Return self, or raise if the sections do not fit each other."""
         for name in FAMILIES:
             try:
                 getattr(self, name).check(self.system)
@@ -157,9 +169,15 @@ class Setup(Condition):
         name, _, field = key.partition(".")
         settings = getattr(self, name)
         if field:
-            return functools.reduce(_inner, field.split("."), settings.model_dump(mode="json"))
+            values = dict(settings) | settings.model_dump(mode="json")  # a dump leaves out some defaults
+            return functools.reduce(_inner, field.split("."), values)
         tag = {settings.tag: getattr(settings, settings.tag)} if name in FAMILIES else {}
         return tag | settings.model_dump(mode="json", exclude_defaults=True)
+
+
+def in_order(changes: Mapping[str, Any]) -> list[str]:
+    """Return the keys as they are applied: whole sections first, then tags, so that their own order does not matter."""
+    return sorted(changes, key=lambda key: (key.count("."), key not in ("channel.model", "network.name")))
 
 
 def _inner(holder: Any, part: str) -> Any:

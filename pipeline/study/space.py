@@ -35,6 +35,11 @@ def tuned_setup(branch: Branch, tuned: Tuned) -> Setup:
     return with_stage_choices(branch, tuned).setup(tuned.get(PRETRAIN))
 
 
+def is_trained(branch: Branch) -> bool:
+    """Return whether the study trains the last stage of a branch."""
+    return bool(branch.study.repeats and (branch.stage or not branch.saved))
+
+
 def chooses_kind(key: str) -> bool:
     """Return whether a dotted key says which network or channel model is used."""
     section, _, field = key.partition(".")
@@ -95,7 +100,7 @@ def clash(branch: Branch, point: Changes, earlier: Tuned) -> ValidationError | N
     try:
         tuned = {**earlier, branch.stage_name: applicable(tuned_setup(branch, earlier), point)}
         for later in branch.walk():
-            tuned_setup(later, tuned)
+            tuned_setup(later, tuned).with_batches(is_trained(later))
     except ValidationError as error:
         return error
     return None

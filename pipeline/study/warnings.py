@@ -1,43 +1,45 @@
 """What is odd about a study that can still run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-import torch
-
-from hbf.channels.tensors import Channels
-from hbf.seeds import stream
-from hbf.settings.channel import parts_of
 from hbf.settings.network import NETWORKS, Paper
 from hbf.settings.plugins import load_class, origin_of
-from hbf.settings.system import System
 from pipeline.common.text import show, show_settings
+from pipeline.study.channel_checks import channel_warnings
 from pipeline.study.checks import explain
 from pipeline.study.lineage import Branch, saved_models
+from pipeline.study.metric_checks import metric_warnings
 from pipeline.study.schema import Study
-from pipeline.study.setup import Condition
-from pipeline.study.space import corners, lasting_clash, tuned_setup
-
-PROBE_SAMPLES = 2
+from pipeline.study.space import corners, is_trained, lasting_clash, tuned_setup
 
 
-def study_warnings(study: Study) -> list[str]:
-    """Return a sentence for each key that has no effect, value that cannot run, and channel that misses its system."""
-    warnings = (warning for member in study.members().values() for warning in _warnings_of(member))
-    return list(dict.fromkeys(warnings))
+def study_warnings(study: Study, places: Mapping[str, str] | None = None) -> list[str]:
+    """Return a sentence for each key that has no effect, value that cannot run, and channel that misses its system.
+
+    `places` has the `file:line: ` of each varied key.
+    """
+    warnings = (warning for member in study.members().values() for warning in _warnings_of(member, places or {}))
+    return list(dict.fromkeys([*warnings, *_checks_without_training(study)]))
 
 
-def _warnings_of(study: Study) -> list[str]:
+def _checks_without_training(study: Study) -> Iterator[str]:
+    if study.checks and not any(is_trained(branch) for root in Branch.roots(study) for branch in root.walk()):
+        yield "'checks' has no effect, as the study trains nothing."
+
+
+def _warnings_of(study: Study, places: Mapping[str, str]) -> list[str]:
     return [
-        *_keys_without_effect(study),
-        *_values_that_cannot_run(study),
+        *_keys_without_effect(study, places),
+        *_values_that_cannot_run(study, places),
         *_pruning_on_the_ramp(study),
-        *_network_beside_models(study),
+        *(places.get("network", "") + warning for warning in _network_beside_models(study)),
         *_models_with_other_code(study),
-        *_channels_that_read_the_system(study),
+        *channel_warnings(study),
+        *metric_warnings(study),
     ]
 
 
-def _keys_without_effect(study: Study) -> list[str]:
+def _keys_without_effect(study: Study, places: Mapping[str, str]) -> list[str]:
     reasons: dict[str, str] = {}
     effective: set[str] = set()
     for root in Branch.roots(study):
@@ -55,7 +57,7 @@ def _keys_without_effect(study: Study) -> list[str]:
                     reasons |= {key: unused[key] for key in branch.search.space if key in unused}
                     effective |= branch.search.space.keys() - unused.keys()
     return [
-        f"{key} is varied, but has no effect: {reason}. No finding is drawn from it."
+        f"{places.get(key, '')}{key} is varied, but has no effect: {reason}. No finding is drawn from it."
         for key, reason in reasons.items()
         if key not in effective
     ]
@@ -65,17 +67,20 @@ def _searched(study: Study, stage: str) -> list[Branch]:
     return [branch for root in Branch.roots(study) for branch in root.walk() if branch.stage_name == stage]
 
 
-def _values_that_cannot_run(study: Study) -> Iterator[str]:
+def _values_that_cannot_run(study: Study, places: Mapping[str, str]) -> Iterator[str]:
     for stage, search in study.searches.items():
         branches = _searched(study, stage)
         tried = ((key, value) for key, dimension in search.space.items() for value in dimension.extremes)
         for key, value in tried:
+            never = f"{places.get(key, '')}The search will never try {key}={show(value)}"
+            if not search.space[key].holds(value):
+                yield f"{never}, which is no whole number of steps from min."
             for branch in branches:
                 if error := lasting_clash(branch, key, value):
                     location, message = explain(error)[0]
                     cell = f" with {show_settings(branch.cell)}" if branch.cell else ""
                     cause = f"{'.'.join(map(str, location))}: {message}"
-                    yield f"The search will never try {key}={show(value)}{cell}, which cannot run: {cause}"
+                    yield f"{never}{cell}, which cannot run: {cause}"
                     break
 
 
@@ -109,38 +114,3 @@ def _models_with_other_code(study: Study) -> Iterator[str]:
                 f"The model {saved.name} was trained with other code than it runs here. "
                 f"To run its own, set network.name to '{saved.own_code}'."
             )
-
-
-def _channels_that_read_the_system(study: Study) -> Iterator[str]:
-    """Find out by drawing: a model that reads more than it is given draws other channels from the whole system."""
-    setups = (
-        setup for root in Branch.roots(study) for branch in root.walk() for setup in (branch.setup(), *branch.tests())
-    )
-    missed: dict[str, set[str]] = {}
-    plugins = {
-        Condition(system=setup.system, channel=part)
-        for setup in setups
-        for part in parts_of(setup.channel)
-        if part.plugin
-    }
-    for condition in plugins:
-        given = condition.for_channels().system
-        drawn = _draw(condition, given)
-        for key, value in condition.system:
-            if drawn is not None and value != getattr(given, key):
-                other = _draw(condition, given.model_copy(update={key: value}))
-                if other is None or not torch.equal(drawn, other):
-                    missed.setdefault(condition.channel.model, set()).add(key)
-    for model, keys in sorted(missed.items()):
-        yield (
-            f"The channel model {model.rpartition(':')[2]} reads system.{' and system.'.join(sorted(keys))}, but is "
-            f"given the default. To give it the study's, put 'system_keys = {tuple(sorted(keys))}' in its Settings."
-        )
-
-
-def _draw(condition: Condition, system: System) -> torch.Tensor | None:
-    try:
-        channels: Channels = condition.channel.build(system).draw(PROBE_SAMPLES, stream("probe"))
-        return channels.dense()
-    except Exception:  # the job that draws them reports it
-        return None

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from pathlib import Path
 
 import filelock
 from mlflow import MlflowClient
@@ -13,6 +14,7 @@ from pipeline.storage.errors import OutsideError
 from pipeline.storage.store import Store
 from pipeline.storage.workspace import FoundDatabase
 from pipeline.tracking.confinement import ConfinedClient
+from pipeline.tracking.foreign import ForeignDatabaseError, check_schema
 from pipeline.tracking.relocation import database_path, follow_move
 
 
@@ -21,14 +23,18 @@ def without_password(text: str) -> str:
     return re.sub(r"(://[^:/@\s]*):[^/\s]*@", r"\1:***@", text)
 
 
+def describe_error(error: Exception) -> str:
+    """Return an error of MLflow in short, without the web page that a server may have sent with it."""
+    text, *page = re.split(r"(?:Response body: ')?<(?:!doctype|html)", str(error), maxsplit=1, flags=re.IGNORECASE)
+    hint = " Models need a server of MLflow 3." if page and "logged-models" in text else ""
+    return f"{text.strip():.300}{hint}"
+
+
 def check_reachable(uri: str) -> MlflowClient:
     """Return a client that has answered a real request; `/health` answers even when the API refuses."""
     try:
-        with contextlib.ExitStack() as stack:
-            if database := database_path(uri):
-                # MLflow creates its tables without a lock, and two first uses would collide.
-                database.parent.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(filelock.FileLock(Store.at(database.parent).path(f".{database.name}.lock")))
+        with _first_use_locked(uri):
+            check_schema(uri)
             client = ConfinedClient(uri) if isinstance(uri, FoundDatabase) else MlflowClient(uri)
             client.search_experiments(max_results=1)
             follow_move(uri)
@@ -36,10 +42,24 @@ def check_reachable(uri: str) -> MlflowClient:
         raise
     except Exception as error:
         advice = "Check --tracking-uri and that the server is up."
-        if "403" in str(error) or "Host header" in str(error):
+        if isinstance(error, ForeignDatabaseError):
+            advice = "Name another with --tracking-uri, or unset MLFLOW_TRACKING_URI if that is set."
+        elif "403" in str(error) or "Host header" in str(error):
             advice = "Start the MLflow server with this HOST:PORT in --allowed-hosts."
-        raise InputError(without_password(f"cannot use MLflow at {uri}: {error!s:.300}\n{advice}")) from error
+        raise InputError(without_password(f"cannot use MLflow at {uri}: {describe_error(error)}\n{advice}")) from error
     return client
+
+
+def _first_use_locked(uri: str) -> contextlib.AbstractContextManager[object]:
+    """Return the lock of a SQLite database. MLflow creates its tables without one, and two first uses would collide."""
+    database = database_path(uri)
+    if database is None:
+        return contextlib.nullcontext()
+    lock = Path(Store.at(database.parent).path(f".{database.name}.lock"))
+    if database.exists() and not lock.exists():
+        check_schema(uri)  # before a lock is left beside a database that is refused
+    database.parent.mkdir(parents=True, exist_ok=True)
+    return filelock.FileLock(lock)
 
 
 def open_existing(uri: str) -> MlflowClient:

@@ -4,7 +4,7 @@ import contextlib
 from typing import NamedTuple
 
 from mlflow import MlflowClient
-from mlflow.entities import Run
+from mlflow.entities import Run, ViewType
 from mlflow.exceptions import MlflowException
 
 from hbf.errors import HbfError, InputError
@@ -35,7 +35,7 @@ def find_home(uri: str, study: StoredStudy, earlier: Manifest | None, store: Sto
     try:
         experiment_id = _renamed_experiment(client, earlier, name) or _open_experiment(client, name, uri, store)
         if client.get_experiment(experiment_id).lifecycle_stage != "active":
-            client.restore_experiment(experiment_id)
+            _restore(client, experiment_id, name)
         if earlier is None:
             return Home(experiment_id, None)
         found = client.search_runs([experiment_id], f"tags.`{KEY_TAG}` = '{earlier.id}'", max_results=1)
@@ -50,6 +50,15 @@ def refused_experiment(name: str, error: MlflowException) -> InputError:
         without_password(f"MLflow refuses the experiment '{name}': {error.message:.300}\n")
         + "It may be another user's, or the server may want a path. Choose one with --set experiment=NAME."
     )
+
+
+def _restore(client: MlflowClient, experiment_id: str, name: str) -> None:
+    """Bring back a deleted experiment, and so all its runs, if it is that of a study."""
+    if not client.search_runs([experiment_id], f"tags.`{STUDY_TAG}` != ''", ViewType.ALL, max_results=1):
+        raise InputError(
+            f"MLflow has a deleted experiment '{name}' that no study made. Choose another with --set experiment=NAME."
+        )
+    client.restore_experiment(experiment_id)
 
 
 def _renamed_experiment(client: MlflowClient, earlier: Manifest | None, name: str) -> str | None:

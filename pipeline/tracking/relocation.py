@@ -11,12 +11,12 @@ from pathlib import Path
 ARTIFACTS = "_artifacts"
 
 _PATH_COLUMNS = (
-    ("experiments", "artifact_location", "1"),
-    ("runs", "artifact_uri", "1"),
-    ("logged_models", "artifact_location", "1"),
+    ("experiments", "artifact_location", "artifact_location = :artifacts"),
+    ("runs", "artifact_uri", "instr(artifact_uri, :artifacts || '/') = 1"),
+    ("logged_models", "artifact_location", "instr(artifact_location, :artifacts || '/') = 1"),
     ("tags", "value", "key = 'hbf.folder'"),
 )
-"""Table, column, and the rows that hold a path there."""
+"""Table, column, and the rows that hold a path of ours there. Other people's experiments stay as they are."""
 
 _OUR_LOCATIONS = """
     SELECT DISTINCT artifact_location FROM experiments
@@ -52,5 +52,5 @@ def _replace_folder(connection: sqlite3.Connection, old: str, new: str) -> None:
             f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
             f"WHERE {rows} AND instr({column} || '/', :old || '/') = 1 "
             f"AND NOT (length(:new) > length(:old) AND instr({column} || '/', :new || '/') = 1)",
-            {"old": old, "new": new},
+            {"old": old, "new": new, "artifacts": f"{old}/{ARTIFACTS}"},
         )

@@ -11,6 +11,8 @@ from typing import Any
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, RunTag
 
 from pipeline.common.text import show
+from pipeline.results.metric import SUM_RATE, metric_of
+from pipeline.results.names import Names
 from pipeline.storage.folder import model_name
 from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.records import Record
@@ -18,7 +20,16 @@ from pipeline.storage.store import Store
 from pipeline.tracking.connection import artifacts_of, check_reachable
 from pipeline.tracking.identity import FOLDER_TAG, KEY_TAG, STUDY_TAG
 from pipeline.tracking.model import create_logged_model, log_model, upload_logged_model
-from pipeline.tracking.names import MAX_NAME, metric_prefix, parameters, rate_metrics, rounded_rate_name, run_name
+from pipeline.tracking.names import (
+    MAX_NAME,
+    condition_of,
+    metric_prefix,
+    parameters,
+    place_tags,
+    rate_metrics,
+    rounded_rate_name,
+    run_name,
+)
 from pipeline.tracking.view import WINNER_TAG, view_tag
 
 RUN_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "interrupted": "KILLED", "superseded": "KILLED"}
@@ -54,6 +65,8 @@ class _Run:
     described: bool = False
     tags: dict[str, str] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
+    is_placed: bool = False
+    """Whether its name and its tags are up to date. A job with several places in the study keeps its first."""
 
 
 class StudyRuns:
@@ -65,6 +78,7 @@ class StudyRuns:
         self._experiment = experiment_id
         self._manifest = manifest
         self._store = store
+        self._names = Names(manifest.study)
         self._runs = dict(self._existing())
         self._parent = self._run(manifest.id, manifest.study.name, {"kind": "study"})
 
@@ -142,10 +156,13 @@ class StudyRuns:
             self._supersede(record.key)
         kind = "baseline" if entry.kind == "score" else "training" if entry.trial is None else "trial"
         end = record.time or max((epoch.time for epoch in record.history), default=time.time())
-        tags = {"kind": kind, "method": entry.method, "stage": entry.stage}
-        run = self._run(record.key, run_name(entry), tags, start=end - record.duration)
-        if entry.kept:  # an edited search numbers its trials anew
-            self._tag(run, "mlflow.runName", run_name(entry))
+        name = run_name(entry, self._names, has_repeats=self._manifest.study.seed_counts[-1] > 1)
+        tags = place_tags(entry, self._names)
+        run = self._run(record.key, name, {"kind": kind, **tags}, start=end - record.duration)
+        if not run.is_placed and (entry.kept or not tags.items() <= run.tags.items()):  # the study was edited
+            for tag, value in (tags | {"mlflow.runName": name}).items():
+                self._tag(run, tag, value)
+        run.is_placed = True
         try:
             self._write_job(run, entry, record)
         finally:  # even if MLflow refuses a parameter or a metric
@@ -177,13 +194,14 @@ class StudyRuns:
             tags = [RunTag(f"environment.{name}", show(value)) for name, value in record.environment.items()]
             self._client.log_batch(run.id, params=parameters(entry, record), tags=tags)
             run.described = True
+        judged = "sum_rate" if metric_of(self._manifest.study) == SUM_RATE else "metric"
         points = [
             Metric(name, value, _milliseconds(epoch.time), epoch.epoch)
             for epoch in record.history
             if epoch.epoch > run.metrics.get("epoch", -1)
             for name, value in {
                 "train/loss": epoch.loss,
-                "validation/sum_rate": epoch.validation,
+                f"validation/{judged}": epoch.validation,
                 "validation/ci95": epoch.validation_ci95,
                 "validation/objective": epoch.objective,
                 "epoch": epoch.epoch,
@@ -191,7 +209,7 @@ class StudyRuns:
             if value is not None
         ]
         final = {"seconds": record.duration, "best_epoch": record.best_epoch}
-        final |= {"parameters": record.parameters, "flops": record.flops}
+        final |= {"parameters": record.parameters, "flops": record.flops} | record.counts
         if record.untrained and record.added:
             final |= {"validation/untrained": record.untrained.mean, "validation/added": record.added.mean}
         if entry.kind == "score":
@@ -208,12 +226,12 @@ class StudyRuns:
             self._log(run, [Metric("validation/objective", record.rating, _milliseconds(), step)], {})
 
     def _test_metrics(self, entry: Entry, record: Record) -> dict[str, float | None]:
-        evaluated = self._manifest.study.evaluate
-        rounded = {rounded_rate_name(entry, evaluated): record.sum_rate and round(record.sum_rate, 2)}
-        return rate_metrics(metric_prefix(entry, evaluated), record) | rounded
+        condition = condition_of(entry, self._manifest.study.evaluate, self._names)
+        rounded = {rounded_rate_name(condition): round(record.judged.mean, 2) if record.judged else None}
+        return rate_metrics(metric_prefix(condition), record) | rounded
 
     def _write_test(self, run: _Run, entry: Entry, record: Record) -> None:
-        prefix = metric_prefix(entry, self._manifest.study.evaluate)
+        prefix = metric_prefix(condition_of(entry, self._manifest.study.evaluate, self._names))
         if run.metrics.get(f"{prefix}/sum_rate") != record.sum_rate:
             self._log_datasets(run, record)
         try:

@@ -14,7 +14,7 @@ from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.outage import outages
 from pipeline.storage.records import Record
 from pipeline.storage.store import LOCK, Store
-from pipeline.tracking.connection import without_password
+from pipeline.tracking.connection import describe_error, without_password
 from pipeline.tracking.identity import refused_experiment
 from pipeline.tracking.runs import Ending, StudyRuns
 
@@ -75,8 +75,12 @@ class Tracker:
         return self._runs.run_ids
 
     def publish(self, entry: Entry, record: Record) -> None:
-        """Queue a record. It takes the place of an older one of the same job that is still waiting."""
-        self._add((record.key, entry.name), _JobUpdate(entry, record))
+        """Queue a record. It takes the place of an older one of the same job that is still waiting.
+
+        A short training beside the study's models gets no run. The report has what it found.
+        """
+        if not entry.aside:
+            self._add((record.key, entry.name), _JobUpdate(entry, record))
 
     def end(self, ending: Ending) -> None:
         """Queue the closing of the study's run."""
@@ -103,7 +107,7 @@ class Tracker:
 
     def _warn(self, message: str, error: Exception) -> None:
         with self._changed:
-            self._warnings.append(without_password(f"{message} ({type(error).__name__}: {error!s:.300})"))
+            self._warnings.append(without_password(f"{message} ({type(error).__name__}: {describe_error(error)})"))
 
     def _work(self) -> None:
         while True:

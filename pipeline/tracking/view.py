@@ -5,16 +5,19 @@ from typing import NamedTuple
 
 from mlflow import MlflowClient
 
+from pipeline.results.names import Names
 from pipeline.storage.manifest import Manifest
 from pipeline.tracking.identity import FOLDER_TAG, STUDY_TAG
-from pipeline.tracking.names import rounded_rate_name
+from pipeline.tracking.names import condition_of, rounded_rate_name, run_name, varied_values
 
 WINNER_TAG = "winner"
 MAX_RATE_COLUMNS = 4
 MAX_KEY_COLUMNS = 8
-NAME_PIXELS = 290
+LEAST_NAME_PIXELS = 220
+NAME_MARGIN_PIXELS = 70
+CHARACTER_PIXELS = 6.6
 STATUS_PIXELS = 40
-RATE_PIXELS = 110
+RATE_MARGIN_PIXELS = 50
 """On a screen of 1500 pixels, MLflow's side panels leave the table 860."""
 COLUMN_PIXELS = 170
 
@@ -28,19 +31,24 @@ _VIEW_TAG = "mlflow.sharedViewState."
 def view_tag(manifest: Manifest) -> tuple[str, str]:
     """Return the tag's name and value: this study's runs, with their rates and the varied keys."""
     tests = (entry for entry in manifest.entries if entry.kind == "score")
-    names = dict.fromkeys(rounded_rate_name(entry, manifest.study.evaluate) for entry in tests)
+    namer = Names(manifest.study)
+    names = dict.fromkeys(rounded_rate_name(condition_of(entry, manifest.study.evaluate, namer)) for entry in tests)
     rates = [f"metrics.`{name}`" for name in list(names)[:MAX_RATE_COLUMNS] or ["rate"]]
     objective = ["metrics.`validation/objective`"] if manifest.study.has_search else []
-    keys = list(dict.fromkeys(key for entry in manifest.entries for key in entry.train or entry.test))
-    others = [f"tags.`{WINNER_TAG}`", *objective, *(f"params.`{key}`" for key in keys[:MAX_KEY_COLUMNS])]
-    widths = {_NAME_COLUMN: NAME_PIXELS, _STATUS_COLUMN: STATUS_PIXELS}
+    keys = list(dict.fromkeys(key for entry in manifest.entries for key in varied_values(entry)))
+    others = [f"tags.`{WINNER_TAG}`", *objective, *(f"tags.`{key}`" for key in keys[:MAX_KEY_COLUMNS])]
+    jobs = (entry for entry in manifest.entries if not entry.model and not entry.aside)
+    longest = max((len(run_name(job, namer, has_repeats=True)) for job in jobs), default=0)
+    name_pixels = max(LEAST_NAME_PIXELS, round(NAME_MARGIN_PIXELS + CHARACTER_PIXELS * longest))
+    widths = {_NAME_COLUMN: name_pixels, _STATUS_COLUMN: STATUS_PIXELS}
+    rate_widths = {rate: round(RATE_MARGIN_PIXELS + CHARACTER_PIXELS * len(rate.split("`")[1])) for rate in rates}
     state = {
         "searchFilter": f"tags.`{STUDY_TAG}` = '{manifest.id}'",
         "orderByKey": (objective or rates)[0],
         "orderByAsc": False,
         "selectedColumns": [*rates, *others],
         "columnOrder": [_NAME_COLUMN, _STATUS_COLUMN, *rates, *others, "duration"],
-        "columnWidths": widths | dict.fromkeys(rates, RATE_PIXELS) | dict.fromkeys(others, COLUMN_PIXELS),
+        "columnWidths": widths | rate_widths | dict.fromkeys(others, COLUMN_PIXELS),
     }
     return _VIEW_TAG + manifest.id, json.dumps(state)
 

@@ -12,20 +12,23 @@ from hbf.errors import InputError
 from hbf.settings.plugins import explain_error
 from pipeline.cluster.connection import this_machine
 from pipeline.cluster.hardware import inspect_node
-from pipeline.cluster.packing import Packing, choose_packing
+from pipeline.cluster.packing import Packing, choose_packing, memory_warning
 from pipeline.cluster.sizes import Node
 from pipeline.common.text import duration
 from pipeline.data.dataset import Dataset, sample_bytes, shard_name, shard_samples
 from pipeline.jobs.memory import device_bytes
-from pipeline.jobs.specs import Job, ScoreJob, ShardJob, TrainJob
+from pipeline.jobs.specs import Job, ShardJob, TrainJob
 from pipeline.schedule.preview import Preview, preview
 from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Entry
+from pipeline.storage.rates import most_bytes
 from pipeline.storage.workspace import Workspace
 from pipeline.study.network_checks import skeleton
 from pipeline.study.schema import Study
-from pipeline.workflows.probe import PROBE_SAMPLES, Probe
+from pipeline.study.setup import imports_of
+from pipeline.workflows.probe import Probe, rough_seconds
 from pipeline.workflows.renaming import earlier_folder
+from pipeline.workflows.stored_channels import stored_channel_warnings
 from pipeline.workflows.time_left import Kind, workloads
 
 STARTUP_SECONDS = 25
@@ -67,6 +70,8 @@ def work_table(planned: Preview) -> list[Work]:
 
 
 def _kind_of_work(entry: Entry) -> str:
+    if entry.aside and not entry.saved:
+        return "try learning rates, at least" if entry.aside == "learning rate" else "check the budget"
     if entry.kind == "train" and entry.saved:
         return "validate saved models"
     if entry.kind == "train":
@@ -78,6 +83,7 @@ def _kind_of_work(entry: Entry) -> str:
 
 def describe_costs(study: Study, workspace: Workspace, planned: Preview, *, probe: bool) -> Iterator[str]:
     """Yield sentences on disk, packing and time. Raise InputError where a run on this machine would."""
+    yield from (f"warning: {warning}" for warning in stored_channel_warnings(study, planned, workspace.shards))
     yield _disk(planned.missing, workspace)
     if not planned.missing:
         return
@@ -92,10 +98,12 @@ def describe_costs(study: Study, workspace: Workspace, planned: Preview, *, prob
         study.resources, [inspect_node(node, gpus=bool(study.resources.gpus))], len(trainings)
     )
     yield from (f"warning: {warning}" for warning in warnings)
+    device = packing.roster.freest_device(node)
+    node = packing.roster.remaining(node)
     yield from describe_packing(trainings, packing, node)
     if probe:
         torch.set_num_threads(max(1, int(packing.cpus)))
-        timer = Probe(study, workspace, torch.device("cuda" if packing.gpus and torch.cuda.is_available() else "cpu"))
+        timer = Probe(study, workspace, device)
         try:
             times = dict.fromkeys(duration(_seconds(plan.missing, timer, packing, node)) for plan in (planned, most))
         except Exception as error:
@@ -122,8 +130,10 @@ def describe_packing(trainings: list[TrainJob], packing: Packing, node: Node) ->
         yield "Shards and baselines run on the CPU."
     kinds = {(job.setup.network, job.setup.system, job.setup.training.batch_size): job for job in trainings}
     with contextlib.suppress(Exception):  # a network that cannot take a step fails as a job, which says why
-        sizes = [device_bytes(job) / 1e9 for job in list(kinds.values())[:MAX_MEASURED]]
-        yield f"A training would take up to {max(sizes):.1f} GB of a GPU."
+        largest = max(device_bytes(job) for job in list(kinds.values())[:MAX_MEASURED])
+        yield f"A training would take up to {largest / 1e9:.1f} GB of a GPU."
+        if not packing.gpus and (warning := memory_warning(largest, len(trainings), packing, node)):
+            yield f"warning: {warning}"
 
 
 def _disk(jobs: list[Job], workspace: Workspace) -> str:
@@ -142,7 +152,10 @@ def _disk(jobs: list[Job], workspace: Workspace) -> str:
             outputs += 3 * size  # MLflow keeps a copy with the run, and one as a LoggedModel
             largest = max(largest, size)
         else:
-            outputs += 4 * job.samples * (1 + job.condition.system.users)
+            imported = bool(imports_of(job.condition.channel))
+            outputs += most_bytes(
+                job.samples, job.condition.system.users, imported=imported, has_metric=not job.metric.is_sum_rate
+            )
     return (
         f"Disk: {sum(shards.values()) / 1e6:,.1f} MB of new shards, up to {outputs / 1e6:,.1f} MB of models and rates, "
         f"and up to {CHECKPOINT_COPIES * largest / 1e6:,.1f} MB of checkpoints for each running training."
@@ -166,22 +179,8 @@ def long_run_warning(study: Study, workspace: Workspace, planned: Preview) -> st
     heavy = [kind for kind, samples in totals.items() if samples > SAMPLES_WORTH_PROBING.get(kind[0], math.inf)]
     if not heavy:
         return None
-    on_gpu = bool(study.resources.gpus) and torch.cuda.is_available()
-    probe = Probe(study, workspace, torch.device("cuda" if on_gpu else "cpu"))
-    node = this_machine()
-    at_once = max(1, node.gpus if on_gpu else node.cpus)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    seconds = 0.0
-    for kind in sorted(heavy, key=lambda kind: kind[0] != "train"):
-        if kind[0] != "train" and seconds >= LONG_RUN_SECONDS:
-            break  # baselines are slow to time, and the trainings already call for the warning
-        samples, job = examples[kind]
-        if isinstance(job, ScoreJob):
-            job = job.model_copy(update={"calibration": min(job.calibration, PROBE_SAMPLES)})
-        with contextlib.suppress(Exception):  # it fails as a job, which says why
-            seconds += probe.seconds(job) * totals[kind] / samples / at_once
-    torch.set_num_threads(threads)
+    work = [(job, totals[kind] / samples) for kind, (samples, job) in examples.items() if kind in heavy]
+    seconds = rough_seconds(study, workspace, this_machine(), work, LONG_RUN_SECONDS)
     if seconds < LONG_RUN_SECONDS:
         return None
     small = " For a laptop, stop with Ctrl+C and add --profile small." if "small" in study.profiles else ""

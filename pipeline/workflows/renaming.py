@@ -9,7 +9,7 @@ from pipeline.storage.stored import StoredStudy
 from pipeline.storage.workspace import RUNS, shared_folder
 from pipeline.study.schema import Study
 
-LABELS = ("name", "description", "experiment", "resources")
+LABELS = ("name", "description", "experiment", "resources", "focus")
 """The sections that change no result."""
 
 

@@ -65,9 +65,9 @@ def repeat(folder: Folder, record: Record, *, trust_plugin: bool) -> tuple[list[
     if not trust_plugin and (plugins := plugins_in([job.as_written() for job in jobs])):
         raise InputError(f"this would run the code of {listed(plugins)}. If you trust it, add --trust-plugin.")
     torch.set_num_threads(record.environment["threads"])
-    on_gpu = record.environment["device"] != "cpu" and torch.cuda.is_available()
+    on_gpu = record.environment["device"] != "cpu"
+    device = _freest_device() if on_gpu else torch.device("cpu")
     with tempfile.TemporaryDirectory(prefix="hbf-reproduce-") as scratch:
-        device = torch.device("cuda" if on_gpu else "cpu")
         context = Context(
             Store(scratch), Store(scratch) / "shards", device, record.environment.get("precision", "auto")
         )
@@ -89,7 +89,19 @@ def repeat(folder: Folder, record: Record, *, trust_plugin: bool) -> tuple[list[
         for name, value in new.environment.items()
         if value != record.environment.get(name)
     ]
-    return differences, ["Not identical." + (" What changed:" if changed else ""), *changed]
+    verdict = "Not identical."
+    if on_gpu:
+        verdict += " The job ran on a GPU, which adds in no fixed order and so does not repeat bit for bit."
+    return differences, [verdict + (" What changed:" if changed else ""), *changed]
+
+
+def _freest_device() -> torch.device:
+    # Here, because Ray is slow to import.
+    from pipeline.cluster.connection import this_machine
+    from pipeline.cluster.roster import Roster
+
+    node = this_machine()
+    return Roster.of(node).freest_device(node)
 
 
 def _content(record: Record, store: Store) -> object:

@@ -35,7 +35,6 @@ from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredStudy
 from pipeline.storage.workspace import Workspace
 from pipeline.study.schema import Study
-from pipeline.study.warnings import study_warnings
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import find_home
 from pipeline.tracking.runs import Ending
@@ -43,6 +42,7 @@ from pipeline.tracking.tracker import Tracker
 from pipeline.workflows.left_out import left_out_note
 from pipeline.workflows.plan import long_run_warning
 from pipeline.workflows.renaming import copy_work, earlier_folder
+from pipeline.workflows.stored_channels import discard_forced_channels, stored_channel_warnings
 from pipeline.workflows.time_left import TimeLeft
 
 TRACKING_PATIENCE = 30.0
@@ -79,9 +79,12 @@ class Display(Protocol):
 class Run:
     """Does what is missing of a study."""
 
-    def __init__(self, study: Study, workspace: Workspace, address: str | None, display: Display) -> None:
-        """`address` is that of a Ray cluster; None starts one on this machine."""
+    def __init__(
+        self, study: Study, workspace: Workspace, address: str | None, display: Display, warnings: Sequence[str]
+    ) -> None:
+        """`address` is that of a Ray cluster; None starts one on this machine. `warnings` are the study's."""
         self.study = study
+        self.warnings = warnings
         self.workspace = workspace
         self.address = address
         self.display = display
@@ -139,7 +142,7 @@ class Run:
             shards=workspace.shards.uri,
             tracking_uri=without_password(workspace.tracking_uri),
             experiment_id=home.experiment_id,
-            warnings=study_warnings(self.study),
+            warnings=[*self.warnings, *stored_channel_warnings(self.study, planned, workspace.shards)],
             planned=planned.total,
         )
         for warning in self.manifest.warnings:
@@ -148,6 +151,7 @@ class Run:
             entries = earlier.entries if earlier else []
             self.folder.write("manifest", self.manifest.model_copy(update={"entries": entries}))
         self.tracker = Tracker(workspace.tracking_uri, home.experiment_id, self.manifest, workspace.out)
+        discard_forced_channels(self.study, planned, workspace.shards)
         for key in planned.forced:
             self.folder.discard(key)
         return planned
@@ -168,8 +172,7 @@ class Run:
             trainings = sum(isinstance(job, TrainJob) for job in planned.missing)
             packing, warnings = choose_packing(study.resources, reports, trainings)
             for warning in warnings:
-                self.display.warn(warning)
-            self.manifest.warnings += warnings
+                self.warn(warning)
             with interpreting(self.folder):
                 precision = auto_precision(planned, packing, reports)
             settings = WorkerSettings(
@@ -181,6 +184,11 @@ class Run:
                 storage_patience=self._storage_patience,
             )
             run_on_tune(Dispatcher(self.scheduler, packing, elastic=bool(self.address)), settings, self)
+
+    def warn(self, message: str) -> None:
+        """Tell the user of something that is amiss, now and under the results."""
+        self.display.warn(message)
+        self.manifest.warnings.append(message)
 
     def report_progress(self) -> None:
         """Pass the scheduler's news to MLflow and the display, and now and then save the manifest."""

@@ -10,4 +10,4 @@ profiles:
       equivariant: {network: {name: equivariant}}
       structured:
         network: {name: structured}
-        training: {epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}
+        training: {recipe: paper, epochs: 1, batch_size: 256, learning_rate: 1e-2, schedule: linear}

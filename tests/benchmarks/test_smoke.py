@@ -21,14 +21,17 @@ import hbf
 from benchmarks import (
     agreement,
     baselines,
+    best_chain,
     calibration,
     coarse_phases,
     gpu,
+    lasting,
     link_proof,
     memory,
     orchestration,
     paper_convergence,
     plain_network,
+    resampling,
     search,
     search_curves,
     side_by_side,
@@ -42,10 +45,11 @@ from benchmarks import compile as compilation
 from hbf.settings.network import Paper
 from pipeline.cli import app
 from pipeline.study.load import load_study
-from tests.pipeline.support import ROOT, TINY, run_inline, write_study
+from tests.pipeline.planted import plant
+from tests.pipeline.support import ROOT, TINY, run_inline, tiny_study, write_study
 
 FOLDER = ROOT / "benchmarks"
-HELPERS = {"__init__", "tables", "timing"}
+HELPERS = {"__init__", "simulated_studies", "tables", "timing"}
 SMALL = {"array": (2, 2), "subcarriers": 4}
 FDD = hbf.System(**TINY["system"])
 TDD = hbf.System(**SMALL, duplex="tdd", pilots=2)
@@ -145,6 +149,13 @@ def test_agreement(run, tmp_path):
     assert count(r"0 have intervals that do not meet, and 0 flip", lines) == 2
 
 
+def test_lasting(run, tmp_path):
+    """Every verdict of a run stays as it is in that run."""
+    (tmp_path / "tables").symlink_to(ROOT / "docs/data/quickstart")
+    lines = run(lasting, tmp_path, tmp_path)
+    assert count(r"0 are halved or reversed", lines) == count(r"Of ([1-9]\d*) verdicts, \1 stay", lines) == 1
+
+
 def test_baselines(run):
     lines = run(
         baselines, SYSTEM=hbf.System(**SMALL, feedback_bits=32), SAMPLES=2, CALIBRATION_SAMPLES=32, seconds=once
@@ -153,12 +164,31 @@ def test_baselines(run):
 
 
 @pytest.mark.slow
+def test_best_chain(run, monkeypatch):
+    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 2)
+    fixed = {"strong": best_chain.STRONG}
+    sizes = {"SYSTEM": TINY["system"], "LINE": SMALL, "HARDWARE": [{"rf_chains": 3}], "LIMITS": [{"phase_bits": 2}]}
+    try:
+        lines = run(best_chain, "--samples", 8, "--calibration", 8, CONDITIONS={"one": ({}, {})}, FIXED=fixed, **sizes)
+    finally:
+        best_chain._design.cache_clear()
+    assert count(RATE, lines) == 1 + 4 + 1
+
+
+@pytest.mark.slow
 def test_calibration(run):
     small = calibration.TWO_WIDTHS | calibration.CHAIN
-    designs = dict.fromkeys(("QUICKSTART", "BEST_OF_12", "SIX_WIDTHS", "MANY_CELLS"), small)
-    lines = run(calibration, 2, SMALL_DESIGN_FACTOR=1, ADAPTIVE=calibration.ADAPTIVE | {"max": 4}, **designs)
-    assert count(rf"( \| {RATE}){{3}}$", lines) == 4
-    assert count(rf"( \| {RATE}){{3}} \| \d+\.\d seeds$", lines) == 9
+    designs = dict.fromkeys(("THREE_AXES", "BEST_OF_12", "SIX_WIDTHS", "MANY_CELLS", "THREE_VARIANTS"), small)
+    sizes = {"EIGHT_CELLS": calibration.TWO_WIDTHS, "FOURTEEN_MODELS": calibration.variants(2), "LOSER": "net 1"}
+    lines = run(calibration, 2, SMALL_DESIGN_FACTOR=1, ADAPTIVE=calibration.ADAPTIVE | {"max": 4}, **designs, **sizes)
+    assert count(rf"studies\): \w+ {RATE}", lines) == len(lines) > 30
+
+
+def test_resampling(run, tmp_path):
+    study = tiny_study(tmp_path, grid={"network.width": [0.01, 0.02]}, baselines=[{}], repeats=5)
+    plant(study, tmp_path, lambda training, _: 100 * training.setup.network.width if training else 9, seed_spread=0.02)
+    lines = run(resampling, tmp_path, 5)
+    assert {"effects decided: 100.0 ± 0.0", "gaps decided: 100.0 ± 0.0"} <= set(lines)
 
 
 @pytest.mark.slow

@@ -10,6 +10,8 @@ from hbf.settings.baseline import BASELINES, Classical
 from hbf.settings.network import NETWORKS
 
 TINY = {"array": (2, 2), "subcarriers": 4, "pilots": 3, "feedback_bits": 10}
+FOUR_USERS = {"users": 4, "array": (4, 2), "feedback_bits": 32}
+"""The solves of `equivariant` are then larger than 16 x 16."""
 ETYPE2_BITS = 30
 BATCH = 16
 PLUGIN = "examples/shared_mlp.py:SharedMlp"
@@ -48,6 +50,8 @@ def network_cases():
             yield {"name": name}, system, {}
     yield {"name": "paper", "align": True}, {}, IMPAIRED
     yield {"name": "equivariant", "subspaces": True, "cell_bits": 2}, {"phase_bits": 3}, IMPAIRED
+    yield {"name": "paper"}, {"duplex": "tdd", "connection": "subarray", "rf_chains": 3}, {}
+    yield {"name": "equivariant"}, {"connection": "subarray"}, IMPAIRED
     yield {"name": "structured", "background": 1, "caution": 0.2}, {"feedback_bits": 3}, IMPAIRED
 
 
@@ -67,6 +71,24 @@ def baseline_cases():
         yield {"feedback": feedback, "max_paths": 2}, system, IMPAIRED
     fitted = {"csi": "delay-angle", "max_paths": 2, "pilots": "designed", "prior": "channel", "calibrate_array": True}
     yield fitted | {"precoder": "ts"}, {"duplex": "tdd", "phase_bits": 3}, IMPAIRED
+    yield {"precoder": "ascent"}, {"phase_bits": 2, "rf_chains": 3}, {}
+    for precoder in ("ts", "ss", "ascent"):
+        yield (
+            {"csi": "delay-angle", "precoder": precoder},
+            {"duplex": "tdd", "connection": "subarray", "rf_chains": 3},
+            {},
+        )
+
+
+def has_ties(case):
+    """Coarse phases tie in a beam's common phase. A report with as many beams as antennas ties in its grid's offset.
+
+    WMMSE, which `best` may choose, ties in whom to drop where two users report the same amplitude.
+    """
+    settings, system, _ = case
+    if settings.get("name") == "structured" or settings.get("precoder") == "ascent":
+        return "phase_bits" in system
+    return settings.get("name") == "best" or settings.get("feedback") == "nr-etype2"
 
 
 def label(case):
@@ -82,3 +104,5 @@ def static_cases():
     for settings in ({"name": "paper"}, {"name": "paper", "align": True}, {"name": "equivariant"}):
         yield settings, {"snr_db": SNR_VALUES, "phase_bits": 3}, IMPAIRED
         yield settings, {"duplex": "tdd", "snr_db": {"min": 0, "max": 20}}, {}
+    yield {"name": "equivariant"}, FOUR_USERS, {}
+    yield {"name": "equivariant"}, {"duplex": "tdd", "connection": "subarray"}, {}

@@ -14,7 +14,7 @@ from hbf.networks.model_file import read_tensors
 from hbf.seeds import stream
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
-from tests.device.cases import BATCH, TINY, baseline_cases, batches, build, channels, label, network_cases
+from tests.device.cases import BATCH, TINY, baseline_cases, batches, build, channels, has_ties, label, network_cases
 
 ITERATION_COUNTS = (
     "hbf.estimation.pilots.DESIGN_STEPS",
@@ -27,6 +27,7 @@ ITERATION_COUNTS = (
     "hbf.precoding.manifold.MAX_ALTERNATIONS",
 )
 """Two iterations of a loop run all its operations."""
+TIED_SAMPLES = 256
 
 
 class SameDraws(TorchFunctionMode):
@@ -39,6 +40,15 @@ class SameDraws(TorchFunctionMode):
         elif function in (torch.Tensor.uniform_, torch.Tensor.exponential_):
             result.copy_(function(torch.empty(result.shape), *args[1:], generator=stream(*result.shape)))
         return result
+
+
+def assert_same_rates(ours, theirs, tolerance, ties):
+    """Where rounding decides `ties`, a sample gets another precoder, which must be as good on average."""
+    if ties:
+        gaps = ours - theirs
+        assert gaps.mean().abs() <= tolerance + 4 * gaps.std() / len(gaps) ** 0.5
+    else:
+        torch.testing.assert_close(ours, theirs, atol=tolerance, rtol=tolerance)
 
 
 def first_step(network, batch, precision):
@@ -61,16 +71,21 @@ class DeviceChecks:
         for constant in ITERATION_COUNTS:
             monkeypatch.setattr(constant, 2)
         monkeypatch.setattr(pilots, "_design", pilots._design.__wrapped__)
+        monkeypatch.setattr("hbf.baselines.best.PATH_LIMITS", (1,))
+        monkeypatch.setattr("hbf.baselines.best.LOADINGS", (1,))
 
-    def check_network(self, device, make, impairments):
+    def check_network(self, device, make, impairments, ties=False):
         """`make` returns the same network each time. The channels stay on the CPU, as a user's would."""
         on_cpu = make()
         (batch,) = batches(on_cpu, 1, **impairments)
-        rates = hbf.score(on_cpu, batch).rates
+        scored = channels(on_cpu, TIED_SAMPLES, **impairments) if ties else batch
+        expected = hbf.score(on_cpu, scored)
         loss, gradient = first_step(on_cpu, batch, "fp32")
         with self.running():
             network = make().to(device)
-            torch.testing.assert_close(hbf.score(network, batch).rates, rates, atol=2e-3, rtol=2e-3)
+            score = hbf.score(network, scored)
+            assert_same_rates(score.rates, expected.rates, 2e-3, ties)
+            assert score.leak == expected.leak
             device_loss, device_gradient = first_step(network, batch, "fp32")
         assert device_loss == pytest.approx(loss, rel=1e-3)
         assert (device_gradient - gradient).norm() < 0.01 * gradient.norm()
@@ -96,7 +111,7 @@ class DeviceChecks:
     @pytest.mark.parametrize("case", list(network_cases()), ids=label)
     def test_a_network_scores_and_learns_as_on_the_cpu(self, device, case):
         settings, system, impairments = case
-        self.check_network(device, lambda: build(settings, **system), impairments)
+        self.check_network(device, lambda: build(settings, **system), impairments, has_ties(case))
 
     @pytest.mark.parametrize("case", list(network_cases()), ids=label)
     def test_a_network_resumes_in_bf16(self, device, case):
@@ -106,20 +121,20 @@ class DeviceChecks:
     @pytest.mark.parametrize("case", list(baseline_cases()), ids=label)
     def test_a_baseline_calibrates_and_scores_as_on_the_cpu(self, device, case):
         settings, system, impairments = case
+        ties = has_ties(case) or bool(self.rounding)  # which can tip a choice, or a sample's nearest codeword
 
         def calibrated_rates(where):
             baseline = hbf.make_baseline(hbf.System(**(TINY | system)), **settings).to(where)
             choices = baseline.calibrate(channels(baseline, 2 * BATCH, seed=1, **impairments))
-            return choices, hbf.score(baseline, channels(baseline, BATCH, **impairments)).rates
+            return choices, hbf.score(
+                baseline, channels(baseline, TIED_SAMPLES if ties else BATCH, **impairments)
+            ).rates
 
         choices, rates = calibrated_rates("cpu")
         with self.running():
             device_choices, device_rates = calibrated_rates(device)
-        if self.rounding:  # which can tip a choice, or a sample's nearest codeword
-            assert device_rates.mean() == pytest.approx(rates.mean(), rel=0.03)
-        else:
-            assert device_choices == choices
-            torch.testing.assert_close(device_rates, rates, atol=1e-3, rtol=1e-3)
+        assert self.rounding or device_choices == choices
+        assert_same_rates(device_rates, rates, 0.03 * rates.mean() if self.rounding else 1e-3, ties)
 
     def test_channels_follow_the_method_to_its_device(self, device):
         network = build({"name": "equivariant"})

@@ -1,15 +1,18 @@
 """A second device on a machine that has only a CPU.
 
 Its tensors hold real values in CPU tensors. Each operation is held to CUDA's rules, noted in a log, and then run on
-the CPU. Torch cannot forget a device, so only a process of its own may call `register`.
+the CPU. Sums are then rounded in a way that depends on their shapes, as CUDA chooses its kernels by those.
+Torch cannot forget a device, so only a process of its own may call `register`.
 """
 
 import contextlib
 import functools
 import re
+import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch._C import DispatchKey
 from torch.overrides import TorchFunctionMode
@@ -23,6 +26,12 @@ WAITING = {
     *("nonzero", "masked_select", "bincount", "_unique2", "unique_dim", "unique_consecutive", "repeat_interleave"),
 }
 """CUDA's host waits for these: it needs a value, a status, or the size of the result."""
+FACTORING = {"_linalg_solve_ex", "linalg_inv_ex", "linalg_lu_factor_ex", "_linalg_slogdet", "_linalg_det"}
+LARGEST_FOR_CUBLAS = 16
+"""Unless cuSOLVER is preferred, torch hands a batch of larger matrices to MAGMA, which waits for the whole device."""
+LOOPING = {"linalg_qr", "_linalg_eigh"}
+"""CUDA may launch these for each matrix of a batch in turn."""
+SUMMING = {"mm", "bmm", "addmm", "baddbmm", "mv", "convolution", "sum", "mean", "_fft_c2c", "_fft_r2c", "_fft_c2r"}
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 
 _random_state = torch.Generator()
@@ -34,6 +43,7 @@ class Log:
     """The names of the operations of each kind."""
 
     waits: list = field(default_factory=list)
+    loops: list = field(default_factory=list)
     uploads: list = field(default_factory=list)
     host_draws: list = field(default_factory=list)
     kernels: list = field(default_factory=list)
@@ -114,8 +124,27 @@ def _check_kernel(name, writes, args, tensors, log):
     writes_to_host = writes and any(tensor is args[0] for tensor in on_host)
     if writes_to_host or any(tensor.ndim for tensor in on_host):
         raise RuntimeError(f"Expected all tensors to be on the same device, but {name} got {NAME} and cpu")
-    if name in WAITING:
+    if name in WAITING or (name in FACTORING and _goes_to_magma(args[0])):
         log.waits.append(name)
+    if name in LOOPING and _is_batch(args[0]):
+        log.loops.append(name)
+
+
+def _is_batch(matrices):
+    return matrices.shape[:-2].numel() > 1
+
+
+def _goes_to_magma(matrices):
+    prefers_cusolver = torch.backends.cuda.preferred_linalg_library().name == "Cusolver"
+    return _is_batch(matrices) and matrices.shape[-1] > LARGEST_FOR_CUBLAS and not prefers_cusolver
+
+
+def _round_by_shape(result):
+    """Flip the last bit of about half the values, chosen by each value and the shape. Short, exact values stay."""
+    if result.dtype in (torch.float32, torch.complex64) and not result.is_conj():
+        bits = (torch.view_as_real(result) if result.is_complex() else result).numpy().view(np.uint32)
+        salt = zlib.crc32(repr(result.shape).encode()) | 1
+        bits ^= (np.multiply(bits >> 1, salt, dtype=np.uint32) >> 31) * (bits & 0xFE != 0)
 
 
 @functools.cache
@@ -154,6 +183,8 @@ def _execute(operation, args, kwargs, log):
     result = _on_cpu(operation, args, kwargs, is_random)
     if not on_device:
         return result
+    if name in SUMMING:
+        _round_by_shape(result)
     if changes_view:
         return return_and_correct_aliasing(operation, args, kwargs, args[0])
     if not writes:

@@ -42,9 +42,10 @@ def two_epochs(trainer, impairments):
     [
         ({"name": "paper", "align": True}, {"snr_db": SNR_VALUES}, IMPAIRED, {"recipe": "fast"}, "aot_eager"),
         ({"name": "equivariant"}, {"phase_bits": 3}, {}, {"recipe": "fast"}, "aot_eager"),
+        ({"name": "equivariant"}, {"connection": "subarray"}, {}, {"recipe": "fast", "utility": "log"}, "eager"),
         ({"name": "paper"}, {"duplex": "tdd", "snr_db": {"min": 0, "max": 20}}, {}, {"recipe": "paper"}, "eager"),
     ],
-    ids=["aligned paper, impaired", "equivariant", "paper, tdd"],
+    ids=["aligned paper, impaired", "equivariant", "sub-arrays, log", "paper, tdd"],
 )
 def test_a_whole_run_is_one_graph(settings, system, impairments, training, backend, monkeypatch):
     """The fast recipe's ramp ends within these four steps, and the learning rate changes under both."""

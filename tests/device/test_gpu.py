@@ -10,7 +10,8 @@ import hbf
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
 from hbf.training.transfer import Losses
-from pipeline.cluster.hardware import gpu_problem
+from pipeline.cluster.connection import this_machine
+from pipeline.cluster.hardware import gpu_problem, inspect_node
 from pipeline.jobs import memory
 from pipeline.jobs.specs import TrainJob
 from pipeline.storage.records import Record
@@ -41,6 +42,12 @@ class TestCuda(DeviceChecks):
 def test_the_kernel_check_passes_a_gpu_and_names_a_missing_one(device):
     assert gpu_problem(device) is None
     assert "cannot use" in gpu_problem(torch.device("cuda", torch.cuda.device_count()))
+
+
+def test_each_gpu_reports_its_memory_from_a_process_of_its_own(device):
+    reports = inspect_node(this_machine(), gpus=True).gpus
+    assert len(reports) == torch.cuda.device_count()
+    assert 0 < reports[0].free_bytes < reports[0].total_bytes == torch.cuda.mem_get_info(device)[1], reports[0].problem
 
 
 @pytest.mark.parametrize("recipe", ["paper", "fast"])

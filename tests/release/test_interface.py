@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -15,15 +16,15 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__fi
 
 
 def each(part):
-    """Run a test for every name in that part of every release."""
-    cases = {f"{version}-{item[0]}": item for version, offered in RELEASES.items() for item in offered[part].items()}
+    """Run a test for every name in that part of every release that lists it."""
+    cases = {
+        f"{version}-{item[0]}": item for version, offered in RELEASES.items() for item in offered.get(part, {}).items()
+    }
     return pytest.mark.parametrize(("name", "released"), cases.values(), ids=cases)
 
 
-@each("functions")
-def test_a_function_takes_the_same_arguments_and_requires_no_more(name, released):
-    assert name in hbf.__all__
-    parameters = inspect.signature(getattr(hbf, name)).parameters
+def assert_takes(function, released):
+    parameters = inspect.signature(function).parameters
     now = [
         [key, parameter.kind.name, None if parameter.default is parameter.empty else repr(parameter.default)]
         for key, parameter in parameters.items()
@@ -33,6 +34,17 @@ def test_a_function_takes_the_same_arguments_and_requires_no_more(name, released
     assert [parameter for parameter in released if parameter not in now] == []
     added = [parameter for parameter in now if parameter not in released]
     assert [key for key, kind, default in added if default is None and not kind.startswith("VAR")] == []
+
+
+@each("functions")
+def test_a_function_takes_the_same_arguments_and_requires_no_more(name, released):
+    assert name in hbf.__all__
+    assert_takes(getattr(hbf, name), released)
+
+
+@each("methods")
+def test_a_method_takes_the_same_arguments_and_requires_no_more(name, released):
+    assert_takes(attrgetter(name)(hbf), released)
 
 
 @each("classes")

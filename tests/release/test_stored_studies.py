@@ -2,8 +2,6 @@
 
 import csv
 import json
-import sys
-import tarfile
 from pathlib import Path
 
 import mlflow
@@ -13,18 +11,17 @@ import torch
 
 import hbf
 from pipeline.jobs.specs import TrainJob
-from pipeline.results.summary import summarize
 from pipeline.results.table import results_table
 from pipeline.storage.folder import Folder
 from pipeline.storage.store import Store
 from pipeline.study.load import load_study
 from tests.pipeline.planted import subject_of
 from tests.pipeline.support import hbf_command, mlflow_runs, results, run_inline
+from tests.release.archives import TOLERANCE, unpacked
 
 pytestmark = pytest.mark.usefixtures("quick_figures")
 
-TOLERANCE = 1e-3
-"""Other processors round differently."""
+every_release = pytest.mark.parametrize("version", ["0.1", "0.2", "0.3"])
 
 
 def only(version):
@@ -37,14 +34,9 @@ def version(request):
 
 
 @pytest.fixture
-def home(tmp_path, monkeypatch, version):
-    with tarfile.open(Path(__file__).with_name(f"stored-{version}.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    yield tmp_path
-    for name in ("lab", "lab.net"):
-        sys.modules.pop(name, None)
+def home(tmp_path, version):
+    with unpacked(version, tmp_path):
+        yield tmp_path
 
 
 def keys(name):
@@ -78,6 +70,8 @@ def test_a_searched_study_reruns_with_its_keys_its_models_and_its_mlflow_runs(ho
     assert "epochs" not in "".join(line for line in output.splitlines() if line.startswith("["))
     assert keys("searched") == stored_keys
     assert {path: path.read_bytes() for path in kept} == kept
+    if version == "0.1":  # its tests run again, and Student's quantile for 32 samples replaces 1.96
+        stored = [row | {"ci95": row["ci95"] * 2.0395 / 1.96} for row in stored]
     assert_same_rows(results(out), stored, ignored=["run_id"])
     assert [row["run_id"] for row in results(out) if row["model"]] == [row["run_id"] for row in stored if row["model"]]
     assert all(row["validation_rate"] and row["weakest_user_rate"] for row in results(out))
@@ -99,11 +93,13 @@ def test_a_stored_study_reports_as_it_is(home, cli, version):
     assert "0 failed, 0 waiting" in cli("status", out)
 
 
+@every_release
 def test_a_stored_search_goes_on_from_its_journal(home):
     _, ran = run_inline(load_study("searched.yaml", ["search.trials=5", "baselines=[]"]), "runs/searched")
     assert sum(isinstance(job, TrainJob) and job.ranking is not None for job in ran) == 1
 
 
+@every_release
 def test_stored_figures_go_when_the_study_no_longer_has_them(home, cli):
     out = home / "runs/searched"
     (out / "figures/mine.pdf").write_text("mine")
@@ -114,6 +110,7 @@ def test_stored_figures_go_when_the_study_no_longer_has_them(home, cli):
     assert (out / "figures/mine.pdf").exists()
 
 
+@every_release
 def test_a_stored_mlflow_model_loads_and_precodes(home, cli, monkeypatch):
     row = results(home / "runs/searched")[0]
     network = hbf.load_model(home / "runs/searched" / row["model"])
@@ -125,6 +122,7 @@ def test_a_stored_mlflow_model_loads_and_precodes(home, cli, monkeypatch):
     np.testing.assert_array_equal(model.predict(np.load("four.npy"))["analog"], np.load("f.npz")["analog"])
 
 
+@every_release
 def test_a_stored_checkpoint_resumes(home, monkeypatch):
     epochs = []
     train_epoch = hbf.training.trainer.Trainer.train_epoch
@@ -160,7 +158,7 @@ def test_plug_ins_on_imported_channels_train_nothing_again(home):
 def test_only_what_the_release_got_wrong_is_trained_again(home):
     """Its stage has a new codebook, which was never started, and two lineages, which were averaged."""
     folder = Folder(Store.at("runs/wrong"))
-    assert [len(result.repeats) for result in summarize(*folder.contents(), folder.store)] == [1] * 4
+    assert [len(result.repeats) for result in subject_of(folder).answer.results] == [1] * 4
     _, trained = rerun("wrong")
     assert [job.started for job in trained] == [("feedback",)] * 2
 
@@ -181,8 +179,10 @@ def test_a_stored_stage_that_is_older_than_its_parent_is_trained_again(home):
 def test_stored_repeats_are_kept_and_new_ones_draw_their_own_channels(home):
     stored = results(home / "runs/repeated")
     folder, ran = run_inline(load_study("repeated.yaml"), "runs/repeated")
-    assert ran == []
-    assert_same_rows(results_table(*folder.contents()).to_pylist(), stored, ignored=["run_id"])
+    assert [job.baseline.precoder for job in ran] == ["ascent"] * 2  # whose loading was that of PCA-HB
+    now = results_table(*folder.contents()).to_pylist()
+    assert len(now) == len(stored)
+    assert_same_rows(now[: -len(ran)], stored[: -len(ran)], ignored=["run_id"])
     assert "repeats on the same channels" in " ".join(subject_of(folder).caveats)
 
     more = load_study("repeated.yaml", ["repeats=4"])

@@ -39,7 +39,6 @@ def networks() -> Table:
             "Rate": run.rate(model, test),
             "Lead over the chain": run.lead(model, test),
             "Added by training": run.added(model),
-            "Weakest user": run.weakest_user(model, test),
             "Parameters": count(run.cost(model, "parameters")),
         }
         for row, (model, test) in models.items()
@@ -103,8 +102,10 @@ def inference() -> Table:
         "Delay-angle with PCA-HB": "delay-angle+pca (pilots=designed)",
         "Delay-angle with ascent": "strong classical",
     }
-    sizes = {"Parameters": "parameters", "FLOPs": "FLOPs"}
+    sizes = {"Parameters": "parameters", "FLOPs": "total FLOPs"}
     table = crossed(models, sizes, lambda model, column: count(run.cost(model, column)))
     for row, method in (models | chains).items():
-        table.setdefault(row, {})["ms for a sample"] = f"{run.cost(method, 'ms per sample'):.2f}"
+        latency = (run.cost(method, f"station ms{part}") for part in ("", " q1", " q3"))
+        table.setdefault(row, {})["Latency in ms, with quartiles"] = "{:.1f} ({:.1f} to {:.1f})".format(*latency)
+        table[row]["ms for a sample"] = f"{run.cost(method, 'ms per sample'):.2f}"
     return table

@@ -34,7 +34,7 @@ def width() -> Table:
                 "Rate": run.rate(model),
                 f"Against width {REFERENCE_WIDTH}": gap,
                 "Parameters": count(run.cost(model, "parameters")),
-                "FLOPs": count(run.cost(model, "FLOPs")),
+                "FLOPs of the layers": count(run.cost(model, "FLOPs")),
                 "On the front": "Yes" if model in run.front("parameters") else "",
             }
     return table

@@ -13,6 +13,7 @@ from hbf.networks.equivariant.serving import (
     choose_taps,
     least_leaking,
     of_others,
+    on_own_antennas,
     overlap_features,
     share_power,
     side_by_side,
@@ -40,6 +41,7 @@ class Beamformer(nn.Module):
 
     def __init__(self, system: System, settings: Equivariant) -> None:
         super().__init__()
+        self.system = system
         self.rounding = BeamRounding(system.phase_bits)
         hidden = settings.scaled(settings.station)
         self.decoder = Decoder(system, settings)
@@ -47,6 +49,7 @@ class Beamformer(nn.Module):
 
     def forward(self, belief: Belief, *, explore: bool = False) -> Beams:
         """Return the beams. With `explore`, the served taps are drawn by their scores, and else the best is served."""
+        system = self.system
         others = other_users(belief.phase.shape[1], belief.phase.device)
         pairs = tempered(self.pairs(_pair_features(belief, others)))  # [S, K, T, J, T, outputs]
 
@@ -62,35 +65,37 @@ class Beamformer(nn.Module):
         log_weight = log_theirs + log_null + START_LOG_NULL
         phase = aim
         if others.numel():
-            phase = aim + _nulling_step(aim, of_others(belief.phase, others), belief.patterns, log_weight)
-        beams = self.rounding(phase, aim, lambda: _weighted_vectors(belief, others, log_weight))  # [S, K, M]
+            phase = aim + _nulling_step(aim, of_others(belief.phase, others), belief.patterns, log_weight, system)
+        beams = self.rounding(phase, aim, lambda: _weighted_vectors(belief, others, log_weight, system))
+        beams = on_own_antennas(beams, system)  # [S, K, M]
 
         # The digital stage avoids the same vectors, with weights of its own.
         heard, gram = _heard(belief, beams)
         leak_weight = (log_theirs + log_leak + (START_LOG_NULL + START_DIGITAL_LEAD)).exp()
         leaks = (of_others(heard, others) * leak_weight[..., None]).flatten(2, 4)  # [S, K, J T V, K]
-        digital = share_power(least_leaking(gram, leaks), log_share.sum((2, 3, 4)))
+        wanted = gram.mT if system.connection == "full" else (heard[:, :, :, 0].conj() * served[..., None]).sum(2)
+        digital = share_power(least_leaking(gram, leaks, wanted), log_share.sum((2, 3, 4)))
         return Beams(beams.mT, digital, log_chance)
 
 
-def _nulling_step(phase: Tensor, theirs: Tensor, patterns: Tensor, log_weight: Tensor) -> Tensor:
+def _nulling_step(phase: Tensor, theirs: Tensor, patterns: Tensor, log_weight: Tensor, system: System) -> Tensor:
     """Return the `nulling_step` of `phase` (`[S, K, M]`) for the vectors w pattern exp(j theirs).
 
     `theirs` is `[S, K, J, T, M]`, `patterns` is `[V, M]`, and `log_weight` is ln w as `[S, K, J, T, V]`. The terms of
     a leak are pattern exp(j (phase - theirs)), and weighting a leak by w is the same as damping it by 1 / w^2.
     """
-    turned = phasor_planes(phase[:, :, None, None] - theirs)
+    turned = on_own_antennas(phasor_planes(phase[:, :, None, None] - theirs), system)
     terms = with_patterns(turned, patterns).flatten(2, 4)  # [S, K, J T V, 2, M]
     damping = (-2 * log_weight).exp().flatten(2)
     return gauss_newton_step(terms, damping)
 
 
 @torch.no_grad()
-def _weighted_vectors(belief: Belief, others: Tensor, log_weight: Tensor) -> Tensor:
+def _weighted_vectors(belief: Belief, others: Tensor, log_weight: Tensor, system: System) -> Tensor:
     """Return the complex `[S, K, J T V, M]` vectors that each beam should avoid."""
     response = torch.complex(*belief.response.unbind(-2))[:, others]  # [S, K, J, T, M]
     weighted_patterns = log_weight.exp()[..., None] * belief.patterns  # [S, K, J, T, V, M]
-    return (response[..., None, :] * weighted_patterns).flatten(2, 4)
+    return on_own_antennas((response[..., None, :] * weighted_patterns).flatten(2, 4), system)
 
 
 def _heard(belief: Belief, beams: Tensor) -> tuple[Tensor, Tensor]:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from hbf.channels.tensors import Channels, PathChannels
+from hbf.link.utility import utility_of
 from hbf.maths import power
 
 SHARPNESS = 3.0
@@ -62,7 +63,7 @@ def choice_loss(log_chance: Tensor, sum_rates: Tensor, full: Tensor) -> Tensor:
     The baseline is the sum rate of the strongest taps at their `full` SNR, which takes the fading out of the reward.
     A reward for entropy keeps the draws going: a tap that costs x bit/s/Hz ends up with odds of exp(-x / TEMPERATURE).
     """
-    baseline = (1 + full[:, :, 0]).log2().sum(-1)
+    baseline = utility_of((1 + full[:, None, :, 0]).log2())
     advantage = sum_rates.detach() - baseline - TEMPERATURE * log_chance.detach()
     return ((advantage.mean() - advantage) * log_chance).mean()
 

@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from hbf.link.precoder import Precoder, full_power
+from hbf.link.wiring import connections
 from hbf.networks.equivariant.layers import level
+from hbf.settings.system import System
 
 OVERLAP_FEATURES = 3
 """`overlap_features` returns this many."""
@@ -46,6 +48,14 @@ class Beams(NamedTuple):
 def of_others(values: Tensor, others: Tensor) -> Tensor:
     """Return `values[:, others]`, `[S, K, J, ...]`, in the way whose gradient a CPU finds fastest."""
     return values.index_select(1, others.flatten()).unflatten(1, others.shape)
+
+
+def on_own_antennas(values: Tensor, system: System) -> Tensor:
+    """Return `[S, K, ..., M]` `values` with 0 wherever user k's chain has no phase shifter."""
+    if system.connection == "full":
+        return values
+    own = connections(system, values.device).T
+    return values * own.reshape(system.chains, *[1] * (values.ndim - 3), system.antennas)
 
 
 def side_by_side(features: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
@@ -88,18 +98,18 @@ def share_power(digital: Tensor, log_share: Tensor) -> Tensor:
     return digital * amplitude[:, None]
 
 
-def least_leaking(gram: Tensor, leaks: Tensor) -> Tensor:
+def least_leaking(gram: Tensor, leaks: Tensor, wanted: Tensor) -> Tensor:
     """Return `[S, K, K]` whose column k is the d with ||F d|| = 1 and the best ratio of signal to leakage and noise,
 
-        |f_k^H F d|^2 / (||E_k d||^2 + ||F d||^2),   which is   d ~ (E_k^H E_k + G)^-1 G e_k.
+        |a_k^H F d|^2 / (||E_k d||^2 + ||F d||^2),   which is   d ~ (E_k^H E_k + G)^-1 F^H a_k.
 
-    `gram` is G = F^H F.
+    `gram` is G = F^H F, and row k of `wanted` (`[S, K, K]`) is F^H a_k. A fully connected station takes the user's
+    own beam for a_k. With sub-arrays it takes the served response, so that the other chains add to the signal.
     `leaks` holds each E_k as `[S, K, X, K]`: the rows g^H F of the weighted vectors that user k should avoid.
     """
     cost = leaks.mH @ leaks + gram[:, None]
     trace = cost.diagonal(dim1=-2, dim2=-1).real.sum(-1)
     ridge = RIDGE * trace[..., None, None] * torch.eye(gram.shape[-1], device=gram.device)
-    wanted = gram.mT[..., None]  # G e_k for each user k
-    columns = torch.linalg.solve_ex(cost + ridge, wanted).result.squeeze(-1).mT
+    columns = torch.linalg.solve_ex(cost + ridge, wanted[..., None]).result.squeeze(-1).mT
     sent_power = (columns.conj() * (gram @ columns)).real.sum(-2, keepdim=True)
     return columns * sent_power.clamp_min(1e-30).rsqrt()

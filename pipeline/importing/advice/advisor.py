@@ -14,7 +14,7 @@ from pipeline.importing.advice.path_readings import array_readings, preview_of, 
 from pipeline.importing.advice.probe import Probe, Reading
 from pipeline.importing.advice.tensor_readings import tensor_readings
 from pipeline.importing.files import holds_parquet
-from pipeline.importing.formats.contents import Contents
+from pipeline.importing.formats.contents import Contents, Variable
 from pipeline.importing.options import ALL, PATH_FLAGS, TENSOR_FLAGS, Options
 from pipeline.importing.paths.parquet_table import preview_parquet
 from pipeline.importing.paths.text_table import preview_text
@@ -27,6 +27,8 @@ _TRIED_FILES = 8
 _LISTED_NAMES = 30
 _LISTED_READINGS = 8
 _FEWEST_USERS_TO_SPLIT = 10
+_LEFTOVER_SHARE = 0.01
+"""A variable with less than this share of the values of the largest is hardly the data."""
 _ALL_FOR_TEST = "0,0,1"
 _FLAGS = [field.name for field in dataclasses.fields(Options)]
 _NO_READING = (
@@ -85,13 +87,25 @@ class Advisor:
         probe = Probe()
         if variables:
             try:
-                struct = None if "," in (variable or "") else variable
-                readings = array_readings(contents, variables, replace(self._for_paths(), variable=struct), probe)
-                if not readings:
-                    readings = tensor_readings(contents, variables, replace(self._for_tensors(), variable=variable))
+                readings = self._readings(contents, variables, variable, probe)
             except InputError as failure:
                 probe.failures.append(failure)
         return self._text(f"What {contents.title} holds:", listing, readings, probe.failures, error)
+
+    def _readings(
+        self, contents: Contents, variables: Mapping[str, Variable], chosen: str | None, probe: Probe
+    ) -> list[Reading]:
+        """Return the readings as paths, or else as a tensor. A workspace's small leftovers are tried last."""
+        for_paths = replace(self._for_paths(), variable=None if "," in (chosen or "") else chosen)
+        for_tensors = replace(self._for_tensors(), variable=chosen)
+        sizes = [variable.size for variable in variables.values()]
+        large = _LEFTOVER_SHARE * max(sizes)
+        for least in (large, 0) if min(sizes) < large else (0,):
+            tried = {name: variable for name, variable in variables.items() if variable.size >= least}
+            paths = array_readings(contents, variables, for_paths, probe, least)
+            if readings := paths or tensor_readings(contents, tried, for_tensors):
+                return readings
+        return []
 
     def _for_paths(self) -> Options:
         """Return the given flags without those of tensors."""

@@ -14,7 +14,7 @@ import numpy as np
 from pipeline.importing.advice.probe import preferring
 from pipeline.importing.labels import last_part, names_position, names_station, plain
 from pipeline.importing.options import AngleUnit, DelayUnit, Options, PowerUnit
-from pipeline.importing.paths.columns import FIELDS, GAINS, MAGNITUDES, VERTICALS, without_number
+from pipeline.importing.paths.columns import FIELDS, GAINS, LEVEL, MAGNITUDES, VERTICALS, without_number
 from pipeline.importing.paths.units import LEAST_LOSS_DB, MOST_DB, SLACK_DEGREES, could_be_radians
 
 Preview = Mapping[str, np.ndarray]
@@ -156,7 +156,7 @@ def _with_angles(found: Columns, angles: Preview) -> Iterator[Columns]:
             yield from _with_angles(found | {"phase": phase}, {name: angles[name] for name in names if name != phase})
         if phases:
             return
-    if has_directions:
+    if has_directions or ("azimuth" in found and not names):
         yield found
     elif len(names) in (2, 4):
         by_spread = sorted(names, key=lambda name: np.ptp(angles[name]))
@@ -224,11 +224,13 @@ def _gain_meanings(field: str, name: str, values: np.ndarray) -> list[tuple[str,
 def unit_choices(preview: Preview, columns: Columns, options: Options, *, are_given: bool) -> Iterator[Options]:
     """Yield `options` with `columns` and each set of units that suits them. Given columns keep their meaning."""
     fixed = {field: name for field, name in columns.items() if field not in (*VERTICALS, *MAGNITUDES)}
-    vertical = columns.get("zenith") or columns["elevation"]
-    angles = _angle_unit(preview[columns["azimuth"]], preview[vertical])
+    vertical = columns.get("zenith") or columns.get("elevation", LEVEL)
+    heights = preview.get(vertical, np.zeros(1))
+    angles = _angle_unit(preview[columns["azimuth"]], heights)
     phases = _unpadded(preview[columns["phase"]]) if "phase" in columns else np.zeros(0)
     phase = _angle_unit(phases) if phases.any() else angles
-    verticals = _vertical_fields(vertical, _unpadded(preview[vertical]) * (1 if angles == "deg" else 180 / np.pi))
+    degrees = _unpadded(heights) * (1 if angles == "deg" else 180 / np.pi)
+    verticals = _vertical_fields(vertical, degrees) if vertical in preview else ["elevation"]
     gains: list[tuple[Columns, PowerUnit | None]] = [({}, None)]
     for field in columns.keys() & MAGNITUDES:
         name = columns[field]
@@ -241,7 +243,7 @@ def unit_choices(preview: Preview, columns: Columns, options: Options, *, are_gi
     gains = preferring(gains, lambda gain: options.power and gain[1] == options.power)
     for field, (gain, power), delay in itertools.product(verticals, gains, delays):
         meant = fixed | gain | {field: vertical}
-        spelling = options.columns if are_given and meant == columns else _spelling(meant)
+        spelling = options.columns if are_given and meant in (columns, columns | {field: LEVEL}) else _spelling(meant)
         yield replace(
             options, columns=spelling, angles=angles, phase=None if phase == angles else phase, power=power, delay=delay
         )

@@ -16,7 +16,15 @@ from pipeline.importing.formats.contents import Contents, Variable
 from pipeline.importing.labels import last_part, names_station, struct_of
 from pipeline.importing.options import ALL, Options
 from pipeline.importing.paths.array_table import read_array_paths
-from pipeline.importing.paths.columns import FEWEST_FIELDS, MAGNITUDES, locate_paths, numbered_columns, parse_mapping
+from pipeline.importing.paths.columns import (
+    FEWEST_FIELDS,
+    FEWEST_LEVEL_FIELDS,
+    LEVEL,
+    MAGNITUDES,
+    locate_paths,
+    numbered_columns,
+    parse_mapping,
+)
 from pipeline.importing.paths.text_table import mark_name
 from pipeline.importing.pool import Pool
 from pipeline.importing.served import better_facing
@@ -52,7 +60,7 @@ def preview_of(header: Sequence[str], columns: Iterable[np.ndarray]) -> Preview:
 def _sets_of_paths(header: Sequence[str]) -> dict[str, list[int]]:
     """Return the sets of numbered columns, if there are enough of them for the fields of a path."""
     sets = {name: list(members.values()) for name, members in numbered_columns(header).items()}
-    return sets if len(sets) >= FEWEST_FIELDS else {}
+    return sets if len(sets) >= FEWEST_LEVEL_FIELDS else {}
 
 
 def table_readings(
@@ -82,9 +90,12 @@ def table_readings(
 
 
 def array_readings(
-    contents: Contents, variables: Mapping[str, Variable], given: Options, probe: Probe
+    contents: Contents, variables: Mapping[str, Variable], given: Options, probe: Probe, least: float
 ) -> list[Reading]:
-    """Return the readings of array files as a known tool's, as a variable for each field, or as a matrix."""
+    """Return the readings of array files as a known tool's, as a variable for each field, or as a matrix.
+
+    Only variables of at least `least` values are tried as fields.
+    """
 
     def read(options: Options) -> Pool:
         return read_array_paths(contents, options)
@@ -96,7 +107,7 @@ def array_readings(
         return _with_axes(contents, options, columns)
 
     readings = []
-    structs = _fields_by_struct(contents.within(given.variable))
+    structs = _fields_by_struct(contents.within(given.variable), least)
     for struct, fields in structs.items():
         preview = {name: _first_values(contents[name]) for name in fields}
         options = replace(given, variable=struct or None) if len(structs) > 1 else given
@@ -108,7 +119,7 @@ def array_readings(
         largest = contents[given.variable]
     for axis in _column_axes(largest):
         preview = {str(number): column for number, column in enumerate(_first_values(largest, axis).T, 1)}
-        options = replace(given, variable=largest.name if len(variables) > 1 else None)
+        options = replace(given, variable=largest.name if len(variables) > 1 else given.variable)
         if readings := _readings(preview, options, lambda options, _: [options], read, probe):
             return readings
     return []
@@ -151,6 +162,8 @@ def _reading(options: Options, read: Callable[[Options], Pool]) -> Reading:
     pool = read(options.completed())
     assert pool.rays
     checks = ["the bandwidth, which no file tells"]
+    if f"elevation={LEVEL}" in (options.columns or ""):
+        checks.append(f"that the paths have no elevations, as elevation={LEVEL} says")
     if not options.facing and (facing := better_facing(pool, pool.present, options)):
         options = replace(options, facing=facing)
         checks.append("--facing, which here turns the panel to the users")
@@ -174,7 +187,7 @@ def _with_preset(variables: Mapping[str, Variable], given: Options) -> Options |
     return None
 
 
-def _fields_by_struct(contents: Contents) -> dict[str, list[str]]:
+def _fields_by_struct(contents: Contents, least: float) -> dict[str, list[str]]:
     """Return each struct's largest set of equally large variables, if they are enough for the fields of a path."""
     names = contents.names
     sets = _sets_of_paths(names)
@@ -185,7 +198,8 @@ def _fields_by_struct(contents: Contents) -> dict[str, list[str]]:
             groups[contents[name].size, struct_of(name)].append(name)
         except InputError:
             continue
-    return {struct: fields for (_, struct), fields in sorted(groups.items()) if len(fields) >= FEWEST_FIELDS}
+    ranked = sorted(groups.items(), key=lambda group: (len(group[1]) >= FEWEST_FIELDS, group[0]))
+    return {struct: fields for (size, struct), fields in ranked if len(fields) >= FEWEST_LEVEL_FIELDS and size >= least}
 
 
 def _with_axes(contents: Contents, options: Options, columns: Columns) -> Iterator[Options]:

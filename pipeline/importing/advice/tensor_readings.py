@@ -72,7 +72,7 @@ def tensor_readings(contents: Contents, variables: Mapping[str, Variable], given
     probe = Probe()
     readings = []
     for name, variable in _likely_variables(contents, variables, given).items():
-        base = replace(given, variable=name if len(variables) > 1 else None)
+        base = replace(given, variable=name if len(contents.names) > 1 else given.variable)
         is_complex = variable.is_complex or "," in name
 
         evidence = []

@@ -1,6 +1,7 @@
 """Ray-traced paths become channels as the panel sees them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -68,6 +69,9 @@ def pool_of_paths(rows: PathRows, options: Options) -> Pool:
     check_users(rows.users)
     values = rows.values
     padding, warnings = find_padding(rows, options)
+    if rows.vertical_field not in values:
+        values = values | {"elevation": np.zeros(len(padding))}
+        rows = replace(rows, values=values, sources=rows.sources | {"elevation": "no column, so 0"})
     amplitude = amplitudes(rows, options, ~padding)
     present = amplitude != 0
     for field in [name for name in values if name not in ("user", "phase")]:

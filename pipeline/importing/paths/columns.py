@@ -15,6 +15,10 @@ GAINS = {*MAGNITUDES, "real", "imag"}
 FIELDS = ("user", "azimuth", "elevation", "zenith", "delay", "power", "loss", "amplitude", "real", "imag", "phase")
 FEWEST_FIELDS = 4
 """A path has at least an azimuth, an elevation, a delay and a gain."""
+FEWEST_LEVEL_FIELDS = 3
+"""A list may leave out the elevations, if it or the user names the other fields."""
+LEVEL = "0"
+"""`--columns elevation=0` is for a list without elevations. No column has this number."""
 _LOSSES = ("loss", "path loss", "pathloss")
 
 Column = TypeVar("Column")
@@ -40,7 +44,10 @@ def assign(
 ) -> dict[str, Column]:
     """Return each field's column. A field that is not mapped takes the column of its own name, if any."""
     found = {}
+    is_level = mapping.get("elevation") == LEVEL and find(LEVEL) is None
     for field, name in mapping.items():
+        if is_level and field == "elevation":
+            continue
         if (column := find(name)) is None:
             hint = suggest(name, header) if any(header) else f"The file has no header, and {len(header)} columns."
             raise InputError(f"--columns: there is no column '{name}'. {hint}")
@@ -57,12 +64,13 @@ def assign(
             found["loss"] = column
     if (
         not {"azimuth", "delay"} <= found.keys()
-        or len(found.keys() & VERTICALS) != 1
+        or len(found.keys() & VERTICALS) + is_level != 1
         or found.keys() & GAINS not in ({"power"}, {"loss"}, {"amplitude"}, {"real", "imag"})
     ):
         raise InputError(
             "a path needs an azimuth, a delay, one of elevation and zenith, and one of power, loss, amplitude and real "
-            f"with imag; found {', '.join(found) or 'none'}. Map them with --columns FIELD=COLUMN,..."
+            f"with imag; found {', '.join(found) or 'none'}. Map them with --columns FIELD=COLUMN,..., "
+            f"with elevation={LEVEL} if the file has only azimuths."
         )
     return found
 

@@ -21,7 +21,7 @@ def find_padding(rows: PathRows, options: Options) -> tuple[np.ndarray, list[str
     """Return a mask of the rows that are no paths, and a warning if that was a close call."""
     values = rows.values
     gains = [values[name] for name in sorted(GAINS & values.keys())]
-    angles = [values["azimuth"], values[rows.vertical_field]]
+    angles = [values["azimuth"], values.get(rows.vertical_field, values["azimuth"])]
     fields = [*gains, *angles, values["delay"]]
     no_delay = _is_filler(values["delay"]) | (values["delay"] == _NO_DELAY)
     no_geometry = no_delay & _is_filler(angles[0]) & _is_filler(angles[1])

@@ -12,7 +12,7 @@ from hbf.errors import InputError
 from pipeline.common.text import encoding_of
 from pipeline.importing import limits
 from pipeline.importing.labels import parse_number
-from pipeline.importing.paths.columns import FEWEST_FIELDS
+from pipeline.importing.paths.columns import FEWEST_FIELDS, FEWEST_LEVEL_FIELDS
 
 _SNIFFED_LINES = 200
 _DELIMITERS = ("\t", ";", ",", "|", None)
@@ -109,6 +109,7 @@ class TextTable:
     first_row: int
     """The first row is the number of the first line that holds a path."""
     body: Iterator[Line]
+    fewest_numbers: int
 
     def tokens(self, line: str) -> list[str]:
         """Return the tokens of a line."""
@@ -116,7 +117,7 @@ class TextTable:
 
     def has_numbers(self, tokens: list[str]) -> bool:
         """Return whether a line has enough numbers for a path."""
-        return _numbers_in(tokens) >= FEWEST_FIELDS
+        return _numbers_in(tokens) >= self.fewest_numbers
 
     def is_note(self, line: str, tokens: list[str]) -> bool:
         """Return whether a line is a comment or a repeated header."""
@@ -136,19 +137,20 @@ def open_table(path: Path, wanted: Collection[str]) -> TextTable:
     delimiter = _sniff([line for _, line in start])
     split = [_split(line.lstrip("#% "), delimiter) for _, line in start]
     hashed = [line.startswith("#") and _is_comment(line) for _, line in start]
-    numeric = (at for at, tokens in enumerate(split) if _numbers_in(tokens) >= FEWEST_FIELDS and not hashed[at])
-    first = next(numeric, None)
+    numbers = [0 if is_hashed else _numbers_in(tokens) for tokens, is_hashed in zip(split, hashed, strict=True)]
+    fewest = FEWEST_FIELDS if max(numbers, default=0) >= FEWEST_FIELDS else FEWEST_LEVEL_FIELDS
+    first = next((at for at, count in enumerate(numbers) if count >= fewest), None)
     if first is None:
         raise InputError(
-            f"{path}: no row of at least four numbers in its first {_SNIFFED_LINES} lines. "
+            f"{path}: no row of at least three numbers in its first {_SNIFFED_LINES} lines. "
             "A table has a row for each path; docs/own-data.md has recipes for other forms."
         )
     width = len(split[first])
-    named = [at for at in range(first) if _words_in(split[at]) >= FEWEST_FIELDS and len(split[at]) >= width - 1]
+    named = [at for at in range(first) if _words_in(split[at]) >= fewest and len(split[at]) >= width - 1]
     # A row of units may follow the names, so take the last row that has the most of the wanted ones.
     folded = {name.casefold() for name in wanted}
     rows = (split[at] for at in reversed(named))
     header = max(rows, key=lambda tokens: len(folded & {token.casefold() for token in tokens}), default=[""] * width)
     after_header = named[-1] + 1 if named else 0
     body = itertools.chain(start[after_header:], lines)
-    return TextTable(delimiter, header, width, start[first][0], body)
+    return TextTable(delimiter, header, width, start[first][0], body, fewest)

@@ -56,7 +56,7 @@ def test_one_user_on_one_path_gets_the_full_array_gain(precoder):
 
 def test_rzf_matches_a_plain_version_and_zf_leaves_no_interference():
     channels = hbf.make_channels(REFERENCE, 64)
-    analog = pca(channels)
+    analog = pca(channels, REFERENCE)
     f, h = analog[0].numpy().astype(complex), channels.dense()[0, :, 5].numpy()
     e = h.conj() @ f
     d = np.linalg.solve(e.conj().T @ e + 0.2 * f.conj().T @ f, e.conj().T)
@@ -71,7 +71,8 @@ def test_wmmse_never_loses_to_rzf_and_parts_identical_users():
     h[0, 1] = h[0, 0]
     channels = hbf.DenseChannels(h)
     rzf, wmmse = (
-        hbf.sum_rate(channels, complete(pca(channels), channels, NOISE, stage), NOISE) for stage in ("rzf", "wmmse")
+        hbf.sum_rate(channels, complete(pca(channels, REFERENCE), channels, NOISE, stage), NOISE)
+        for stage in ("rzf", "wmmse")
     )
     assert (wmmse >= rzf - 1e-3).all()
     assert wmmse[0] > 2 >= rzf[0]
@@ -82,7 +83,7 @@ def test_manifold_optimisation_lowers_its_objective():
     target = digital_target(channels, NOISE).mT
     before, after = (
         (target - f @ torch.linalg.pinv(f) @ target).abs().square().sum((1, 2))
-        for f in (pca(channels), manifold(channels, NOISE))
+        for f in (pca(channels, REFERENCE), manifold(channels, NOISE, REFERENCE))
     )
     assert (after <= before + 1e-3).all()
     assert after.mean() < 0.97 * before.mean()
@@ -128,7 +129,7 @@ def test_the_default_pilots_are_those_of_stored_results():
 
 
 def test_perfect_csi_refuses_a_pilot_seed():
-    with pytest.raises(ValueError, match=r"pilot_seed\s+perfect CSI uses no pilots"):
+    with pytest.raises(ValueError, match="pilot_seed: perfect CSI uses no pilots"):
         hbf.make_baseline(REFERENCE, pilot_seed=1)
 
 

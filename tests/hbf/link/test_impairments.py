@@ -40,8 +40,8 @@ def test_no_impairment_leaves_the_channels_as_they_are():
 def test_array_errors_have_their_laws_and_keep_the_power():
     (response,) = responses(hbf.System(array=(32, 32), subcarriers=1), array_phase_deg=20, array_gain_db=1.5)
     gain_db = 20 * response.abs().log10()
-    assert stats.kstest(response.angle().rad2deg(), "norm", (0, 20)).pvalue > 0.001
-    assert stats.kstest(gain_db - gain_db.mean(), "norm", (0, 1.5)).pvalue > 0.001
+    assert stats.kstest(response.angle().rad2deg(), stats.norm(0, 20).cdf).pvalue > 0.001
+    assert stats.kstest(gain_db - gain_db.mean(), stats.norm(0, 1.5).cdf).pvalue > 0.001
     assert power(response).mean() == pytest.approx(1, abs=1e-5)
 
 

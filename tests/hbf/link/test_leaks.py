@@ -59,6 +59,31 @@ def test_an_honest_network_raises_no_alarm_however_it_draws(name):
     assert {leak_of(network_of(name, seed), seed=seed) for seed in range(8)} == {None}
 
 
+class Ties(own_networks.Honest):
+    """Its phases lie on the edges of the 2-bit grid, and their rounding depends on how many users are strong."""
+
+    def phases(self, observed):
+        strong = int((observed.abs().mean((2, 3)) > 1).sum())
+        level = observed.abs().mean(-2) * (strong + 0.3) / (strong + 0.3)
+        return torch.pi / 4 * (level * 0.7 / level / 0.7)
+
+
+class TiesAndPeeks(Ties):
+    def forward(self, link):
+        precoder = super().forward(link)
+        turn = torch.sgn(link._channels.dense()[:, 0, 0, 0].real)[:, None, None]
+        return precoder._replace(analog=turn * precoder.analog)
+
+
+def test_ties_that_the_batch_decides_by_rounding_raise_no_alarm_and_hide_no_leak(monkeypatch):
+    system = hbf.System(**SYSTEM | {"duplex": "tdd", "pilots": 2, "phase_bits": 2})
+    honest, cheat = (kind(system, kind.Settings(name="x.py:X")) for kind in (Ties, TiesAndPeeks))
+    assert {leak_of(honest, seed=seed) for seed in range(8)} == {None}
+    assert leak_of(cheat) == "reads the true channels"
+    monkeypatch.setattr("hbf.link.leaks.BLUR", 0)
+    assert leak_of(honest) == "uses the other samples of its batch"
+
+
 def test_ignoring_the_returned_bits_is_a_leak_only_where_the_link_changes_them():
     network = network_of("IgnoresWhatTheLinkReturns")
     assert leak_of(network) is None

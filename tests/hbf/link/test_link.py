@@ -96,7 +96,7 @@ def test_pilot_noise_has_the_covariance_of_its_duplex(duplex):
 
 def test_the_interval_is_that_of_the_mean():
     score = hbf.Score(torch.tensor([1.0, 2, 3, 6]))
-    assert (score.mean, score.ci95) == pytest.approx((3, 1.96 * math.sqrt(14 / 3) / 2))
+    assert (score.mean, score.ci95) == pytest.approx((3, 3.182446 * math.sqrt(14 / 3) / 2))
     assert (score - hbf.Score(score.rates - 1)).ci95 == 0
 
 

@@ -94,7 +94,7 @@ def test_the_true_taps_of_paths_are_those_of_the_dense_channel():
 
 def test_the_digital_stage_has_the_best_ratio_of_signal_to_leakage():
     analog, leaks = phasor(7 * torch.rand(1, 8, 3)), 3 * torch.randn(1, 3, 4, 3, dtype=torch.complex64)
-    digital = least_leaking(analog.mH @ analog, leaks)[0]
+    digital = least_leaking(analog.mH @ analog, leaks, (analog.mH @ analog).mT)[0]
     gram = (analog.mH @ analog)[0]
     for user, (column, leak) in enumerate(zip(digital.T, leaks[0], strict=True)):
         cost = leak.mH @ leak + gram

@@ -16,6 +16,7 @@ from tests import own_networks
 
 SYSTEM = hbf.System(array=(2, 2), subcarriers=5, pilots=4, feedback_bits=6)
 CHANNELS = hbf.make_channels(SYSTEM, 16)
+VALIDATION = hbf.make_channels(SYSTEM, 16, seed=1)
 NET = """
 {imports}
 
@@ -158,7 +159,7 @@ def unit_precoder():
 def test_complex_weights_train(recipe):
     network = own("ComplexLayer")
     before = network.feedback.weight.detach().clone()
-    hbf.train(network, CHANNELS, CHANNELS, recipe=recipe, epochs=1, batch_size=16, warmup=0, progress=False)
+    hbf.train(network, CHANNELS, VALIDATION, recipe=recipe, epochs=1, batch_size=16, warmup=0, progress=False)
     step = torch.view_as_real(network.feedback.weight.detach() - before).abs()
     assert step.min() > 0.5 * step.max() > 0, "Adam's first step is as long for each real and imaginary part"
 
@@ -185,9 +186,9 @@ def test_a_callback_sees_each_epoch_and_can_end_the_training():
 
     network = own("Honest")
     options = {"epochs": 3, "batch_size": 8, "progress": False, "on_epoch": on_epoch}
-    scores = hbf.train(network, CHANNELS, CHANNELS, **options)
+    scores = hbf.train(network, CHANNELS, VALIDATION, **options)
     assert seen == [(epoch, score.mean) for epoch, score in enumerate(scores, 1)]
     with pytest.raises(StopIteration):
-        hbf.train(network, CHANNELS, CHANNELS, **options)
+        hbf.train(network, CHANNELS, VALIDATION, **options)
     assert [epoch for epoch, _ in seen] == [1, 2, 3, 1, 2]
     assert not network.training

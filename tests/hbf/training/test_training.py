@@ -163,6 +163,19 @@ def test_muon_moves_a_convolution_alike_in_either_layout():
     assert (outputs_first * gradient).sum() < 0
 
 
+@pytest.mark.parametrize(("outputs", "inputs", "plain", "by_fan_in"), [(4, 16, 1, 0.5), (16, 4, 2, 2)])
+def test_muon_scales_a_step_by_the_layers_shape_and_keeps_its_share_of_the_last(outputs, inputs, plain, by_fan_in):
+    """Nesterov's second direction is (1 - m) (m^2 g1 + (1 + m) g2)."""
+    first, second = torch.randn(2, outputs, inputs, generator=torch.Generator().manual_seed(0))
+    for fan_in, scale in ((False, plain), (True, by_fan_in)):
+        weight = nn.Parameter(torch.zeros(outputs, inputs))
+        muon = Muon([{"params": [weight], "lr": 1.0}], 0.8, fan_in=fan_in)
+        for weight.grad in (first, second):
+            muon.step()
+        steps = orthogonalise_all([first, 0.64 * first + 1.8 * second])
+        torch.testing.assert_close(weight.detach(), -scale * sum(steps), atol=1e-4, rtol=0)
+
+
 def test_the_pilots_and_batch_norm_take_their_own_learning_rates():
     """Adam's first step is its learning rate."""
     change = trained(build(), learning_rate=1e-3, pilot_rate_factor=10, norm_rate_factor=4)

@@ -50,7 +50,7 @@ def test_fine_tuning_that_only_harms_keeps_the_starting_weights():
 @pytest.mark.parametrize(
     ("channels", "settings", "message"),
     [
-        (np.ones((64, 2, 4, 4)), {}, "float64; this network needs complex"),
+        (np.ones((64, 2, 4, 4)), {}, "must be complex .* not torch.float64"),
         (np.ones((64, 2, 4, 5), complex), {}, r"needs complex \[samples, 2, 4, 4\]"),
         (np.full((64, 2, 4, 4), np.nan, complex), {}, "sample 0 has NaN"),
         (np.ones((64, 2, 4, 4), complex), {}, "1024 is more than the 58 training samples"),
@@ -87,6 +87,7 @@ def test_the_documented_notebook_runs_in_a_jupyter_kernel(tmp_path, empty_databa
     printed = "".join(output.get("text", "") for cell in notebook.cells for output in cell.outputs)
     assert "epoch 2/2: validation" in printed
     assert re.search(r"\[\d+/\d+\] complete", printed)
-    assert "Intervals are 95%" in printed
-    assert printed.endswith("[0.0, 10.0] False\n")
+    assert "Intervals are " in printed
+    assert printed.endswith("[0.0, 10.0, 0.0, 10.0] False\n")
     assert (tmp_path / "runs/notebook/report.html").exists()
+    assert (tmp_path / "rate.pdf").read_bytes().startswith(b"%PDF")

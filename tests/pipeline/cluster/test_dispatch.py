@@ -2,17 +2,16 @@
 
 import sys
 from collections import Counter
-from dataclasses import replace
 
 import pytest
 import torch
 
 import hbf
 from hbf.settings.network import Paper
-from pipeline.cluster.dispatch import Dispatcher
-from pipeline.cluster.hardware import NodeReport, gpu_problem, inspect_node, run_kernel
-from pipeline.cluster.packing import Packing, choose_packing, memory_cap
-from pipeline.cluster.sizes import Node, Size, place
+from pipeline.cluster.dispatch import RESTARTS, Dispatcher
+from pipeline.cluster.hardware import GpuReport, NodeReport, gpu_problem, inspect_gpu, run_kernel
+from pipeline.cluster.packing import Packing, choose_packing, memory_cap, memory_warning
+from pipeline.cluster.sizes import Gpu, Node, Size, place
 from pipeline.jobs import memory
 from pipeline.jobs.specs import TrainJob
 from pipeline.schedule.preview import preview
@@ -34,8 +33,9 @@ def node(cpus, gpus=0):
     return Node("id", "host", cpus, gpus)
 
 
-def gpu_report(cpus, gpus, gigabytes=16):
-    return NodeReport(node(cpus, gpus), cpu_bf16=False, has_cuda=True, gpu_bytes=gigabytes * GB)
+def gpu_report(cpus, gpus, name="id", problem=None, has_cuda=True):
+    reports = tuple(GpuReport(Gpu(name, str(index), name), problem, 16 * GB, 16 * GB) for index in range(gpus))
+    return NodeReport(Node(name, name, cpus, gpus), False, has_cuda, reports)
 
 
 FRESH = TINY["data"] | {"fresh": True}
@@ -160,7 +160,8 @@ def test_a_gpu_that_others_use_is_packed_by_what_is_free(monkeypatch):
     monkeypatch.setattr("pipeline.cluster.hardware.gpu_problem", lambda device: None)
     monkeypatch.setattr("pipeline.cluster.hardware.native_bf16", lambda device: False)
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (3 * GB, 24 * GB))
-    packing, _ = choose_packing(Resources(), [inspect_node(node(8, 1), gpus=True)], trainings=100)
+    report = NodeReport(node(8, 1), False, True, (inspect_gpu(Gpu("id", "0")),))
+    packing, _ = choose_packing(Resources(), [report], trainings=100)
     job = TrainJob(seed=0, setup=Setup(system=TINY["system"], network=TINY["network"]), repeat=0)
     jobs = packing.jobs_per_gpu(job)
     cap = 24 * GB * memory_cap(packing.size_of(job).gpus, 3 * GB, 24 * GB)
@@ -179,14 +180,17 @@ def test_workers_that_find_no_gpu_memory_to_start_are_followed_by_fewer(tmp_path
             starting = [name for name, slot in run.slots.items() if slot.size.gpus and not slot.up]
             for name in starting:
                 if run.slots[name].size.gpus * room < 1:
-                    run.dispatcher.worker_died(name, "Traceback\ntorch cannot use cuda:0: CUDA error: out of memory")
+                    report = GpuReport(Gpu("id", "0"), "torch cannot use the GPU: CUDA error: out of memory")
+                    run.dispatcher.worker_is_up(name, report.gpu, report)
+                    assert run.dispatcher.should_end(name)
+                    run.dispatcher.forget_worker(name)
 
     if room:
         finish()
         assert set(run.scheduler.statuses.values()) == {"complete"}
         assert {size.gpus for _, _, job, size, _ in run.log if job.kind == "train"} == {0.5}
     else:
-        with pytest.raises(hbf.HbfError, match=r"could not start: .*out of memory"):
+        with pytest.raises(hbf.HbfError, match="without the GPUs that are left out"):
             finish()
 
 
@@ -195,7 +199,8 @@ def test_a_worker_with_a_gpu_error_takes_no_other_job(tmp_path):
         return {"status": "failed", "fault": "device"} if job.kind == "train" else {}
 
     run = Simulation(tmp_path, [gpu_report(1, 1)], repeats=3).finish(outcome=outcome)
-    assert len({worker for _, worker, job, *_ in run.log if job.kind == "train"}) == 3
+    assert len({worker for _, worker, job, *_ in run.log if job.kind == "train"}) == 3 * (1 + RESTARTS)
+    assert list(run.scheduler.statuses.values()) == ["failed"] * 3
 
 
 @pytest.mark.parametrize(("progress", "status"), [(True, "complete"), (False, "failed")])
@@ -247,18 +252,18 @@ def test_shares_are_large_enough_to_reach_every_gpu():
     ("gpus", "has_cuda", "working", "outcome"),
     [
         ("auto", True, 0, "warning"),
-        ("auto", True, 1, "error"),
+        ("auto", True, 1, "warning"),
         (1, True, 0, "error"),
-        (0.5, True, 1, "error"),
+        (0.5, True, 1, "warning"),
         (1, False, 0, "warning"),
         (0, True, 0, "nothing"),
     ],
 )
 def test_a_gpu_that_does_not_work_is_never_passed_over_in_silence(gpus, has_cuda, working, outcome):
-    broken = replace(gpu_report(4, 1), has_cuda=has_cuda, gpu_problem="no kernel image")
+    broken = gpu_report(4, 1, "old", "no kernel image", has_cuda)
     arguments = (Resources(gpus=gpus), [*[gpu_report(4, 1)] * working, broken], 1)
     if outcome == "error":
-        with pytest.raises(hbf.InputError, match="on node host, no kernel image"):
+        with pytest.raises(hbf.InputError, match="GPU 0 of old is left out: no kernel image"):
             choose_packing(*arguments)
     else:
         assert ["no kernel image" in warning for warning in choose_packing(*arguments)[1]] == [True] * (
@@ -273,9 +278,9 @@ def test_the_check_of_a_gpu_runs_a_kernel_and_passes_on_what_torch_says(monkeypa
 
     monkeypatch.setattr(torch.backends.cuda, "is_built", lambda: True)
     monkeypatch.setattr("pipeline.cluster.hardware.run_kernel", fail)
-    assert gpu_problem(torch.device("cuda:1")).endswith(
-        "cuda:1: CUDA error: no kernel image is available for execution on the device"
-    )
+    problem, advice = gpu_problem(torch.device("cuda:1")).splitlines()
+    assert problem.endswith("CUDA error: no kernel image is available for execution on the device")
+    assert "make setup TORCH_INDEX_URL=" in advice
     monkeypatch.setattr(sys, "platform", "darwin")
     assert "CUDA" not in gpu_problem(torch.device("cuda:0"))
 
@@ -287,6 +292,16 @@ def test_measured_memory_predicts_what_a_large_batch_keeps():
     estimate = memory.device_bytes(TrainJob(seed=0, setup=setup, repeat=0)) - memory.CONTEXT_BYTES
     activations = (estimate - memory.WEIGHT_COPIES * weights) / memory.WORKING_FACTOR
     assert activations == pytest.approx(memory.kept_bytes(network, 512) - weights, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("cpus", "gigabytes", "trainings", "advice"),
+    [(2, 20, 9, "resources.cpus=2."), (16, 7, 9, "resources.cpus=6."), (2, 30, 1, "batch_size."), (16, 7, 3, None)],
+)
+def test_a_plan_warns_of_more_trainings_than_the_memory_holds(monkeypatch, cpus, gigabytes, trainings, advice):
+    monkeypatch.setattr("pipeline.cluster.packing.get_system_memory", lambda: 24 * GB)
+    warning = memory_warning(gigabytes * GB + memory.CONTEXT_BYTES, trainings, Packing(1, 0), node(cpus))
+    assert warning.endswith(advice) if advice else warning is None
 
 
 def test_auto_precision_is_the_same_for_every_training_of_a_study(tmp_path):

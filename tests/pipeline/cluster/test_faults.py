@@ -113,24 +113,29 @@ def test_mlflow_goes_down_and_comes_back(tmp_path, cli):
 SLOW_START = """
 import os, psutil, ray
 from pipeline.cluster.connection import connect, live_nodes
+from pipeline.cluster.fence import fenced_off
+from pipeline.cluster.sizes import Gpu
 
 def init(*arguments, real=ray.init, waits=iter(["0", "300"]), **options):
     os.environ["RAY_gcs_server_port_wait_time_s"] = next(waits)  # no machine is fast enough for the first
-    return real(*arguments, **options)
+    return real(*arguments, **options, num_gpus=2)
 
 ray.init = init
 with connect(None, []):
     servers = [child for child in psutil.Process().children() if child.name() == "gcs_server"]
     print(len(live_nodes()), "node,", sum(server.status() != "zombie" for server in servers), "server")
+    with fenced_off([Gpu(live_nodes()[0].id, "0")], live_nodes()):
+        print("GPU", *ray.get(ray.remote(num_gpus=0.5)(lambda: ray.get_gpu_ids()).remote()))
 """
 
 
-def test_a_local_ray_that_misses_its_own_limit_is_started_again():
+def test_a_local_ray_that_misses_its_own_limit_is_started_again_and_places_no_job_on_a_fenced_gpu():
+    """Both in one test, because Ray is slow to start."""
     done = subprocess.run(
         [sys.executable, "-c", SLOW_START], capture_output=True, text=True, timeout=PATIENCE, check=False
     )
     assert done.stderr.count("Ray did not start, so it is tried again") == 1, done.stderr
-    assert (done.returncode, done.stdout) == (0, "1 node, 1 server\n"), done.stderr
+    assert (done.returncode, done.stdout) == (0, "1 node, 1 server\nGPU 1\n"), done.stderr
 
 
 def test_the_disk_fills_up(tmp_path):

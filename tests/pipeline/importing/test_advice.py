@@ -201,7 +201,7 @@ def test_damage_is_named_in_place_of_a_command_that_would_fail(advised, tmp_path
 
 def test_an_empty_file_is_named_before_any_flag_is_given(refused, tmp_path):
     (tmp_path / "p.csv").write_text("")
-    assert "no row of at least four numbers" in refused(tmp_path / "p.csv")
+    assert "no row of at least three numbers" in refused(tmp_path / "p.csv")
 
 
 OWN, OTHER = [_lines(rows) for rows in MATRICES], [_lines(rows) for rows in MATRICES[::-1]]

@@ -1,11 +1,12 @@
 import pytest
 
+import hbf
 from pipeline.report.outputs import write_outputs
-from pipeline.report.questions import rates_section
+from pipeline.report.questions import rate_plots
 from pipeline.report.tables import Table
+from pipeline.report.view import View
 from pipeline.results.statistics import Estimate
-from pipeline.results.summary import summarize
-from tests.pipeline.planted import plant, read_csv
+from tests.pipeline.planted import plant, read_csv, subject_of
 from tests.pipeline.support import run_inline, tiny_study
 
 HOSTILE = "=1+1 <b>$x_$ & 50%"
@@ -35,6 +36,9 @@ def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_pat
     for stem in ("answer", "rate-channel-paths", "generalization", "convergence", "search-1", "beams"):
         assert files[f"figures/{stem}.pdf"].startswith(b"%PDF")
         assert files[f"figures/{stem}.png"].startswith(b"\x89PNG")
+        assert read_csv(files[f"figures/{stem}.csv"])
+    stems = {name.removeprefix("figures/").removesuffix(".pdf") for name in files if name.endswith(".pdf")}
+    assert set(hbf.load_study(tmp_path).figures) == stems
 
     table = read_csv(files["results.csv"])
     at_three = {
@@ -63,7 +67,7 @@ def test_published_curves_are_labelled_and_appear_only_in_their_setting(tmp_path
         tmp_path, system={"snr_db": snr_db}, repeats=0, grid={"system.feedback_bits": [8, 32]}, baselines=[{}]
     )
     folder, _ = run_inline(study, tmp_path)
-    (plot,) = rates_section(summarize(*folder.contents(), folder.store), []).plots
+    (plot,) = rate_plots(View.of(subject_of(folder)))
     assert ("paper network (published)" in [text.get_text() for text in plot.figure.legends[0].get_texts()]) == shown
 
 

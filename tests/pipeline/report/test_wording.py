@@ -8,8 +8,10 @@ import pytest
 
 from pipeline.cli.answer import answer_text
 from pipeline.common.phrases import phrase
+from pipeline.report.effect_table import cell_text, figure
 from pipeline.report.markdown import findings_markdown
 from pipeline.report.outputs import write_outputs
+from pipeline.results.statistics import Estimate
 from pipeline.study.load import load_study
 from tests.pipeline.planted import plant, subject_of
 from tests.pipeline.support import tiny_study
@@ -29,8 +31,9 @@ CHAIN = {"csi": "sw-omp", "feedback": "lloyd-max", "label": "chain"}
         ("training.clip", None, "no clip"),
         ("impairments", {}, "no impairments"),
         ("channel", {"model": "cdl", "profile": "C"}, "cdl channels, profile C"),
-        ("channel", {"model": "file", "path": "/data/room"}, "imported channels, site room"),
-        ("channel.of", [{"model": "sparse"}, {"model": "cdl"}], "of sparse channels and cdl channels"),
+        ("channel", {"model": "file", "path": "room"}, "site room"),
+        ("channel", {"of": [{"model": "sparse"}, {"model": "cdl"}]}, "a mixture of sparse channels and cdl channels"),
+        ("network.my_IAM", True, "my_IAM"),
         ("network.hidden", "{0}", "hidden {0}"),
     ],
 )
@@ -60,10 +63,10 @@ def test_the_quickstarts_answer_is_one_screen_of_plain_words(quickstart):
     for version in (text, findings_markdown(subject).decode()):
         assert len(version.split()) < 350
         assert not re.search(r"[{}=_]|null", version)
-        places = [version.index(words) for words in ("baseline", "Change in sum rate", "still improving")]
+        places = [version.index(words) for words in ("classical chain", "Change in sum rate", "quarter of the")]
         assert places == sorted(places)
-    for finding in subject.answer.effects:
-        assert f"{finding.comparison.difference.mean:+.2f} ± " in text
+    assert {*subject.answer.gaps, *subject.answer.effects} <= set(subject.wording.table.findings)
+    assert all(cell_text(finding) in text for finding in subject.answer.effects)
 
 
 @pytest.mark.slow
@@ -76,8 +79,8 @@ def test_many_conditions_and_long_axes_still_fit_a_screen(tmp_path):
     assert len(lines) <= 40
     table = subject.wording.table
     assert table.columns == ["tested at -10 dB", "at 0 dB", "at 10 dB"]
-    shown = sum(cell is not None for row in table.rows for cell in row.cells)
-    assert f"tables/answer.csv has {len(subject.answer.effects) - shown} more effects." in subject.wording.advice
+    more = len(subject.answer.gaps) + len(subject.answer.effects) - len(table.findings)
+    assert f"tables/answer.csv has {more} more findings." in subject.wording.advice
 
 
 @pytest.mark.parametrize(
@@ -88,17 +91,37 @@ def test_many_conditions_and_long_axes_still_fit_a_screen(tmp_path):
             {"evaluate": {"system.snr_db": [0, 10]}},
             r"The sum rate of paper is from 5\.\d\d .* at 0 dB to .* at 10 dB\.$",
         ),
-        ({"repeats": 3, "baselines": [CHAIN]}, r"The model gives 10\..* It is behind the baseline \(chain\) by 0\.4"),
-        ({"baselines": [{}]}, r"The model gives .* One seed cannot tell it from the bound \(perfect\+pca\): -0\.4"),
+        ({"repeats": 3, "baselines": [CHAIN]}, r"paper gives 10\..* It is behind chain\.$"),
+        ({"baselines": [{}]}, r"paper gives .* One seed cannot tell it from the bound perfect\+pca\.$"),
         (
             {"repeats": 3, "baselines": [CHAIN], "evaluate": {"system.snr_db": [0, 10]}},
-            r"The best model is behind the baseline \(chain\) in all 2 test conditions\. .* behind at 10 dB",
+            r"paper is behind chain in both test conditions\.$",
         ),
     ],
 )
 def test_the_main_result_comes_first(tmp_path, sections, opening):
     subject = subject_of(plant(tiny_study(tmp_path, **sections), tmp_path, rate))
     assert re.match(opening, subject.wording.results[0])
+
+
+@pytest.mark.parametrize(
+    ("mean", "ci95", "text"),
+    [(0.053, 0.047, "+0.053 ± 0.047"), (0.047, 0.053, "+0.05 ± 0.05"), (3e-5, 1e-5, "+0.00003 ± 0.00001")],
+)
+def test_a_decided_figure_shows_that_it_leaves_out_zero(mean, ci95, text):
+    assert figure(Estimate(mean, ci95)) == text
+
+
+def test_a_gain_over_next_to_nothing_has_no_percent(tmp_path):
+    study = tiny_study(tmp_path, baselines=[CHAIN], repeats=2)
+    (gap,) = subject_of(plant(study, tmp_path, lambda training, _: 5 if training else 0.05)).answer.gaps
+    assert re.fullmatch(r"\+4\.9\d ± \S+", cell_text(gap))
+
+
+def test_models_that_differ_only_in_a_key_without_effect_have_no_best(tmp_path):
+    study = tiny_study(tmp_path, grid={"network.user3": [8, 16]}, repeats=2)
+    subject = subject_of(plant(study, tmp_path, seed_spread=0.1))
+    assert (subject.answer.wins, subject.answer.winners) == ([], {})
 
 
 def test_users_text_stays_text_in_the_findings_and_on_the_page(tmp_path, quick_figures):

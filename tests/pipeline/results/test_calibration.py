@@ -7,8 +7,10 @@ import pytest
 from scipy import stats
 
 from benchmarks import calibration
-from benchmarks.calibration import ADAPTIVE, World, all_findings_hold, claims_anything, rates_held, simulate
-from pipeline.results.statistics import Samples, Variance, sampling_variance
+from benchmarks.calibration import ADAPTIVE, claims_anything, effects_held, gains, gaps_held, rates_held, simulate
+from benchmarks.simulated_studies import World, check_everything
+from pipeline.results.statistics import Samples, Variance, measure, sampling_variance
+from pipeline.results.verdicts import RISK_SHARES
 
 
 def test_one_variance_gives_students_interval():
@@ -39,38 +41,76 @@ def test_users_that_never_come_again_give_the_plain_interval():
     assert math.sqrt(found.value) == pytest.approx(stats.sem(values), rel=1e-3)
 
 
-def at_most(share, outcomes):
-    """Return whether so many outcomes are plausible if their true share is at most `share`."""
-    return stats.binomtest(int(outcomes.sum()), len(outcomes), share, alternative="greater").pvalue > 0.01
+@pytest.mark.parametrize("samples", [2, 4, 8])
+def test_a_small_test_set_gets_students_interval(samples):
+    values = np.random.default_rng(0).normal(size=samples)
+    _, high = stats.t.interval(0.95, samples - 1, scale=stats.sem(values))
+    assert measure(Samples(values)).ci95 == pytest.approx(high)
+
+
+def test_the_effects_are_decided_as_benjamini_and_hochberg_decide():
+    """With seeds that spread so widely, the samples hardly count."""
+    world = World(calibration.SIX_WIDTHS | calibration.snr_curve(4), lambda result: 1500 * width_of(result), spread=10)
+    random = np.random.default_rng(0)
+    counts = set()
+    for _ in range(10):
+        answer = world.answer(random)
+        contrasts = [finding.comparison.contrast for finding in answer.effects]
+        variances = [contrast.over_seeds for contrast in contrasts]
+        ratios = [abs(item.mean) / math.sqrt(part.value) for item, part in zip(contrasts, variances, strict=True)]
+        chances = 2 * stats.t.sf(ratios, [variance.freedom for variance in variances])
+        share = RISK_SHARES["effects"] / (RISK_SHARES["effects"] + RISK_SHARES["rankings"])
+        expected = stats.false_discovery_control(chances) < 0.05 * share
+        assert [finding.comparison.decided for finding in answer.effects] == list(expected)
+        counts.add(expected.sum())
+    assert len(counts) > 3
+
+
+def width_of(result):
+    return result.model.settings["network.width"]
+
+
+def test_an_interval_leaves_out_zero_exactly_when_it_is_decided_and_a_pair_has_one_verdict():
+    world = World(calibration.THREE_VARIANTS | {"margin": 0.6}, gains(0.4, baseline=0.2))
+    verdicts = set()
+    random = np.random.default_rng(0)
+    for answer in (world.answer(random) for _ in range(5)):
+        for comparison, _ in check_everything(answer, world.truth):
+            assert comparison.decided == (abs(comparison.difference.mean) > comparison.difference.ci95)
+            verdicts.add(comparison.verdict)
+        for finding in (*answer.gaps, *answer.effects):
+            ours, theirs = finding.pairs[0]
+            assert answer.judge.lead(theirs, ours).difference.ci95 == pytest.approx(finding.comparison.difference.ci95)
+    assert verdicts == {"gains", "loses", "level", "undecided"}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("design", "repeats", "studies"),
+    ("design", "options", "studies"),
     [
-        ("TWO_WIDTHS", 3, 300),
-        ("TWO_WIDTHS", ADAPTIVE, 150),
-        ("BEST_OF_12", 3, 100),
-        ("SIX_WIDTHS", 3, 100),
+        ("TWO_WIDTHS", {"unequal": True}, 1000),
+        ("TWO_WIDTHS", {"repeats": ADAPTIVE}, 200),
+        ("BEST_OF_12", {"unequal": True}, 400),
+        ("SIX_WIDTHS", {}, 400),
     ],
     ids=str,
 )
-def test_a_study_without_an_effect_seldom_claims_one(design, repeats, studies):
-    (claims,) = simulate(World(getattr(calibration, design), repeats), [claims_anything], studies)
-    assert at_most(0.05, claims)
+def test_a_study_without_an_effect_seldom_claims_one(design, options, studies):
+    """The draws are fixed, so the share itself is held to the limit."""
+    (claims,) = simulate(World(getattr(calibration, design), **options), [claims_anything], studies)
+    assert claims.mean() <= 0.07
 
 
 @pytest.mark.slow
-def test_the_quickstarts_grid_finds_an_effect_with_intervals_that_hold():
-    world = World(calibration.QUICKSTART, effect=0.4)
-    held, rates, found = simulate(world, [all_findings_hold, rates_held, calibration.width_found], 40)
-    assert at_most(0.05, 1 - held)
-    assert rates.mean() > 0.92
-    assert found.mean() > 0.7  # 40 studies know it to about 0.08
+def test_a_gap_to_the_baseline_is_found_with_intervals_that_hold():
+    design = calibration.CHAIN | calibration.EIGHT_CELLS | calibration.snr_curve(4)
+    measures = [calibration.gaps_found, gaps_held, effects_held, rates_held, calibration.false_share]
+    found, *held, false = simulate(World(design, gains(0.8, 0.4, 0.4, baseline=1.1)), measures, 80).mean(1)
+    assert found > 0.7
+    assert min(held) > 0.92
+    assert false < 0.05
 
 
 def test_intervals_hold_on_a_site_of_70_users():
-    world = World(calibration.TWO_WIDTHS | calibration.CHAIN, effect=0.4, spread=0.02, site_users=70)
-    held, rates = simulate(world, [all_findings_hold, rates_held], 200)
-    assert at_most(0.05, 1 - held)
-    assert rates.mean() > 0.92
+    world = World(calibration.TWO_WIDTHS | calibration.CHAIN, gains(0.4), spread=0.02, site_users=70)
+    assert simulate(world, [effects_held, gaps_held, rates_held], 200).mean(1).min() > 0.92

@@ -1,18 +1,20 @@
 """These studies have planted effects, or none. Their typed findings must give the truth within fixed tolerances."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from pipeline.cli.answer import answer_text
+from pipeline.report.effect_table import cell_text
 from pipeline.results.effects import AxisChange, StageChange, Treatment
 from pipeline.results.generalization import trained_for_condition
-from pipeline.results.pareto import model_fronts
 from pipeline.results.search_findings import edges, ties
 from pipeline.results.table import results_table
-from tests.pipeline.planted import CHANNEL_SPREAD, OWN_SPREAD, SAMPLES, plant, subject_of, table_rows
-from tests.pipeline.support import TINY, tiny_study
+from tests.pipeline.planted import CHANNEL_SPREAD, OWN_SPREAD, SAMPLES, table_rows
+from tests.pipeline.support import TINY
 
 MIX = {"min": 1, "max": 8}
 CHAIN = {"csi": "sw-omp", "feedback": "lloyd-max", "label": "chain"}
@@ -23,15 +25,6 @@ TOLERANCE = 0.025
 """A difference may miss its planted value by this much, in bit/s/Hz. Its noise is 0.007 with one seed."""
 PERCENT_TOLERANCE = 0.3
 """A percent of a rate near 10 may miss its planted value by this much."""
-
-
-@pytest.fixture
-def planted(tmp_path):
-    def run(rate=lambda training, test: 10.0, repeats=3, options=None, **sections):
-        study = tiny_study(tmp_path, repeats=repeats, **sections)
-        return subject_of(plant(study, tmp_path, rate, **options or {}))
-
-    return run
 
 
 def outcomes(findings):
@@ -47,12 +40,12 @@ def near_percent(truth):
 
 
 def width_of(result):
-    return result.entry.axes["network.width"]
+    return result.model.axes["network.width"]
 
 
 def paths_of(result):
     """Return the paths that a model was trained on, and those that it was tested on."""
-    trained = result.entry.axes["channel.paths"]
+    trained = result.model.axes["channel.paths"]
     return "mix" if trained == MIX else trained, result.test["channel.paths"]
 
 
@@ -105,29 +98,68 @@ def test_an_axis_within_a_section_that_is_an_axis_too_gets_its_effect(planted):
         return 10 + 20 * network.width + (network.name == "paper")
 
     answer = planted(rate, grid={"network": [{"name": "equivariant"}, {"name": "paper"}]} | WIDTHS).answer
-    assert [(item.change.value, len(item.pairs)) for item in answer.effects] == [("paper", 2), (0.02, 2)]
-    assert outcomes(answer.effects) == [("gains", near(1)), ("gains", near(0.2))]
+    assert [(item.method.name, item.change.value) for item in answer.effects] == [
+        ("equivariant", 0.02),
+        ("paper", 0.02),
+    ]
+    assert outcomes(answer.effects) == [("gains", near(0.2))] * 2
+    assert outcomes(answer.gaps) == [("loses", near(-1))]
 
 
-def test_a_value_that_only_one_variant_has_is_not_passed_off_as_an_effect_on_all(planted):
+def test_each_variant_has_its_own_effects(planted):
     def rate(training, test):
         network = training.setup.network
         return 10 + network.width * (100 if network.name == "paper" else 10)
 
     wider = {"network": {"name": "equivariant"}, "grid": {"network.width": [0.01, 0.02, 0.03]}}
     subject = planted(rate, grid=WIDTHS, variants={"plain": {}, "wider": wider})
-    assert outcomes(of_key(subject.answer, "network.width")) == [("gains", near(0.55)), ("gains", near(0.2))]
-    changes = [row["change"] for row in table_rows(subject, "answer") if row["change"].startswith("width")]
-    assert changes == ["width 0.02 instead of width 0.01", "width 0.03 instead of width 0.01, for wider"]
+    rows = [row for row in table_rows(subject, "answer") if row["kind"] == "effect"]
+    assert [(row["method"], row["change"], float(row["difference"])) for row in rows] == [
+        ("plain", "width 0.02 instead of width 0.01", near(1)),
+        ("wider", "width 0.02 instead of width 0.01", near(0.1)),
+        ("wider", "width 0.03 instead of width 0.01", near(0.2)),
+    ]
 
 
-def test_an_effect_that_helps_one_model_and_hurts_another_is_marked(planted):
+@pytest.mark.parametrize(
+    ("slow", "quick", "caveats"),
+    [
+        (0.1, 0.8, ("depends on another axis",)),
+        (-1, 1, ("depends on another axis", "goes both ways")),
+        (0.9, 1.1, ()),
+    ],
+)
+def test_an_effect_that_depends_on_another_axis_is_given_for_each_value(planted, slow, quick, caveats):
     def rate(training, test):
-        network = training.setup.network
-        return 10 + network.width * (100 if network.name == "paper" else -100)
+        is_wide = training.setup.network.width == 0.02
+        return 10 + is_wide * (quick if training.setup.training.learning_rate == 1e-2 else slow)
 
-    answer = planted(rate, grid={"network.name": ["equivariant", "paper"]} | WIDTHS).answer
-    assert ["goes both ways" in finding.caveats for finding in answer.effects] == [False, True]
+    subject = planted(rate, grid=WIDTHS | {LEARNING_RATE: [1e-3, 1e-2], "training.epochs": [1, 2]})
+    (finding,) = of_key(subject.answer, "network.width")
+    assert finding.caveats == caveats
+    rows = [row for row in table_rows(subject, "answer") if row["change"].startswith("width")]
+    parts = [
+        ("width 0.02 instead of width 0.01, for models with learning rate 0.001", near(slow)),
+        ("width 0.02 instead of width 0.01, for models with learning rate 0.01", near(quick)),
+    ]
+    assert [(row["change"], float(row["difference"])) for row in rows[1:]] == (parts if caveats else [])
+    shown = cell_text(finding)
+    assert shown in answer_text(subject)
+    assert shown.startswith("varies") == bool(caveats)
+
+
+def test_a_test_condition_is_measured_from_that_of_the_training(planted):
+    evaluate = {"channel": [{"model": "cdl"}, {"model": "sparse"}]}
+    answer = planted(lambda _, test: 10 - (test.condition.channel.model == "cdl"), evaluate=evaluate).answer
+    assert [finding.change.reference for finding in answer.effects] == [{"model": "sparse"}]
+    assert outcomes(answer.effects) == [("loses", near(-1))]
+
+
+def test_a_switch_that_jobs_leave_out_while_it_is_off_is_false_and_the_reference(planted):
+    grid = {"network.subspaces": [False, True]}
+    subject = planted(lambda job, _: 10 + 2 * job.setup.network.subspaces, network={"name": "equivariant"}, grid=grid)
+    assert outcomes(subject.answer.effects) == [("gains", near(2))]
+    assert set(results_table(subject.manifest, subject.records)["train.network.subspaces"].to_pylist()) == {False, True}
 
 
 def test_impairments_are_compared_with_the_ideal_link_and_snrs_with_nothing(planted):
@@ -162,10 +194,11 @@ def test_a_stage_names_all_that_it_changed_and_meets_its_sibling(planted):
     rounded, tuned, siblings = subject.answer.effects
     two_bits = {"system.phase_bits": (None, 2)}
     rounding = Treatment("rounded", two_bits)
+    alike = {"system.phase_bits": (2, 2)}
     tuning = Treatment("tuned", two_bits, {LEARNING_RATE: 1e-4}, epochs=2, frozen=("pilots",))
     assert rounded.change == StageChange(rounding, "start")
     assert tuned.change == StageChange(tuning, "start")
-    assert siblings.change == StageChange(tuning, "sibling", rounding)
+    assert siblings.change == StageChange(replace(tuning, conditions=alike), "sibling", Treatment("rounded", alike))
     assert outcomes([rounded, tuned, siblings]) == [("loses", near(-0.5)), ("gains", near(0.5)), ("gains", near(1))]
     assert ["includes more training" in finding.caveats for finding in (rounded, tuned)] == [False, True]
     assert [row["change"] for row in table_rows(subject, "answer")][:3] == [
@@ -201,15 +234,50 @@ def test_a_stage_is_compared_with_its_parent_seed_by_seed(planted):
     assert outcomes(planted(rate, stages=[{"name": "again"}]).answer.effects) == [("loses", near(-0.1))]
 
 
-def test_a_new_model_that_serves_several_cells_or_is_another_network_is_no_effect(planted, tmp_path):
+def test_a_stage_that_switches_on_what_its_start_leaves_out_is_no_control(planted):
+    def rate(training, test):
+        return 10 + 2 * training.setup.network.subspaces - 0.1 * bool(training.setup.system.phase_bits)
+
+    stages = [
+        {"name": "cells", "from": "scratch", "set": {"network.subspaces": True}},
+        {"name": "coarse", "from": "scratch", "set": {"system.phase_bits": 2}},
+    ]
+    answer = planted(rate, network={"name": "equivariant"}, stages=stages).answer
+    assert outcomes(answer.effects) == [("gains", near(2)), ("loses", near(-0.1))]
+
+
+def test_a_stage_with_two_axes_has_an_effect_for_each_length_of_training(planted):
+    def rate(training, test):
+        return 10 - bool(training.setup.system.phase_bits) * {1: 2, 8: 0.2}.get(training.setup.training.epochs, 0)
+
+    subject = planted(
+        rate, stages=[{"name": "tuned", "grid": {"system.phase_bits": [None, 2], "training.epochs": [1, 8]}}]
+    )
+    lines = {line.name: outcomes(filter(None, line.cells)) for line in subject.wording.table.lines}
+    opening = "2-bit phases instead of ideal phases, both with"
+    assert lines[f"{opening} 1 more epoch (stage tuned)"] == [("loses", near(-2))]
+    assert lines[f"{opening} 8 more epochs (stage tuned)"] == [("loses", near(-0.2))]
+
+
+def test_a_stage_that_changes_a_parts_shape_says_that_it_starts_anew(planted):
+    (row,) = table_rows(planted(stages=[{"name": "more", "set": {"system.feedback_bits": 8}}]), "answer")
+    assert "where feedback and precoder must start anew" in row["change"]
+
+
+def test_a_new_model_meets_each_cell_that_it_serves_and_another_network_is_a_rival(planted):
     stages = [
         {"name": "wide", "from": "scratch", "set": {"network.width": 0.1}},
         {"name": "longer", "from": "scratch", "set": {"training.epochs": 3}},
         {"name": "reference", "from": "scratch", "set": {"network": {"name": "equivariant"}}},
     ]
     subject = planted(grid=WIDTHS, stages=stages, repeats=1)
-    _, longer = subject.answer.effects
-    assert longer.change.treatment == Treatment("longer", epochs=3, from_scratch=True)
+    treatments = [finding.change.treatment for finding in subject.answer.effects[1:]]
+    assert sorted(treatments, key=str) == [
+        Treatment("longer", epochs=3, from_scratch=True),
+        Treatment("wide", {"network.width": (0.01, 0.1)}, epochs=2, from_scratch=True),
+        Treatment("wide", {"network.width": (0.02, 0.1)}, epochs=2, from_scratch=True),
+    ]
+    assert [gap.change.theirs.model.method.name for gap in subject.answer.gaps] == ["equivariant"]
     names = results_table(subject.manifest, subject.records)["name"].to_pylist()
     assert names.count("equivariant reference width=1") == 1
 
@@ -222,22 +290,10 @@ def test_one_seed_gives_figures_and_no_verdict_anywhere(planted):
     assert outcomes(subject.answer.effects) == [("one seed", near(1))] * 2
     assert {finding.comparison.verdict for finding in subject.answer.findings} == {"one seed"}
     for table in ("answer", "paired", "generalization", "front"):
-        assert {row["verdict"] for row in table_rows(subject, table)} - {"best"} == {"one seed"}
+        assert {row["verdict"] for row in table_rows(subject, table)} - {"best", "smallest"} == {"one seed"}
     assert list(subject.answer.winners.values()) == ["best model (one seed)"]
     assert subject.wording.advice[0].endswith("Add the line 'repeats: 3'.")
-
-
-def test_after_divergences_only_the_model_that_is_left_with_one_seed_has_no_verdict(planted):
-    def ending(training):
-        return "diverged" if training.setup.network.width == 0.03 and training.repeat else None
-
-    subject = planted(
-        lambda training, _: 100 * training.setup.network.width,
-        grid={"network.width": [0.01, 0.02, 0.03]},
-        options={"ending": ending},
-    )
-    assert outcomes(subject.answer.effects) == [("gains", near(1)), ("one seed", near(2))]
-    assert "Diverged, and left out: paper width=0.03 repeat 1; paper width=0.03 repeat 2." in subject.caveats
+    assert subject.wording.method.startswith("Intervals are 95%.")
 
 
 def test_a_pair_has_the_same_interval_in_every_table(planted):
@@ -256,31 +312,33 @@ def test_equal_models_and_an_equal_baseline_are_undecided(planted):
     assert set(answer.winners.values()) == {"best model (undecided)"}
 
 
-def test_the_best_model_meets_the_strongest_baseline_with_its_limits(planted):
+def test_the_network_meets_each_baseline_and_a_bound_is_not_the_strongest(planted):
     def rate(training, test):
         if training:
             return 10 + 0.1 * test.condition.system.snr_db
         return 20 if test.baseline.csi == "perfect" else 10.5
 
     answer = planted(rate, evaluate={"system.snr_db": [0, 10]}, baselines=[{}, CHAIN]).answer
-    assert [gap.change.theirs.model for gap in answer.gaps] == ["chain"] * 2
-    assert outcomes(answer.gaps) == [("loses", near(-0.5)), ("gains", near(0.5))]
+    assert [gap.change.theirs.model.words for gap in answer.gaps] == ["perfect+pca"] * 2 + ["chain"] * 2
+    assert [gap.caveats for gap in answer.gaps] == [("against a bound",)] * 2 + [()] * 2
+    assert outcomes(answer.gaps[2:]) == [("loses", near(-0.5)), ("gains", near(0.5))]
+    assert [baseline.model.words for baseline in answer.strongest.values()] == ["chain"] * 2
 
 
-def test_of_bounds_the_one_with_the_fewest_advantages_is_the_rival(planted):
+def test_of_bounds_the_one_with_the_fewest_advantages_is_the_strongest(planted):
     def rate(training, test):
         return 20 if test.baseline and test.baseline.csi == "perfect" else 10
 
     digital = {"precoder": "digital"}
-    (gap,) = planted(rate, baselines=[digital, CHAIN | digital]).answer.gaps
-    assert (gap.change.theirs.model, gap.caveats) == ("chain", ("against a bound",))
+    (strongest,) = planted(rate, baselines=[digital, CHAIN | digital]).answer.strongest.values()
+    assert strongest.model.words == "chain"
 
 
 def test_without_models_the_strongest_baseline_meets_the_next(planted):
     rates = {"pca": 9, "mo": 10, "ts": 7}
     baselines = [CHAIN | {"precoder": name, "label": name} for name in rates]
     (gap,) = planted(lambda _, test: rates[test.baseline.precoder], repeats=0, baselines=baselines).answer.gaps
-    assert (gap.change.ours.model, gap.change.theirs.model) == ("mo", "pca")
+    assert (gap.change.ours.model.words, gap.change.theirs.model.words) == ("mo", "pca")
     assert outcomes([gap]) == [("gains", near(1))]
 
 
@@ -297,18 +355,20 @@ def test_the_table_of_effects_has_each_pair(planted):
     )
 
 
-def test_a_larger_model_joins_the_pareto_front_only_with_a_decided_lead(planted):
+def test_the_pareto_front_is_that_of_the_means_and_marks_its_decided_steps(planted):
     rates = {0.01: 8, 0.02: 10, 0.03: 9, 0.04: 10.005, 0.05: 11, 0.06: 10.5}
     subject = planted(lambda training, _: rates[training.setup.network.width], grid={"network.width": list(rates)})
-    assert [width_of(model) for model in subject.answer.front.members] == [0.01, 0.02, 0.05]
+    assert [width_of(model) for model in subject.answer.front.members] == [0.01, 0.02, 0.04, 0.05]
     rows = table_rows(subject, "front")
     for measure in ("parameters", "flops"):
-        assert [int(row["size"]) for row in rows if row["measure"] == measure] == [10, 20, 50]
+        steps = [(int(row["size"]), row["verdict"]) for row in rows if row["measure"] == measure]
+        assert steps == [(10, "smallest"), (20, "ahead"), (40, "undecided"), (50, "ahead")]
     assert outcomes(subject.answer.larger_models) == [
         ("gains", near(2)),
         ("undecided", near(0.005)),
-        ("gains", near(1)),
+        ("gains", near(0.995)),
     ]
+    assert subject.wording.results[-1].endswith("The gain is decided in 2 of 3 steps.")
 
 
 def test_each_test_condition_has_its_own_pareto_front(planted):
@@ -317,8 +377,8 @@ def test_each_test_condition_has_its_own_pareto_front(planted):
 
     subject = planted(rate, grid=WIDTHS, evaluate={"system.snr_db": [-10, 10]})
     answer = subject.answer
-    low, high = model_fronts(answer.models, "flops", answer.judge)
-    assert (low.smallest.test, high.smallest.test) == ({"system.snr_db": -10}, {"system.snr_db": 10})
+    low, high = answer.fronts["flops"]
+    assert (low.members[0].test, high.members[0].test) == ({"system.snr_db": -10}, {"system.snr_db": 10})
     assert [width_of(model) for model in low.members] == [0.01]
     assert [width_of(model) for model in high.members] == [0.01, 0.02]
     assert [int(row["size"]) for row in table_rows(subject, "front") if row["measure"] == "flops"] == [10, 10, 20]
@@ -328,7 +388,7 @@ def test_each_test_condition_has_its_own_pareto_front(planted):
 def test_the_most_robust_model_has_the_least_worst_loss(planted):
     answer = planted(specialists, grid={"channel.paths": [2, 6, MIX]}, evaluate={"channel.paths": [2, 6]}).answer
     (win,) = answer.wins
-    assert (win.change.kind, win.change.ours.entry.axes) == ("most robust model", {"channel.paths": MIX})
+    assert (win.change.kind, win.change.ours.model.axes) == ("most robust model", {"channel.paths": MIX})
     assert outcomes([win]) == [("gains", near(1.5))]
     assert win.comparison.percent == near_percent(20 - 5)
 
@@ -415,5 +475,5 @@ def test_a_failed_trial_is_counted_apart_and_named(planted):
 
 def test_only_a_training_that_is_still_rising_is_said(planted):
     answer = planted(grid={"training.epochs": [4, 40]}, options={"curve": lambda job, epoch: min(epoch, 10)}).answer
-    assert answer.rising == {"paper epochs=4"}
+    assert [model.words for model in answer.rising] == ["4 epochs"]
     assert answer.effects[0].caveats == ("still improving",)

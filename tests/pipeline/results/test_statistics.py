@@ -12,9 +12,7 @@ from hbf.seeds import derive_seed
 from pipeline.data.dataset import Dataset
 from pipeline.report.outputs import write_outputs
 from pipeline.report.subject import Subject
-from pipeline.results.caveats import caveats
 from pipeline.results.fairness import describe_users
-from pipeline.results.summary import summarize
 from pipeline.results.table import results_table
 from pipeline.study.setup import Condition
 from tests.pipeline.planted import subject_of, table_rows
@@ -31,7 +29,7 @@ def run(tmp_path, **sections):
 
 
 def notes(folder, manifest, records):
-    return " ".join(caveats(manifest, records, summarize(manifest, records, folder.store)))
+    return " ".join(Subject.of(manifest, records, folder.store).caveats)
 
 
 def validation_rate(folder, record, **system):
@@ -65,7 +63,7 @@ def test_a_fitted_chain_says_what_it_was_fitted_on(tmp_path):
     folder, *_ = run(tmp_path, baselines=[{"csi": "sw-omp", "feedback": "lloyd-max"}])
     subject = subject_of(folder)
     assert table_rows(subject, "paired")[0]["baseline fitted on"] == "noiseless channels of the test condition"
-    assert "fitted on noiseless channels" in subject.wording.method
+    assert "A fitted baseline sees noiseless channels" in subject.wording.method
 
 
 @pytest.mark.parametrize("in_a_mixture", [False, True])
@@ -80,14 +78,15 @@ def test_on_a_site_the_interval_is_over_its_users_however_many_samples_they_make
     subject = subject_of(folder)
     (result,) = subject.answer.results
     (record,) = result.records
-    users, samples = np.unique(result.site_users, return_counts=True)
+    stored = result.stored_rates(result.repeats[0])
+    users, samples = np.unique(stored.site_users, return_counts=True)
     assert (samples > 1).sum() == 70
     assert record.site_users == len(users)
     assert f"{len(users)} test users" in " ".join(subject.caveats)
-    over_samples = 1.96 * result.rates.std() / 64
+    over_samples = 1.96 * stored.sum_rates.std() / 64
     assert record.ci95 == pytest.approx(result.estimate.ci95)
     assert record.ci95 > 3 * over_samples
-    assert record.users.weakest.ci95 > 3 * 1.96 * result.stored_rates[0].user_rates.std() / 64
+    assert record.users.weakest.ci95 > 3 * 1.96 * stored.user_rates.std() / 64
 
 
 def test_a_searchs_winner_is_left_out_of_the_mean_and_the_matrix_is_not_zero_shot(tmp_path):
@@ -95,7 +94,7 @@ def test_a_searchs_winner_is_left_out_of_the_mean_and_the_matrix_is_not_zero_sho
     folder, manifest, records = study
     rows = results_table(manifest, records).to_pylist()
     assert [row["selected"] for row in rows] == [True, False, False]
-    (result,) = summarize(manifest, records, folder.store)
+    (result,) = Subject.of(manifest, records, folder.store).answer.results
     assert result.estimate.mean == pytest.approx((rows[1]["sum_rate"] + rows[2]["sum_rate"]) / 2)
     assert "the means are over the other repeats" in notes(*study)
     assert "not zero-shot" in notes(*study)
@@ -107,8 +106,7 @@ def test_a_diverged_repeat_is_said(tmp_path):
     training = next(entry for entry in manifest.entries if entry.kind == "train" and entry.repeat == 1)
     folder.save(records[training.key].model_copy(update={"status": "diverged", "error": "NaN"}))
     said = notes(*run(tmp_path, repeats=3))
-    assert "paper (2 of 3)" in said
-    assert "Diverged, and left out: paper repeat 1." in said
+    assert said == "Diverged: paper repeat 1."
 
 
 @pytest.mark.parametrize(("objective", "combine"), [("mean", np.mean), ("worst", min)])

@@ -12,6 +12,7 @@ from pipeline.jobs.specs import TrainJob
 from pipeline.report.best import best_study_files
 from pipeline.report.outputs import write_outputs
 from pipeline.report.search import search_section
+from pipeline.report.view import View
 from pipeline.results.search_findings import importances
 from pipeline.results.searches import searches_of
 from pipeline.results.table import results_table
@@ -84,7 +85,9 @@ def test_tpe_with_two_objectives_finds_the_key_that_matters(tmp_path):
     folder = plant(study, tmp_path, curve=lambda job, _: 10 - abs(np.log10(job.setup.training.learning_rate) + 2))
     misses = np.abs(np.log10(tried(folder)) + 2)
     assert misses[10:].mean() < misses[:10].mean()
-    importance = next(table for table in search_section([search_in(folder)]).tables if table.name == "importance")
+    importance = next(
+        table for table in search_section(View.of(subject_of(folder))).tables if table.name == "importance"
+    )
     assert importance.rows[0][1] == LEARNING_RATE
 
 

@@ -16,7 +16,7 @@ ADAPTIVE = {"min": 3, "max": 20, "ci95": 0.3}
 
 
 def seeds_of(folder):
-    return {model.model: len(model.seeds) for model in subject_of(folder).answer.models}
+    return {str(model.model.name): len(model.repeats) for model in subject_of(folder).answer.models}
 
 
 def noisy_when_wide(training):
@@ -70,10 +70,20 @@ def test_an_interrupted_or_a_tightened_study_ends_as_a_new_one_does(tmp_path):
 
     failed = run("resumed", 0.2, ending=lambda training: "failed" if training.repeat == 4 else None)
     assert list(seeds_of(failed).values()) == [3, 3, 4]
+    assert "raise repeats.max" not in " ".join(subject_of(failed).wording.advice)
     run("tightened", 1)
     ends = [run("new", 0.2), run("resumed", 0.2), run("tightened", 0.2), run("parallel", 0.2, workers=5)]
     rates = [[result.estimate for result in subject_of(folder).answer.results] for folder in ends]
     assert rates[1:] == rates[:1] * 3
+
+
+def test_with_a_margin_no_seed_is_spent_on_what_is_settled(tmp_path):
+    def seeds(out, **margin):
+        study = tiny_study(tmp_path, grid={"network.width": [0.01, 0.02]}, repeats={"max": 5, "ci95": 0.01}, **margin)
+        return list(seeds_of(plant(study, tmp_path / out, seed_spread=0.05)).values())
+
+    assert (seeds("level", margin=1), seeds("precise")) == ([3, 3], [5, 5])
+    assert seeds("precise", margin=1) == [5, 5], "the seeds that are there stay"
 
 
 def test_a_stage_that_needs_seeds_gets_parents_for_them(tmp_path):

@@ -130,6 +130,27 @@ def has_condition(request):
     return "HTTP_IF_MATCH" in request or "HTTP_IF_NONE_MATCH" in request
 
 
+def like_ceph(request):
+    """It is reported to match a tag only without its quotes."""
+    return "412 Precondition Failed" if '"' in request.get("HTTP_IF_MATCH", "") else None
+
+
+SERVERS = {
+    "Ceph": like_ceph,
+    "a strict server": lambda request: None if '"' in request.get("HTTP_IF_MATCH", '"') else "400 Bad Request",
+    "a server that refuses conditions": lambda request: "400 Bad Request" if has_condition(request) else None,
+}
+
+
+@pytest.mark.parametrize("name", SERVERS)
+def test_other_servers_renew_a_lease_and_let_the_next_run_have_the_folder(server, name):
+    server.before = SERVERS[name]
+    for _ in range(2):
+        with hold(server.folder) as held:
+            wait_for(lambda: server.folder.read(LOCK).startswith(f"{held.holder} ".encode()))
+        assert server.folder.read(LOCK) == b""
+
+
 @pytest.mark.parametrize("place", ["S3", "S3 without conditions", "a mount without flock"])
 def test_a_lease_takes_one_run_at_a_time_and_outlives_a_killed_one(server, monkeypatch, tmp_path, place):
     def refuse(*_):

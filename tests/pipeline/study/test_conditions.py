@@ -117,7 +117,7 @@ def test_training_batches_are_the_ideal_ones_behind_the_impaired_link(fresh, tmp
 def test_impairments_serve_in_a_stage_and_in_tests_and_are_recorded(tmp_path):
     study = tiny_study(
         tmp_path,
-        impairments={"array_phase_deg": 20},
+        impairments={"array_phase_deg": 20, "array_gain_db": 2},  # perfect CSI undoes errors of phase alone
         stages=[{"name": "noisy", "set": {"impairments.feedback_error": {"min": 0, "max": 0.2}}}],
         evaluate={"impairments.feedback_error": [0, 0.5], "impairments.array_seed": [0, 1]},
         baselines=[{}, {"feedback": "relative", "label": "chain"}],

@@ -14,7 +14,7 @@ import pytest
 
 from hbf.settings.baseline import Classical
 from hbf.settings.network import NETWORKS
-from pipeline.results.table import completed_tests
+from pipeline.results.table import read_contents
 from pipeline.schedule.preview import preview
 from pipeline.storage.folder import Folder
 from pipeline.storage.rates import decode_rates
@@ -68,6 +68,14 @@ CASES = {
         grid=BOTH,
     ),
     "feedback": chains({"csi": "sw-omp", "feedback": "lloyd-max"}, {"csi": "delay-angle", "feedback": "relative"}),
+    "loading": chains({"csi": "delay-angle", "feedback": "relative", "precoder": "ascent"}),
+    "rounded pilots": chains({"csi": "delay-angle", "pilots": "rounded"}, system=TDD | {"phase_bits": 2}),
+    "best": chains({"name": "best"}, grid=BOTH),
+    "hardware": chains(
+        *({"csi": "delay-angle", "precoder": name} for name in ("pca", "ts", "ss")),
+        system=TDD | {"rf_chains": 3},
+        grid={"system.connection": ["full", "subarray"]},
+    ),
     "nr": chains({"feedback": "nr-type1"}, {"feedback": "nr-etype2"}, system=COMMON["system"] | {"feedback_bits": 40}),
     "impairments": {
         "impairments": {
@@ -103,6 +111,10 @@ CASES = {
         "network": {"name": "paper", "width": 0.05, "align": True},
         "training": COMMON["training"] | {"recipe": "fast"},
     },
+    "faster": {
+        "network": {"name": "paper", "width": 0.05, "align": True},
+        "training": COMMON["training"] | {"recipe": "faster", "learning_rate": 1e-3},
+    },
     "coarse training": {
         "network": {"name": "equivariant", "width": 0.25},
         "training": COMMON["training"] | {"recipe": "fast", "learning_rate": 1e-4},  # larger steps amplify rounding
@@ -137,7 +149,7 @@ def test_numbers_change_only_with_their_key(name, tmp_path, short_design, monkey
     folder, _ = run_inline(case_study(tmp_path, name), tmp_path)
     manifest, records = folder.contents()
     assert [record.error for record in records.values() if record.error] == []
-    tests = completed_tests(manifest, records)
+    tests = read_contents(manifest, records).tests
     rates = {test.record.key: decode_rates(folder.store.read(test.record.output)).sum_rates.tolist() for test in tests}
     if os.environ.get("HBF_RECORD"):
         record(name, rates)

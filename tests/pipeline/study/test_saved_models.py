@@ -53,7 +53,7 @@ def test_saved_models_are_tested_in_their_own_systems_and_reported(study, tmp_pa
         assert row["sum_rate"] == hbf.score(network, channels, derive_seed(0, "test")).mean
     assert list(tmp_path.glob("out/_shards/train*")) == []
     findings = write_outputs(folder, *folder.contents()).files["findings.md"].decode()
-    assert "instead of model few" in findings
+    assert "few is behind many" in findings
     assert "repeats" not in findings
 
     (tmp_path / "again.yaml").write_text(json.dumps(loaded.document()))

@@ -57,10 +57,10 @@ def test_variants_are_compared_by_name_and_equal_budgets_go_unsaid(tmp_path):
     variants = {"narrow": {"network.width": 0.02}, "wide": {"network.width": 0.04}}
     study = tiny_study(tmp_path, variants=variants, repeats=3)
     subject = subject_of(plant(study, tmp_path / "out", lambda training, test: 100 * training.setup.network.width))
-    (effect,) = subject.answer.effects
-    assert (effect.change.value, effect.change.reference, effect.comparison.verdict) == ("wide", "narrow", "gains")
-    assert effect.comparison.difference.mean == pytest.approx(2, abs=0.2)
-    assert "unequal budgets" not in effect.caveats
+    (gap,) = subject.answer.gaps
+    assert (gap.method.name, gap.change.theirs.model.words, gap.comparison.verdict) == ("narrow", "wide", "loses")
+    assert gap.comparison.difference.mean == pytest.approx(-2, abs=0.2)
+    assert "unequal budgets" not in gap.caveats
 
 
 def test_a_variant_that_changes_the_system_is_tested_in_it(tmp_path):

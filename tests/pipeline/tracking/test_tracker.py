@@ -11,8 +11,10 @@ import hbf
 from pipeline.storage.disk import Disk
 from pipeline.tracking.connection import without_password
 from pipeline.tracking.identity import find_home
+from pipeline.tracking.names import MAX_RUN_NAME
 from pipeline.tracking.runs import Ending, log_model
 from pipeline.tracking.tracker import ATTEMPTS, Tracker
+from tests.pipeline.planted import plant
 from tests.pipeline.support import PATIENCE, mlflow_runs, results, run_inline, tiny_study
 
 pytestmark = pytest.mark.usefixtures("quick_figures")
@@ -105,7 +107,7 @@ def test_mlflow_shows_the_findings_the_winner_true_durations_and_logged_models(t
     model, baseline = results(tmp_path)
     (winner,) = [run for run in runs.values() if "winner" in run.data.tags]
     assert winner.info.run_id == model["run_id"]
-    for row, logged in ((model, winner), (baseline, runs["perfect+pca snr_db=10"])):
+    for row, logged in ((model, winner), (baseline, runs["perfect+pca snr=10"])):
         assert logged.data.metrics["test/snr_db_10/sum_rate"] == row["sum_rate"]
         record = folder.record(logged.data.tags["hbf.key"])
         assert logged.info.end_time - logged.info.start_time == pytest.approx(1000 * record.seconds, abs=2)
@@ -127,11 +129,28 @@ def test_a_mark_goes_when_its_run_no_longer_wins(tmp_path, uri):
     folder, _ = run_inline(tiny_study(tmp_path, repeats=2), tmp_path)
     manifest, records = folder.contents()
     tracker = Tracker(uri, find_home(uri, manifest.study, None, folder.store).experiment_id, manifest, folder.store)
-    for entry in manifest.entries[:2]:
+    for entry, name in zip(manifest.entries, ["#0 paper", "#1 paper"], strict=False):
         tracker.publish(entry, records[entry.key])
         tracker.end(Ending("complete", winners={entry.key: "best model"}))
         assert tracker.flush(PATIENCE)
-        assert [run.info.run_name for run in mlflow_runs(uri)[1] if "winner" in run.data.tags] == [entry.name]
+        assert [run.info.run_name for run in mlflow_runs(uri)[1] if "winner" in run.data.tags] == [name]
+
+
+def test_runs_have_short_distinct_names_and_tags_for_each_varied_key_that_follow_an_edit(tmp_path, uri):
+    def names_with(variant, query):
+        grid = {"system.snr_db": [10, {"min": -10, "max": 20}], "training.learning_rate": [1e-3]}
+        study = tiny_study(tmp_path, variants={variant: {}, "x" * 80: {"training.epochs": 1}}, grid=grid, repeats=2)
+        folder = plant(study, tmp_path)
+        _, statuses = track(uri, folder, *folder.contents())
+        assert len(statuses) == 1 + 8
+        assert max(map(len, statuses)) == MAX_RUN_NAME
+        client, (run, *_) = mlflow_runs(uri)
+        return sorted(run.info.run_name for run in client.search_runs([run.info.experiment_id], query))
+
+    at_ten = names_with("mine", "tags.variant = 'mine' and tags.`system.snr_db` = '10'")
+    assert at_ten == ["#0 mine snr=10 lr=0.001", "#1 mine snr=10 lr=0.001"]
+    mixed = names_with("ours", "tags.variant = 'ours' and tags.`system.snr_db` LIKE '%min%' and tags.repeat = '1'")
+    assert mixed == ["#1 ours snr=-10..20 lr=0.001"]
 
 
 def test_another_users_experiment_is_explained(tmp_path, uri, cli, monkeypatch):

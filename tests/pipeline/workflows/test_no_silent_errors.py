@@ -169,7 +169,7 @@ def test_a_search_of_a_key_without_effect_is_warned_of_and_finds_nothing(report,
 
 def test_a_grid_of_a_key_without_effect_is_warned_of_and_gets_no_curve(run):
     output = run(system=TINY["system"] | {"duplex": "tdd"}, grid={"system.feedback_bits": [4, 8]})
-    assert "warning: system.feedback_bits is varied, but has no effect: TDD has no feedback" in output
+    assert "warning: study.yaml:29: system.feedback_bits is varied, but has no effect: TDD has no feedback" in output
     assert len(results(OUT)) == 2
     assert list(OUT.glob("figures/*feedback*")) == []
 
@@ -211,7 +211,7 @@ def test_only_this_studys_figures_stay_and_the_users_own(run):
     run(evaluate={"system.snr_db": [0, 5]})
     (OUT / "figures/rate-mine.pdf").write_text("mine")
     run(evaluate={"channel.paths": [1, 3]})
-    own = {"rate-channel-paths.pdf", "rate-channel-paths.png"}
+    own = {f"rate-channel-paths.{suffix}" for suffix in ("pdf", "png", "csv")}
     assert {path.name for path in OUT.glob("figures/rate-*")} == own | {"rate-mine.pdf"}
     client, runs = mlflow_runs("runs")
     (study,) = [run for run in runs if run.data.tags["kind"] == "study"]

@@ -94,14 +94,16 @@ def test_a_network_that_leaks_is_a_bound_and_wins_nothing(tmp_path):
         "perfect+pca": "perfect CSI",
     }
     subject = subject_of(folder)
-    compared = {result.model for finding in subject.answer.findings for pair in finding.pairs for result in pair}
+    compared = {
+        str(result.model.label) for finding in subject.answer.findings for pair in finding.pairs for result in pair
+    }
     assert compared == {"Honest", "perfect+pca"}
-    assert "KeepsFeatures (bound)" in {result.model for result in subject.answer.results}
+    assert "KeepsFeatures (bound)" in {str(result.model.label) for result in subject.answer.results}
     assert "KeepsFeatures bypasses the feedback link" in " ".join(subject.caveats)
 
 
 def test_a_trial_that_leaks_does_not_win_its_search(tmp_path, monkeypatch):
-    def flattering(network, *_):
+    def flattering(job, network, *_):
         return 9.0 if network.name.endswith("KeepsFeatures") else 1.0
 
     monkeypatch.setattr("pipeline.jobs.train.objective", flattering)

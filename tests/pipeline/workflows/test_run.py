@@ -129,7 +129,7 @@ def test_results_have_a_row_for_each_method_cell_stage_repeat_and_test(out):
     for row in table:
         rates = pq.read_table(out / row["rates"])["sum_rate"].to_numpy()
         assert (row["sum_rate"], row["ci95"]) == pytest.approx(
-            (rates.mean(), 1.96 * rates.std(ddof=1) / 32**0.5), rel=1e-5
+            (rates.mean(), 2.039513 * rates.std(ddof=1) / 32**0.5), rel=1e-5
         )
         assert (row["model"] is None) == (row["method"] == "perfect+pca")
 
@@ -241,7 +241,7 @@ def test_the_report_and_the_mlflow_ui_in_a_browser(home, out):
             for text in ("0 dB", "10 dB", str(best.data.metrics["0 dB"])):
                 expect(page.get_by_text(text, exact=True).first).to_be_in_viewport(ratio=1)
             page.goto(next(line.split()[-1] for line in server.stdout if "Findings:" in line))
-            expect(page.get_by_text("The best model").last).to_be_in_viewport()
+            expect(page.get_by_text("One seed cannot tell paper").last).to_be_in_viewport()
             experiment = f"http://127.0.0.1:{port}/#/experiments/{runs[0].info.experiment_id}"
             page.goto(f"{experiment}/runs/{row['run_id']}")
             expect(page.get_by_text(run.info.run_name).first).to_be_visible()

@@ -14,6 +14,7 @@ from hbf.networks.equivariant.serving import (
     choose_taps,
     least_leaking,
     of_others,
+    on_own_antennas,
     overlap_features,
     share_power,
     side_by_side,
@@ -39,6 +40,7 @@ class Beamformer(nn.Module):
 
     def __init__(self, system: System, settings: Equivariant) -> None:
         super().__init__()
+        self.system = system
         self.rounding = BeamRounding(system.phase_bits)
         hidden = settings.scaled(settings.station)
         self.pairs = nn.Sequential(
@@ -63,13 +65,14 @@ class Beamformer(nn.Module):
         _, log_share, log_analog_depth, log_digital_depth = of_served.split(list(PAIR_OUTPUTS), -1)
         aim = (belief.response * served[..., None]).sum(2)
 
-        avoided = _weighted(theirs, log_analog_depth)
+        avoided = on_own_antennas(_weighted(theirs, log_analog_depth), self.system)
         phase = _bent_phase(aim, avoided)
-        beams = self.rounding(phase, aim.angle(), avoided.detach)  # [S, K, M]
+        beams = on_own_antennas(self.rounding(phase, aim.angle(), avoided.detach), self.system)  # [S, K, M]
 
         # `least_leaking` counts the noise as ||F d||^2, which is M for a beam of modulus 1.
         leaks = _weighted(theirs, log_digital_depth).conj() @ beams.mT[:, None] * antennas**0.5
-        digital = least_leaking(beams.conj() @ beams.mT, leaks)
+        gram = beams.conj() @ beams.mT
+        digital = least_leaking(gram, leaks, gram.mT if self.system.connection == "full" else aim @ beams.mH)
         return Beams(beams.mT, share_power(digital, log_share.sum((2, 3, 4))), log_chance)
 
 

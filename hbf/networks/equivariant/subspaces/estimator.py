@@ -41,7 +41,8 @@ class Estimate(NamedTuple):
 def orthonormal_filters(signal: Tensor, count: int) -> Tensor:
     """Return `[..., count, N]` filters for the strongest delays of `[..., N, U]`, whose taps' covariances add up."""
     filters = tap_filters(signal, count)
-    return torch.linalg.qr(filters.mH).Q.mH * signal.shape[-2] ** -0.5
+    # CUDA would factor the batch one matrix at a time. They are tiny, and have no gradient.
+    return torch.linalg.qr(filters.mH.cpu()).Q.to(signal.device).mH * signal.shape[-2] ** -0.5
 
 
 class Estimator(nn.Module):
@@ -90,7 +91,8 @@ class Estimator(nn.Module):
         """
         response, logits = self(taps, pilots)
         if self.form.shared:
-            mixtures = torch.linalg.eigh((response @ response.mH).detach()).eigenvectors
+            # On the CPU, as the batched complex solver is reported to be wrong in torch's build for CUDA 12.6.
+            mixtures = torch.linalg.eigh((response @ response.mH).detach().cpu()).eigenvectors.to(taps.device)
             response = mixtures.flip(-1)[..., : self.taps].mH @ response
         return Estimate(response, logits.argmax(-1).expand(response.shape[:-1]))
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from hbf.channels.tensors import Channels
 from hbf.estimation.descent import descend
 from hbf.link.link import Link
+from hbf.link.wiring import wired_pilots
 from hbf.maths import aimed_rounding, phase_shifters, power
 from hbf.networks.base import Network, Pilots
 from hbf.networks.delays import SILENCE
@@ -123,7 +124,7 @@ def _design_pilots(pilots: Pilots, estimator: Estimator, users: Users, generator
 
     def loss(packed: Tensor) -> Tensor:
         phase, weights = split(packed)
-        sent = phase_shifters(phase, pilots.bits)
+        sent = wired_pilots(phase_shifters(phase, pilots.bits), pilots.system)
         drawn = torch.randint(len(users.taps), (PILOT_BATCH,), generator=generator).to(phase.device)
         taps = users.taps[drawn]
         received = _received(taps, users.noise[drawn], sent, generator)

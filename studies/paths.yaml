@@ -7,6 +7,6 @@ evaluate:
   channel.paths: [1, 2, 3, 4, 5, 6, 7, 8]
 profiles:
   small:
-    variants.structured.network: {name: structured, taps: 6, paths: 3, background: 2, caution: 0.2}
     evaluate.channel.paths: [1, 2, 4, 8]
-    repeats: {min: 3, max: 5, ci95: 0.5}
+    repeats: {min: 3, max: 5, ci95: 0.3}
+    checks: [budget]

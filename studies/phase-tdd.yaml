@@ -6,8 +6,9 @@ grid:
   network: [{name: paper}, {name: tanh-quantizer}]
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
+  - {name: best}
 profiles:
   small:
     grid: {}
+    variants.equivariant: null
     variants.tanh-quantizer: {network: {name: tanh-quantizer, width: 0.25}}

@@ -28,19 +28,12 @@ evaluate:
 baselines:
   - {csi: perfect, precoder: pca}
   - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
-  - &calibrated
-    csi: delay-angle
-    pilots: designed
-    feedback: relative
-    precoder: ascent
-    calibrate_array: true
-    label: calibrated classical
+  - &best {name: best} # it calibrates its array
   - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
 profiles:
   small:
     variants: {}
     data.test: 1024
     training.epochs: 4
-    repeats: {min: 3, max: 5, ci95: 0.5}
     stages.tuned.grid.impairments: [*ideal, *array, *bit-errors]
-    baselines: [*strong, *calibrated]
+    baselines: [*strong, *best]

@@ -8,4 +8,5 @@ evaluate:
 profiles:
   small:
     grid.system.snr_db: [10, {min: -10, max: 20}]
-    repeats: {min: 3, max: 5, ci95: 0.5}
+    repeats: {min: 3, max: 5, ci95: 0.3}
+    checks: [budget]

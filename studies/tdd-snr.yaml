@@ -15,10 +15,10 @@ baselines:
   - {csi: sw-omp, precoder: ss}
   - {csi: sw-omp, precoder: ts}
   - {csi: sw-omp, precoder: mo}
-  - &strong {csi: delay-angle, pilots: designed, precoder: ascent, label: strong classical}
+  - &best {name: best}
 profiles:
   small:
     grid: {}
     variants.two-phase: {network: {name: two-phase, width: 0.25}}
     evaluate.system.snr_db: [-10, 0, 10, 20]
-    baselines: [*perfect, *sw-omp, *strong]
+    baselines: [*perfect, *sw-omp, *best]

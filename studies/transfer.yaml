@@ -26,12 +26,9 @@ stages:
     set: {training.epochs: 1}
 baselines:
   - {csi: perfect, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
-  - {csi: sw-omp, feedback: relative, max_paths: 1, precoder: ascent, label: one-path classical}
-  - {csi: sw-omp, pilots: designed, feedback: relative, max_paths: 1, precoder: ascent, label: one-path designed}
+  - {name: best}
   - {csi: delay-angle, pilots: designed, feedback: nr-type1, label: NR Type I}
 profiles:
   small:
     variants: {}
     training.epochs: 4
-    repeats: {min: 3, max: 5, ci95: 0.5}

@@ -8,7 +8,4 @@ stages:
     freeze: [pilots, feedback]
 profiles:
   small:
-    stages.reused.grid: &users {system.users: [2, 4, 6]}
-    variants.structured.stages: [] # it is trained anew for each K
-    variants.structured.grid: *users
-    repeats: 1
+    stages.reused.grid: {system.users: [2, 6]}

@@ -11,10 +11,12 @@ search:
 profiles:
   small: # each network at two widths, and with the widths of its layers searched
     system.feedback_bits: 32
-    repeats: {min: 4, max: 8, ci95: 0.5} # a search's winning seed is not counted
+    focus: equivariant
+    checks: [budget]
+    baselines: [{name: best}]
+    repeats: 4 # a search's winning seed is not counted
     grid.network.width: [0.0625, 0.25]
     search: {trials: 8, grace_epochs: 3, objective: [mean, parameters], sampler: qmc, deterministic: true, space: {}}
-    variants.structured: null
     variants.equivariant.grid.network.width: [0.0625, 0.25, 1]
     variants.searched paper:
       network: {name: paper, c1: 8, c2: 8, align: true}

@@ -12,4 +12,4 @@ baselines:
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca}
   - {csi: sw-omp, feedback: lloyd-max, max_paths: 1, precoder: pca}
-  - {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - {name: best}

@@ -6,8 +6,8 @@ baselines:
   - {csi: sw-omp, feedback: lloyd-max, precoder: mo}
   - &lloyd-max {csi: sw-omp, feedback: lloyd-max, precoder: pca}
   - &one-lloyd-max {csi: sw-omp, feedback: lloyd-max, max_paths: 1, precoder: pca}
-  - &strong {csi: delay-angle, pilots: designed, feedback: relative, precoder: ascent, label: strong classical}
+  - &best {name: best}
 profiles:
   small:
     system.feedback_bits: 32
-    baselines: [*perfect, *lloyd-max, *one-lloyd-max, *strong]
+    baselines: [*perfect, *lloyd-max, *one-lloyd-max, *best]

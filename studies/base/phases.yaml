@@ -12,11 +12,8 @@ stages:
     grid: *resolutions
 profiles:
   small:
-    repeats: {min: 3, max: 5, ci95: 0.5}
     stages:
       - name: fine-tuned
         grid: {system.phase_bits: [1, 2, 3, null]} # null is a control for the extra training
         set: {training.epochs: 2}
-      - {name: rounded, grid: &few {system.phase_bits: [1, 2, 3]}, set: {training.epochs: 0}}
-      - {name: from-scratch, from: scratch, grid: {system.phase_bits: [1]}}
-    variants.structured.stages: [{name: from-scratch, from: scratch, grid: *few}]
+      - {name: rounded, grid: {system.phase_bits: [1, 2, 3]}, set: {training.epochs: 0}}

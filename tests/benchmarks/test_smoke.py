@@ -29,6 +29,7 @@ from benchmarks import (
     link_proof,
     memory,
     orchestration,
+    outside,
     paper_convergence,
     plain_network,
     resampling,
@@ -256,6 +257,15 @@ def test_orchestration_watches_a_real_process(tmp_path):
     assert orchestration.peak_bytes([sys.executable, "-c", holds_50_mb], tmp_path) > 50e6
     with pytest.raises(subprocess.CalledProcessError):
         orchestration.peak_bytes([sys.executable, "-c", "raise SystemExit(1)"], tmp_path)
+
+
+def test_outside(run):
+    """tests/hbf/test_outside_figures.py runs the real cases."""
+    case = outside.CASES[0]._replace(ours=lambda: hbf.Score(torch.tensor([1.0, 3.0])))
+    cases = [case._replace(theirs=2.1), case._replace(theirs=1), case._replace(theirs=1, is_floor=True)]
+    lines = run(outside, CASES=cases)
+    assert count(re.escape(case.source.name), lines) == 1
+    assert [re.search(rf"{RATE} \| (.*) \|$", line)[2] for line in lines[2:]] == ["Met", "**Missed**", "Met"]
 
 
 def test_paper_convergence(run, tmp_path, no_compiler):

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import hbf
-from hbf.link.link import Link
+from benchmarks import outside
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
 from pipeline.results.table import results_table
@@ -14,15 +14,13 @@ from tests.pipeline.support import ROOT, run_inline
 STUDY = str(ROOT / "examples" / "sohrabi.yaml")
 
 
-def test_our_zero_forcing_gives_their_published_rate_when_scaled_as_theirs():
-    """Ours gives each user the same power, and theirs the same received gain."""
+def test_the_study_has_the_channels_on_which_their_published_rates_are_checked(monkeypatch):
+    monkeypatch.setattr(outside, "SECTOR_SAMPLES", 4)
     study = load_study(STUDY)
-    channels = hbf.make_channels(study.system, 20_000, **study.channel.model_dump())
-    baseline = study.baselines[0].build(study.system).eval()
-    ours = baseline(Link(baseline, channels, None)).digital
-    gains = torch.einsum("sknm,snmk->snk", channels.dense().conj(), ours)
-    theirs = hbf.full_power(hbf.Precoder(None, ours / gains[:, :, None]))
-    assert hbf.sum_rate(channels, theirs, torch.full((20_000,), 0.1)).mean() == pytest.approx(15.32, abs=0.08)
+    assert study.system == outside.line()
+    assert torch.equal(
+        hbf.make_channels(study.system, 4, **study.channel.model_dump()).dense(), outside.sector(2).dense()
+    )
 
 
 def test_the_network_has_their_layers_and_learns():

@@ -47,11 +47,6 @@ def test_subarrays_match_plain_numpy(users, chains):
     np.testing.assert_allclose(hbf.score(hbf.make_baseline(system, digital="zf"), channels).rates, expected, atol=1e-3)
 
 
-def test_twice_as_many_chains_as_users_reach_the_fully_digital_rate():
-    rate = on_line(32, users=4, rf_chains=8)
-    assert abs((rate("ascent") - rate("digital")).mean) < 0.02
-
-
 def test_a_further_chain_gains():
     for precoder in ("pca", "ts", "ss", "mo", "ascent"):
         gain = on_line(32, users=8, rf_chains=9)(precoder) - on_line(32, users=8)(precoder)

@@ -1,11 +1,12 @@
 name: own-network
-system: {feedback_bits: 8}
-data: {train: 20480, validation: 1024, test: 2048}
-network: {name: "shared_mlp.py:SharedMlp"}
-training: {epochs: 10, batch_size: 256, learning_rate: 1e-2}
-search:
-  trials: 2
-  space:
-    network.hidden: {values: [64, 256]}
+system: {array: [4, 4], subcarriers: 8, pilots: 4, feedback_bits: 8, snr_db: {min: 0, max: 20}}
+data: {train: 6400, validation: 256, test: 1024, calibration: 512, fresh: true}
+training: {recipe: faster, epochs: 8, batch_size: 128, learning_rate: auto}
+variants: # the answer is about the first
+  mine: {network: {name: "shared_mlp.py:SharedMlp", hidden: 256}}
+  equivariant: {network: {name: equivariant}}
+repeats: 3
+evaluate:
+  system.snr_db: [0, 5, 10, 15, 20]
 baselines:
-  - {csi: delay-angle, feedback: relative, precoder: pca}
+  - {name: best}

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import hbf
@@ -71,6 +72,7 @@ def test_an_example_is_a_valid_study(name, tmp_path):
         hbf.save_model(hbf.make_network(hbf.System(), len(model), width=0.02), tmp_path / model)
     text = text.replace("{model: file, path: factory}", "{model: aerial}")  # the tests of importing cover a site
     text = text.replace("energy.py", str(ROOT / "studies/energy.py"))
+    shutil.copy(ROOT / "examples/shared_mlp.py", tmp_path)
     (tmp_path / "example.yaml").write_text(text)
     study = load_study(str(tmp_path / "example.yaml"))
     written = set(re.findall(r"^(\w+):(?! null)", text, re.MULTILINE)) - {"extends"}
@@ -91,7 +93,8 @@ def test_the_commands_of_the_tutorial_run(tmp_path, cli, monkeypatch, empty_data
     Path("runs").mkdir()
     shutil.copy(empty_database, "runs")
     lines = [line for block in blocks(ROOT / "docs/tutorial.md", "sh") for line in block.splitlines()]
-    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hbf ")]
+    *commands, last = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hbf ")]
+    assert last == ["run", "own-network.yaml"]  # the next test runs it
     assert [command[0] for command in commands] == ["init", "plan", "run", "ui", "run"]
     printed = ""
     for command, *arguments in commands:
@@ -104,6 +107,24 @@ def test_the_commands_of_the_tutorial_run(tmp_path, cli, monkeypatch, empty_data
             printed += cli(command, *arguments)
     assert "3-bit phases instead of ideal phases" in printed
     assert Path("runs", study.name, "report.html").exists()
+
+
+@pytest.mark.slow
+def test_the_tutorial_ends_with_a_figure_of_the_own_network(tmp_path, monkeypatch, short_design):
+    monkeypatch.chdir(tmp_path)
+    network, drawing = blocks(ROOT / "docs/tutorial.md", "python")
+    study = blocks(ROOT / "docs/tutorial.md", "yaml")[-1]
+    for name, text in {"shared_mlp.py": network, "own-network.yaml": study}.items():
+        assert text == (ROOT / "examples" / name).read_text()
+        Path(name).write_text(text)
+    changes = [*TINY, "grid=null", "evaluate={system.snr_db: [0, 10]}", "repeats=1"]
+    run_inline(load_study("own-network.yaml", changes), Path("runs/own-network"))
+    names = {}
+    with matplotlib.rc_context():
+        exec(drawing, names)
+    (legend,) = names["figure"].legends
+    assert [text.get_text() for text in legend.get_texts()] == ["mine", "equivariant", "best classical chain"]
+    assert b"/Type3" not in Path("rate.pdf").read_bytes()
 
 
 def test_the_hosted_workflow_and_the_hooks_are_valid():

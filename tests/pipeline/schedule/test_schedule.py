@@ -171,11 +171,12 @@ def test_a_package_beside_the_study_is_found_and_shipped(tmp_path, monkeypatch):
 
 
 def test_the_documented_network_learns(tmp_path):
-    changes = ["data={train: 2048, validation: 256, test: 256}", "training.epochs=3", "baselines=[]"]
+    changes = ["data={train: 2048, validation: 256, test: 256}", "baselines=[]", "evaluate=null", "repeats=1"]
+    changes += ["training={epochs: 3, batch_size: 256, learning_rate: 1e-2}", "variants.equivariant=null"]
+    changes += ["search={trials: 2, space: {network.width: {values: [0.25, 1]}}}"]
     folder, _ = run_inline(load_study(str(ROOT / "examples/own-network.yaml"), changes), tmp_path)
     assert all(record.history[-1].loss < record.history[0].loss for _, record in trials(folder))
-    assert [row["method"] for row in rows(folder)] == ["SharedMlp"]
-    assert (ROOT / "examples/shared_mlp.py").read_text() in (ROOT / "docs/own-method.md").read_text()
+    assert [row["method"] for row in rows(folder)] == ["mine"]
 
 
 def test_plan_counts_jobs_and_what_is_cached_and_writes_nothing(tmp_path, cli):

@@ -6,4 +6,4 @@ grid:
   channel.clusters: [1, 2, 3, 4]
 profiles:
   small:
-    grid.channel.clusters: [1, 4]
+    grid.channel.clusters: [4]

@@ -1,19 +1,15 @@
 name: headline
 description: How do the three networks stand to the best classical chain, in FDD and TDD?
 seed: 1
-data: {train: 25600, validation: 2048, test: 8192, calibration: 2048, fresh: true}
-training: {recipe: faster, learning_rate: auto}
+data: {train: 25600, validation: 1024, test: 4096, calibration: 2048, fresh: true}
+training: {recipe: faster, epochs: 8, learning_rate: auto}
 variants:
-  equivariant:
-    network: {name: equivariant}
-    training.epochs: 16
+  equivariant: {network: {name: equivariant}}
   structured:
     network: {name: structured, caution: 0.05}
-    training: {recipe: paper, epochs: 2, batch_size: 256, learning_rate: auto, schedule: linear}
+    training: {recipe: paper, epochs: 1, batch_size: 256, learning_rate: auto, schedule: linear}
     stages: [{name: untrained, from: scratch, set: {training.epochs: 0}}]
-  aligned paper:
-    network: {name: paper, width: 0.25, c1: 32, c2: 32, align: true}
-    training.epochs: 8
+  aligned paper: {network: {name: paper, width: 0.25, c1: 32, c2: 32, align: true}}
 grid:
   system: [{feedback_bits: 32}, {duplex: tdd, pilots: 2}]
 repeats: 3

@@ -10,5 +10,6 @@ baselines:
 profiles:
   small:
     grid: {}
+    stages: [{name: fine-tuned, grid: {system.phase_bits: [1, 3]}, set: {training.epochs: 2}}]
     variants.equivariant: null
     variants.tanh-quantizer: {network: {name: tanh-quantizer, width: 0.25}}

@@ -8,4 +8,4 @@ stages:
     freeze: [pilots, feedback]
 profiles:
   small:
-    stages.reused.grid: {system.users: [2, 6]}
+    stages.reused.grid: {system.users: [6]}

@@ -9,30 +9,35 @@ search:
   space:
     training.learning_rate: {min: 1e-4, max: 1e-2, log: true}
 profiles:
-  small: # each network at two widths, and with the widths of its layers searched
+  small: # each network at three widths
     system.feedback_bits: 32
+    grid.network.width: [0.0625, 0.25, 1]
+    search: null
     focus: equivariant
     checks: [budget]
     baselines: [{name: best}]
+  layers: # and with the widths of its layers searched
+    extends: small
     repeats: 4 # a search's winning seed is not counted
-    grid.network.width: [0.0625, 0.25]
-    search: {trials: 8, grace_epochs: 3, objective: [mean, parameters], sampler: qmc, deterministic: true, space: {}}
-    variants.equivariant.grid.network.width: [0.0625, 0.25, 1]
     variants.searched paper:
       network: {name: paper, c1: 8, c2: 8, align: true}
       grid: {}
-      search.space:
-        network.user1: &units {min: 32, max: 512, log: true}
-        network.user2: *units
-        network.joint1: *units
-        network.joint2: *units
-        network.joint3: *units
+      search:
+        <<: &search {trials: 8, grace_epochs: 3, objective: [mean, parameters], sampler: qmc, deterministic: true}
+        space:
+          network.user1: &units {min: 32, max: 512, log: true}
+          network.user2: *units
+          network.joint1: *units
+          network.joint2: *units
+          network.joint3: *units
     variants.searched equivariant:
       network: {name: equivariant}
       grid: {}
-      search.space:
-        network.hidden: {min: 8, max: 256, log: true}
-        network.station: {min: 2, max: 64, log: true}
+      search:
+        <<: *search
+        space:
+          network.hidden: {min: 8, max: 256, log: true}
+          network.station: {min: 2, max: 64, log: true}
   structured: # the same question for the structured network, on 2 cores
     network: {name: structured}
     data: {train: 12800, validation: 1024, test: 4096, fresh: true}

@@ -24,4 +24,4 @@ baselines:
   - {csi: sw-omp, feedback: lloyd-max, precoder: pca, max_paths: 2, grid: 16, normalize_atoms: false}
 profiles:
   small: # for a first look
-    data.test: 2048
+    data: {test: 2048, calibration: 2048}

@@ -45,13 +45,12 @@ class ConfinedClient(MlflowClient):
 
     def get_run(self, run_id: str) -> Any:
         run = super().get_run(run_id)
-        _check_files(self._found, run.info.artifact_uri)
+        self.check_files(run.info.artifact_uri)
         return run
 
-    def get_logged_model(self, model_id: str) -> Any:
-        model = super().get_logged_model(model_id)
-        _check_files(self._found, model.artifact_location)
-        return model
+    def check_files(self, location: str) -> None:
+        """Raise OutsideError unless all the artifacts at `location` are beside the database."""
+        _check_files(self._found, location)
 
 
 def check_all_artifacts(uri: str) -> None:

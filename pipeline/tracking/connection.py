@@ -15,6 +15,7 @@ from pipeline.storage.store import Store
 from pipeline.storage.workspace import FoundDatabase
 from pipeline.tracking.confinement import ConfinedClient
 from pipeline.tracking.foreign import ForeignDatabaseError, check_schema
+from pipeline.tracking.new_database import create_tables
 from pipeline.tracking.relocation import database_path, follow_move
 
 
@@ -35,6 +36,8 @@ def check_reachable(uri: str) -> MlflowClient:
     try:
         with _first_use_locked(uri):
             check_schema(uri)
+            if database_path(uri):
+                create_tables(uri)
             client = ConfinedClient(uri) if isinstance(uri, FoundDatabase) else MlflowClient(uri)
             client.search_experiments(max_results=1)
             follow_move(uri)
@@ -69,6 +72,8 @@ def open_existing(uri: str) -> MlflowClient:
     return check_reachable(uri)
 
 
-def artifacts_of(client: MlflowClient, run_id: str) -> ArtifactRepository:
-    """Return a run's artifacts. The client's own calls remember a run's place, even after its folder has moved."""
-    return get_artifact_repository(client.get_run(run_id).info.artifact_uri, tracking_uri=client.tracking_uri)
+def artifacts_at(client: MlflowClient, location: str) -> ArtifactRepository:
+    """Return the artifacts of a run or a model. The client's own calls keep to its place from before a move."""
+    if isinstance(client, ConfinedClient):
+        client.check_files(location)
+    return get_artifact_repository(location, tracking_uri=client.tracking_uri)

@@ -6,27 +6,24 @@ from typing import Any
 
 from mlflow.entities import LoggedModelOutput
 from mlflow.exceptions import MlflowException
-from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 import hbf
-from pipeline.tracking.connection import artifacts_of, open_existing
+from pipeline.tracking.connection import artifacts_at, open_existing
 from pipeline.tracking.hbf_loader import _load_pyfunc as _load_pyfunc
 from pipeline.tracking.model_files import MODEL_FILE, write_model_files
 from pipeline.tracking.names import model_name_in_mlflow
 
 
-def log_model(client: Any, run_id: str, content: bytes) -> None:
-    """Store a model file at `runs:/RUN_ID/model`."""
+def log_model(client: Any, run_id: str, location: str, content: bytes) -> None:
+    """Store a model file at `runs:/RUN_ID/model`. The run has its artifacts at `location`."""
     with tempfile.TemporaryDirectory() as folder:
         write_model_files(Path(folder), content, run_id=run_id, artifact_path="model")
-        artifacts_of(client, run_id).log_artifacts(folder, "model")
+        artifacts_at(client, location).log_artifacts(folder, "model")
 
 
-def create_logged_model(client: Any, run_id: str) -> str:
+def create_logged_model(client: Any, experiment_id: str, run_id: str, run_name: str, params: dict[str, str]) -> str:
     """Return the id of a new LoggedModel, which has the name and the parameters of its run but no files yet."""
-    run = client.get_run(run_id)
-    name = model_name_in_mlflow(run.info.run_name)
-    model = client.create_logged_model(run.info.experiment_id, name, run_id, params=run.data.params)
+    model = client.create_logged_model(experiment_id, model_name_in_mlflow(run_name), run_id, params=params)
     client.log_outputs(run_id, [LoggedModelOutput(model.model_id, step=0)])
     return str(model.model_id)
 
@@ -36,7 +33,7 @@ def upload_logged_model(client: Any, model_id: str, content: bytes) -> None:
     model = client.get_logged_model(model_id)
     with tempfile.TemporaryDirectory() as folder:
         write_model_files(Path(folder), content, run_id=model.source_run_id, model_id=model_id)
-        get_artifact_repository(model.artifact_location, tracking_uri=client.tracking_uri).log_artifacts(folder)
+        artifacts_at(client, model.artifact_location).log_artifacts(folder)
     client.finalize_logged_model(model_id, "READY")
 
 
@@ -44,7 +41,7 @@ def download_model(uri: str, tracking_uri: str, folder: str) -> str:
     """Copy the model file of `runs:/RUN_ID/model` into `folder`, and return its path."""
     client = open_existing(tracking_uri)
     try:
-        run_id = uri.removeprefix("runs:/").partition("/")[0]
-        return artifacts_of(client, run_id).download_artifacts(f"model/{MODEL_FILE}", folder)
+        run = client.get_run(uri.removeprefix("runs:/").partition("/")[0])
+        return artifacts_at(client, run.info.artifact_uri).download_artifacts(f"model/{MODEL_FILE}", folder)
     except MlflowException as error:
         raise hbf.InputError(f"cannot fetch {uri}: {error.message}") from error

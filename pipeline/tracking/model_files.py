@@ -12,9 +12,7 @@ from typing import Any
 from mlflow.models import Model
 
 import hbf
-from hbf.networks.model_file import carried_code, read_model
 from hbf.settings.code import libraries_of
-from pipeline.results.precoders import CONVENTION
 from pipeline.tracking import hbf_loader
 
 MODEL_FILE = "model.pt"
@@ -27,6 +25,10 @@ def write_model_files(folder: Path, content: bytes, **description: Any) -> None:
 
     It has no signature, since one would make MLflow refuse either complex arrays or the real ones that JSON can carry.
     """
+    # Here, so that a run opens MLflow without waiting for torch.
+    from hbf.networks.model_file import carried_code, read_model
+    from pipeline.results.precoders import CONVENTION
+
     model = read_model(content, MODEL_FILE)
     system = hbf.System(**model["system"])
     loader = Path(hbf_loader.__file__)

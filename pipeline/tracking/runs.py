@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, RunTag
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Run, RunTag
 
 from pipeline.common.text import show
 from pipeline.results.metric import SUM_RATE, metric_of
@@ -17,7 +17,7 @@ from pipeline.storage.folder import model_name
 from pipeline.storage.manifest import Entry, Manifest
 from pipeline.storage.records import Record
 from pipeline.storage.store import Store
-from pipeline.tracking.connection import artifacts_of, check_reachable
+from pipeline.tracking.connection import artifacts_at, check_reachable
 from pipeline.tracking.identity import FOLDER_TAG, KEY_TAG, STUDY_TAG
 from pipeline.tracking.model import create_logged_model, log_model, upload_logged_model
 from pipeline.tracking.names import (
@@ -36,6 +36,7 @@ RUN_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "interrupted": "KILLED
 """Any other outcome is FAILED. The tag `status` has the exact word."""
 STARTED_TAG = "hbf.started"
 """When a training ended its first epoch, which tells one attempt at it from another."""
+NAME_TAG = "mlflow.runName"
 MODEL_ID_TAG = "hbf.model_id"
 LOGGED_MODEL_TAG = "logged_model"
 """The `models:/` URI, set once the model is uploaded."""
@@ -61,12 +62,19 @@ class _Run:
     """What MLflow already has of a run."""
 
     id: str
-    status: str = "running"
-    described: bool = False
-    tags: dict[str, str] = field(default_factory=dict)
-    metrics: dict[str, float] = field(default_factory=dict)
+    artifacts: str
+    status: str
+    params: dict[str, str]
+    tags: dict[str, str]
+    metrics: dict[str, float]
     is_placed: bool = False
     """Whether its name and its tags are up to date. A job with several places in the study keeps its first."""
+
+    @classmethod
+    def of(cls, run: Run) -> "_Run":
+        status = "running" if run.info.status == "RUNNING" else run.data.tags.get("status", "")
+        tags = run.data.tags | {NAME_TAG: run.info.run_name}
+        return cls(run.info.run_id, run.info.artifact_uri, status, dict(run.data.params), tags, dict(run.data.metrics))
 
 
 class StudyRuns:
@@ -80,17 +88,14 @@ class StudyRuns:
         self._store = store
         self._names = Names(manifest.study)
         self._runs = dict(self._existing())
-        self._parent = self._run(manifest.id, manifest.study.name, {"kind": "study"})
+        self._parent = self._run(manifest.id, manifest.study.name, {"kind": "study", "status": "running"})
 
     def _existing(self) -> Iterator[tuple[str, _Run]]:
         ours = f"tags.`{STUDY_TAG}` = '{self._manifest.id}'"
         token = None
         while True:
             page = self._client.search_runs([self._experiment], ours, max_results=200, page_token=token)
-            for run in page:
-                tags = run.data.tags
-                status = "running" if run.info.status == "RUNNING" else tags.get("status", "")
-                yield tags[KEY_TAG], _Run(run.info.run_id, status, bool(run.data.params), tags, dict(run.data.metrics))
+            yield from ((run.data.tags[KEY_TAG], _Run.of(run)) for run in page)
             if not (token := page.token):
                 return
 
@@ -110,12 +115,12 @@ class StudyRuns:
     def _run(self, key: str, name: str, tags: Mapping[str, Any], start: float | None = None) -> _Run:
         if key not in self._runs:
             tags = {**tags, STUDY_TAG: self._manifest.id, KEY_TAG: key, FOLDER_TAG: self._store.uri}
-            tags |= {"mlflow.source.name": "hbf run", "status": "running"}
+            tags["mlflow.source.name"] = "hbf run"
             if key != self._manifest.id:
                 tags["mlflow.parentRunId"] = self._parent.id
             tags = {name: show(value) for name, value in tags.items() if value is not None}
             created = self._client.create_run(self._experiment, _milliseconds(start), tags, name[:MAX_NAME])
-            self._runs[key] = _Run(created.info.run_id, tags=tags)
+            self._runs[key] = _Run.of(created)
         return self._runs[key]
 
     def _tag(self, run: _Run, name: str, value: str) -> None:
@@ -125,8 +130,9 @@ class StudyRuns:
 
     def _set_status(self, run: _Run, status: str, error: str | None = None, end: float | None = None) -> None:
         if run.status != status:
-            tags = [RunTag("status", status), *([RunTag("error", error[:5000])] if error else [])]
-            self._client.log_batch(run.id, tags=tags)
+            self._tag(run, "status", status)
+            if error:
+                self._tag(run, "error", error[:5000])
             if status == "running":
                 self._client.update_run(run.id, "RUNNING")
             else:
@@ -146,21 +152,16 @@ class StudyRuns:
                 self._set_status(run, "interrupted")
 
     def write(self, entry: Entry, record: Record) -> None:
-        """Bring a job's run up to date. A model's scores go to the run that trained it."""
-        if entry.model:
-            if entry.model in self._runs and record.status == "complete":
-                write = self._write_rating if entry.kind == "rating" else self._write_test
-                write(self._runs[entry.model], entry, record)
-            return
+        """Bring the run of a training or of a baseline's test up to date."""
         if record.key in self._runs and self._is_of_another_attempt(self._runs[record.key], record):
             self._supersede(record.key)
         kind = "baseline" if entry.kind == "score" else "training" if entry.trial is None else "trial"
         end = record.time or max((epoch.time for epoch in record.history), default=time.time())
         name = run_name(entry, self._names, has_repeats=self._manifest.study.seed_counts[-1] > 1)
         tags = place_tags(entry, self._names)
-        run = self._run(record.key, name, {"kind": kind, **tags}, start=end - record.duration)
+        run = self._run(record.key, name, {"kind": kind, "status": record.status, **tags}, start=end - record.duration)
         if not run.is_placed and (entry.kept or not tags.items() <= run.tags.items()):  # the study was edited
-            for tag, value in (tags | {"mlflow.runName": name}).items():
+            for tag, value in (tags | {NAME_TAG: name}).items():
                 self._tag(run, tag, value)
         run.is_placed = True
         try:
@@ -189,11 +190,12 @@ class StudyRuns:
         del self._runs[key]
 
     def _write_job(self, run: _Run, entry: Entry, record: Record) -> None:
-        if not run.described and record.environment:
-            self._log_datasets(run, record)
+        if not run.params and record.environment:
+            self._log_datasets(run, [record])
+            params = parameters(entry, record)
             tags = [RunTag(f"environment.{name}", show(value)) for name, value in record.environment.items()]
-            self._client.log_batch(run.id, params=parameters(entry, record), tags=tags)
-            run.described = True
+            self._client.log_batch(run.id, params=params, tags=tags)
+            run.params = {param.key: param.value for param in params}
         judged = "sum_rate" if metric_of(self._manifest.study) == SUM_RATE else "metric"
         points = [
             Metric(name, value, _milliseconds(epoch.time), epoch.epoch)
@@ -219,7 +221,18 @@ class StudyRuns:
             run.tags.setdefault(STARTED_TAG, str(_milliseconds(record.history[0].time)))
         self._flag_warnings(run, record)
 
-    def _write_rating(self, run: _Run, entry: Entry, record: Record) -> None:
+    def write_scores(self, *scores: tuple[Entry, Record]) -> None:
+        """Give complete tests and ratings of one model to the run that trained it."""
+        key = str(scores[0][0].model)
+        if key not in self._runs:
+            return
+        for entry, record in scores:
+            if entry.kind == "rating":
+                self._write_rating(self._runs[key], record)
+        if tests := [(entry, record) for entry, record in scores if entry.kind == "score"]:
+            self._write_tests(key, tests)
+
+    def _write_rating(self, run: _Run, record: Record) -> None:
         """At the last epoch, a later point is the one that MLflow shows."""
         if run.metrics.get("validation/objective") != record.rating:
             step = int(run.metrics.get("epoch", 0))
@@ -230,21 +243,29 @@ class StudyRuns:
         rounded = {rounded_rate_name(condition): round(record.judged.mean, 2) if record.judged else None}
         return rate_metrics(metric_prefix(condition), record) | rounded
 
-    def _write_test(self, run: _Run, entry: Entry, record: Record) -> None:
-        prefix = metric_prefix(condition_of(entry, self._manifest.study.evaluate, self._names))
-        if run.metrics.get(f"{prefix}/sum_rate") != record.sum_rate:
-            self._log_datasets(run, record)
+    def _write_tests(self, key: str, tests: list[tuple[Entry, Record]]) -> None:
+        run = self._runs[key]
+        metrics: dict[str, float | None] = {}
+        new_records = []
+        for entry, record in tests:
+            own = self._test_metrics(entry, record)
+            metrics |= own
+            if any(value not in (None, run.metrics.get(name)) for name, value in own.items()):
+                new_records.append(record)
+        self._log_datasets(run, new_records)
         try:
             if MODEL_ID_TAG not in run.tags:  # first, so that the rates are the model's too
-                self._tag(run, MODEL_ID_TAG, create_logged_model(self._client, run.id))
+                model_id = create_logged_model(self._client, self._experiment, run.id, run.tags[NAME_TAG], run.params)
+                self._tag(run, MODEL_ID_TAG, model_id)
         finally:
-            self._log(run, [], self._test_metrics(entry, record))
-            self._flag_warnings(run, record)
-            self._upload_model(run, str(entry.model))
+            self._log(run, [], metrics)
+            for _, record in tests:
+                self._flag_warnings(run, record)
+            self._upload_model(run, key)
 
     def _upload_model(self, run: _Run, key: str) -> None:
         if "model" not in run.tags and (content := self._store.read(model_name(key))):
-            log_model(self._client, run.id, content)
+            log_model(self._client, run.id, run.artifacts, content)
             self._tag(run, "model", f"runs:/{run.id}/model")
         model_id = run.tags.get(MODEL_ID_TAG)
         if model_id and LOGGED_MODEL_TAG not in run.tags and (content := self._store.read(model_name(key))):
@@ -266,22 +287,15 @@ class StudyRuns:
             self._client.log_batch(run.id, metrics=points)
             run.metrics |= {point.key: point.value for point in points}
 
-    def _log_datasets(self, run: _Run, record: Record) -> None:
-        channel = record.job.setting.channel
-        source = json.dumps({"uri": channel.path or self._manifest.shards})
-        inputs = [
-            DatasetInput(
-                Dataset(
-                    f"{split} {channel.model.rpartition(':')[2]}",
-                    digest,
-                    "local",
-                    source,
-                    profile=json.dumps(channel.as_written()),
-                ),
-                [InputTag("mlflow.data.context", split)],
-            )
-            for split, digest in record.datasets.items()
-        ]
+    def _log_datasets(self, run: _Run, records: list[Record]) -> None:
+        inputs = []
+        for record in records:
+            channel = record.job.setting.channel
+            source = json.dumps({"uri": channel.path or self._manifest.shards})
+            for split, digest in record.datasets.items():
+                name = f"{split} {channel.model.rpartition(':')[2]}"
+                dataset = Dataset(name, digest, "local", source, profile=json.dumps(channel.as_written()))
+                inputs.append(DatasetInput(dataset, [InputTag("mlflow.data.context", split)]))
         if inputs:
             self._client.log_inputs(run.id, inputs)
 
@@ -303,7 +317,7 @@ class StudyRuns:
                 self._client.delete_tag(run.id, WINNER_TAG)
 
     def _attach(self, ending: Ending) -> None:
-        artifacts = artifacts_of(self._client, self._parent.id)
+        artifacts = artifacts_at(self._client, self._parent.artifacts)
         study = json.dumps(self._manifest.study.as_written(), indent=1).encode()
         with tempfile.TemporaryDirectory() as folder:
             for name, content in {"study.json": study, **ending.files}.items():

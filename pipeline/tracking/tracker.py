@@ -3,8 +3,8 @@
 import contextlib
 import threading
 import time
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 from mlflow.exceptions import MlflowException
 
@@ -18,6 +18,8 @@ from pipeline.tracking.connection import describe_error, without_password
 from pipeline.tracking.identity import refused_experiment
 from pipeline.tracking.runs import Ending, StudyRuns
 
+GATHER_SECONDS = 5.0
+"""Updates wait this long for more of the same run. MLflow's CPU time goes by the request, and hardly by its size."""
 RETRY_SECONDS = 2.0
 ATTEMPTS = 3
 """An update that fails this often while MLflow answers other requests will never succeed."""
@@ -25,30 +27,11 @@ REFUSALS = ("INVALID_PARAMETER_VALUE", "PERMISSION_DENIED", "UNAUTHENTICATED")
 """Codes of errors that are permanent the first time."""
 
 
-@dataclass(frozen=True)
-class _Begin:
-    def write(self, runs: StudyRuns) -> None:
-        runs.begin()
+class _Update(NamedTuple):
+    """A call of a method of `StudyRuns`."""
 
-
-@dataclass(frozen=True)
-class _JobUpdate:
-    entry: Entry
-    record: Record
-
-    def write(self, runs: StudyRuns) -> None:
-        runs.write(self.entry, self.record)
-
-
-@dataclass(frozen=True)
-class _End:
-    ending: Ending
-
-    def write(self, runs: StudyRuns) -> None:
-        runs.end(self.ending)
-
-
-_Update = _Begin | _JobUpdate | _End
+    write: Callable[..., None]
+    arguments: tuple[Any, ...] = ()
 
 
 class Tracker:
@@ -62,7 +45,8 @@ class Tracker:
             self._runs = StudyRuns(*self._place)
         except MlflowException as error:
             raise refused_experiment(manifest.study.experiment_name, error) from error
-        self._queue: dict[Hashable, _Update] = {"begin": _Begin()}
+        self._queue: dict[Hashable, _Update] = {"begin": _Update(StudyRuns.begin)}
+        self._is_awaited = False
         self._changed = threading.Condition()
         self._warnings: list[str] = []
         self._permanent: set[str] = set()
@@ -77,14 +61,19 @@ class Tracker:
     def publish(self, entry: Entry, record: Record) -> None:
         """Queue a record. It takes the place of an older one of the same job that is still waiting.
 
-        A short training beside the study's models gets no run. The report has what it found.
+        The scores of one model join each other. A short training beside the study's models gets no run.
         """
-        if not entry.aside:
-            self._add((record.key, entry.name), _JobUpdate(entry, record))
+        if entry.aside:
+            return
+        if not entry.model:
+            self._add((record.key, entry.name), _Update(StudyRuns.write, (entry, record)))
+        elif record.status == "complete":
+            earlier = waiting.arguments if (waiting := self._queue.get(entry.model)) else ()
+            self._add(entry.model, _Update(StudyRuns.write_scores, (*earlier, (entry, record))))
 
     def end(self, ending: Ending) -> None:
         """Queue the closing of the study's run."""
-        self._add("end", _End(ending))
+        self._add("end", _Update(StudyRuns.end, (ending,)))
 
     def _add(self, place: Hashable, update: _Update) -> None:
         with self._changed:
@@ -94,6 +83,8 @@ class Tracker:
     def flush(self, patience: float) -> bool:
         """Wait until all is written, or until nothing has been for `patience` seconds. Return which."""
         with self._changed:
+            self._is_awaited = True
+            self._changed.notify_all()
             while self._queue:
                 if not self._changed.wait(patience):
                     return False
@@ -113,12 +104,15 @@ class Tracker:
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue)
-                place, update = next(iter(self._queue.items()))
-            self._deliver(update)
-            with self._changed:
-                if self._queue[place] is update:
-                    del self._queue[place]
-                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._is_awaited, GATHER_SECONDS)
+                places = list(self._queue)
+            for place in places:
+                update = self._queue[place]
+                self._deliver(update)
+                with self._changed:
+                    if self._queue[place] is update:
+                        del self._queue[place]
+                    self._changed.notify_all()
 
     def _deliver(self, update: _Update) -> None:
         failures = 0
@@ -148,7 +142,7 @@ class Tracker:
 
     def _attempt(self, update: _Update) -> Exception | None:
         try:
-            update.write(self._runs)
+            update.write(self._runs, *update.arguments)
         except Exception as error:
             return error
         return None

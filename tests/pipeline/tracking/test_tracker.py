@@ -80,6 +80,20 @@ def test_an_outage_of_the_storage_behind_mlflow_loses_no_update_and_is_not_blame
     assert sum("logged_model" in run.data.tags for run in mlflow_runs(uri)[1]) == 1
 
 
+def test_the_tests_of_a_model_that_wait_together_go_in_one_request(tmp_path, uri, monkeypatch):
+    batches = []
+
+    def log_batch(client, run_id, metrics=(), log=MlflowClient.log_batch, **others):
+        batches.append({metric.key for metric in metrics if metric.key.endswith("/sum_rate")})
+        log(client, run_id, metrics, **others)
+
+    monkeypatch.setattr(MlflowClient, "log_batch", log_batch)
+    monkeypatch.setattr("pipeline.tracking.tracker.GATHER_SECONDS", PATIENCE)
+    folder = plant(tiny_study(tmp_path, evaluate={"system.snr_db": [0, 10]}), tmp_path)
+    assert track(uri, folder, *folder.contents())[0] == []
+    assert {"test/snr_db_0/sum_rate", "test/snr_db_10/sum_rate"} in batches
+
+
 @pytest.mark.slow
 def test_a_renamed_experiment_keeps_its_runs_and_a_study_can_choose_another(tmp_path, uri, cli):
     command = ["run", tmp_path / "study.yaml", "--out", tmp_path]

@@ -52,7 +52,8 @@ def answer_plots(view: View) -> list[Plot]:
     if key := key_to_marks(table.findings):
         text += f" {key}"
     text += _left_out(answer, table)
-    return [Plot("answer", text, _HEADER, rows, lambda: _picture(table, with_unit(view.metric, "Change in")))]
+    x_title = with_unit(view.metric, "Change in")
+    return [Plot("answer", text, _HEADER, rows, lambda: _picture(table, x_title), is_wide=True)]
 
 
 def _within(view: View) -> Answer:
@@ -111,7 +112,7 @@ def _picture(table: EffectTable, x_title: str) -> Figure:
             drawn = _drawn(line.cells[column], table)
             for place, finding in enumerate(drawn):
                 _draw_interval(axes, finding, height + PART_SPACING * ((place + 0.5) / len(drawn) - 0.5))
-        axes.set(ylim=(bottoms[-1] + 0.3, 0), axisbelow=True, xmargin=0.08)
+        axes.set(ylim=(bottoms[-1] + 0.3, 0), axisbelow=True, xmargin=0.12)
         axes.set_title(title, fontsize="medium")
         fit_ticks(axes)
         axes.tick_params(left=False)

@@ -130,7 +130,7 @@ def generalization_plots(view: View) -> list[Plot]:
         text += BEST_ARE_DRAWN
     text += left_out(view.results, (result for row in cells for result in row if result))
     header = ["method", "test", view.metric.name, "percent behind"]
-    return [Plot("generalization", text, header, data, lambda: _matrix(rates, losses, names, tests))]
+    return [Plot("generalization", text, header, data, lambda: _matrix(rates, losses, names, tests), is_wide=True)]
 
 
 def _matrix(rates: np.ndarray, losses: np.ndarray, names: list[str], tests: list[Values]) -> Figure:

@@ -21,6 +21,7 @@ from pipeline.report.subject import Subject
 from pipeline.report.summary import answer_section, comparisons_section
 from pipeline.report.tables import Table
 from pipeline.report.training import training_section
+from pipeline.report.two_cores import files_of
 from pipeline.report.users import users_section
 from pipeline.report.view import View
 from pipeline.study.references import without_folders
@@ -30,7 +31,9 @@ def report_files(subject: Subject) -> dict[str, bytes]:
     """Return `report.html`, which needs no other file, its figures and tables, and `findings.md`."""
     study = subject.manifest.study
     opening, *sections = sections_of(subject)
-    files = {name: content for section in (opening, *sections) for name, content in section.files().items()}
+    files = files_of([plot for section in (opening, *sections) for plot in section.plots])
+    for table in (table for section in (opening, *sections) for table in section.filled_tables):
+        files |= table.files()
     files[f"{COLOURS_FILE}.json"] = View.of(subject).colours.model_dump_json().encode()
     environments = [record.environment for record in subject.records.values()]
     names = dict.fromkeys(

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -33,6 +34,7 @@ STYLE: dict[Any, Any] = {
     "font.size": POINTS + 1,
     "axes.titlesize": POINTS,
     "axes.titlepad": 3,
+    "axes.titley": 1,  # or each drawing measures every tick, to keep the title above them
     "axes.formatter.useoffset": False,
     "xtick.labelsize": POINTS,
     "ytick.labelsize": POINTS,
@@ -53,6 +55,8 @@ class Plot:
     rows: Sequence[Sequence[Any]]
     """Exactly what it draws, with all the user's words that it shows."""
     draw: Callable[[], Figure]
+    is_wide: bool = False
+    """Whether it spans both columns of a page."""
 
     @property
     def stem(self) -> str:
@@ -65,6 +69,10 @@ class Plot:
         return " ".join({self.text, *map(show, cells)})
 
     @property
+    def _style(self) -> dict[Any, Any]:
+        return STYLE | {"font.family": fonts_for(self._words)}
+
+    @property
     def caption(self) -> str:
         """What it shows, and what it leaves out."""
         note = " A letter that is in none of Matplotlib's fonts is drawn as its code."
@@ -73,7 +81,7 @@ class Plot:
     @cached_property
     def figure(self) -> Figure:
         """The figure, whose label is the caption."""
-        with matplotlib.rc_context(STYLE | {"font.family": fonts_for(self._words)}):
+        with matplotlib.rc_context(self._style):
             figure = self.draw()
             for axes in figure.axes:
                 axes.xaxis.get_major_ticks(1)  # later ticks copy the style of the first
@@ -81,21 +89,25 @@ class Plot:
         figure.set_label(self.caption)
         return figure
 
-    @property
-    def is_wide(self) -> bool:
-        """Whether it spans both columns of a page."""
-        return bool(self.figure.get_figwidth() > COLUMN_INCHES)
-
     def files(self) -> dict[str, bytes]:
         """Return it as CSV, PNG and PDF."""
         files = {f"{self.stem}.csv": to_csv(self.header, ([_cell(value) for value in row] for row in self.rows))}
-        for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-            content = io.BytesIO()
-            with matplotlib.rc_context(STYLE | {"font.family": fonts_for(self._words)}):
+        with matplotlib.rc_context(self._style):
+            _lay_out(self.figure)
+            for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+                content = io.BytesIO()
                 self.figure.savefig(content, format=suffix, dpi=PNG_DPI, metadata=metadata)
-            files[f"{self.stem}.{suffix}"] = content.getvalue()
-            self.figure.set_layout_engine(None)  # laying out takes most of the time, and once serves both
+                files[f"{self.stem}.{suffix}"] = content.getvalue()
         return files
+
+
+def _lay_out(figure: Figure) -> None:
+    """Fix the layout for both files. The canvas keeps the sizes of the texts, which the PNG then need not measure."""
+    if engine := figure.get_layout_engine():
+        FigureCanvasAgg(figure)
+        figure.set_dpi(PNG_DPI)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
 
 
 def _cell(value: Any) -> Any:

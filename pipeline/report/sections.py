@@ -21,8 +21,3 @@ class Section:
     def filled_tables(self) -> list[Table]:
         """The tables that have a row."""
         return [table for table in self.tables if table.rows]
-
-    def files(self) -> dict[str, bytes]:
-        """Return the files of its figures and tables."""
-        elements: list[Plot | Table] = [*self.plots, *self.filled_tables]
-        return {name: content for element in elements for name, content in element.files().items()}

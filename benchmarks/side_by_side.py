@@ -1,7 +1,8 @@
-"""Training steps and the strong classical chain on one thread, in two versions that take turns.
+"""Training steps, the strong classical chain and single samples on one thread, in two versions that take turns.
 
-python -m benchmarks.side_by_side OTHER_CHECKOUT    that checkout against this one, both in fp32
-python -m benchmarks.side_by_side --bf16            fp32 against bf16, for networks of growing size
+python -m benchmarks.side_by_side OTHER_CHECKOUT              that checkout against this one, both in fp32
+python -m benchmarks.side_by_side OTHER_CHECKOUT --latency    the same for one sample, with the link and the scoring
+python -m benchmarks.side_by_side --bf16                      fp32 against bf16, for networks of growing size
 
 Each version runs with the environment of its own workers.
 Times are processor time. Taking turns makes both versions meet the same load, so trust the ratio more than the times.
@@ -26,9 +27,10 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "A step of `paper` at width 0.5": {"name": "paper", "width": 0.5},
 }
 CHAIN = "The strong chain, calibrated and scored on 512 samples"
+LATENCIES = {f"One sample through `{name}`": name for name in ("structured", "paper")}
 BATCH = 256
 CHAIN_SAMPLES = 512
-ROUNDS = {CHAIN: 4, **dict(zip(NETWORKS, (160, 160, 8, 4), strict=True))}
+ROUNDS = {CHAIN: 4, **dict.fromkeys(LATENCIES, 60), **dict(zip(NETWORKS, (160, 160, 8, 4), strict=True))}
 
 
 @cache
@@ -37,6 +39,7 @@ def action(case: str, precision: str) -> Callable[[], object]:
     import torch
 
     import hbf
+    from hbf.link import scoring
     from hbf.settings.training import Training
     from hbf.training.trainer import Trainer
 
@@ -46,6 +49,10 @@ def action(case: str, precision: str) -> Callable[[], object]:
     if case == CHAIN:
         chain = hbf.make_baseline(system, csi="delay-angle", pilots="designed", feedback="relative", precoder="ascent")
         return lambda: (chain.calibrate(channels[:]), hbf.score(chain, channels[:]))
+    if case in LATENCIES:
+        network = hbf.make_network(system, name=LATENCIES[case])
+        score = getattr(scoring, "score_only", hbf.score)  # a checkout without the proof of the link has only `score`
+        return lambda: score(network, channels[:1])
     recipe = Training(recipe="fast", epochs=1000, precision=precision, interference_ramp=0)
     trainer = Trainer(hbf.make_network(system, **NETWORKS[case]), recipe, 1)
     return lambda: trainer.train_epoch([channels[:BATCH]])
@@ -89,7 +96,7 @@ def compare(versions: dict[str, tuple[Path, str]], cases: list[str]) -> None:
     print("| ms |", " | ".join(versions), "| Times as fast, with quartiles |\n|---|---|---|---|")
     for case in cases:
         _, *rounds = ([seconds(server, case) for server in servers] for _ in range(1 + ROUNDS[case]))
-        medians = (f"{1e3 * statistics.median(times):,.0f}" for times in zip(*rounds, strict=True))
+        medians = (f"{1e3 * statistics.median(times):,.1f}" for times in zip(*rounds, strict=True))
         low, ratio, high = statistics.quantiles(first / second for first, second in rounds)
         print(f"| {case} |", " | ".join(medians), f"| {ratio:.2f} ({low:.2f} to {high:.2f}) |", flush=True)
     for server in servers:
@@ -102,6 +109,7 @@ def main() -> None:
     choice.add_argument("other", type=Path, nargs="?")
     choice.add_argument("--bf16", action="store_true")
     choice.add_argument("--serve", help=argparse.SUPPRESS)
+    parser.add_argument("--latency", action="store_true")
     args = parser.parse_args()
     here = Path(__file__).resolve().parents[1]
     if args.serve:
@@ -111,7 +119,8 @@ def main() -> None:
     elif not (args.other / "hbf").is_dir():
         parser.error(f"{args.other} is not a checkout of hbf-studies")
     else:
-        compare({args.other.name: (args.other.resolve(), "fp32"), "This": (here, "fp32")}, [*list(NETWORKS)[:2], CHAIN])
+        cases = list(LATENCIES) if args.latency else [*list(NETWORKS)[:2], CHAIN]
+        compare({args.other.name: (args.other.resolve(), "fp32"), "This": (here, "fp32")}, cases)
 
 
 if __name__ == "__main__":

@@ -110,9 +110,10 @@ def in_cached_parts(function: Callable[[Tensor], Tensor], rows: Tensor, values_o
 
     On a CPU it takes as many rows at a time as stay in the cache. A GPU, or a graph for any number of rows, takes all.
     """
-    if rows.device.type != "cpu" or torch.compiler.is_compiling():
+    at_once = max(1, CACHED_VALUES // values_of_row)
+    if rows.device.type != "cpu" or torch.compiler.is_compiling() or len(rows) <= at_once:
         return function(rows)
-    return torch.cat([function(part) for part in rows.split(max(1, CACHED_VALUES // values_of_row))])
+    return torch.cat([function(part) for part in rows.split(at_once)])
 
 
 def argmax(values: Tensor) -> Tensor:

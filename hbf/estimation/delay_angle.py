@@ -12,7 +12,7 @@ from torch import Tensor
 
 from hbf.channels.tensors import PathChannels
 from hbf.estimation.dictionary import Dictionary
-from hbf.maths import centred_indices, delay_ramp, in_cached_parts, power, steering, wrap
+from hbf.maths import delay_ramp, in_cached_parts, power, steering, wrap
 
 FALSE_ALARM_MARGIN = 6.0
 """A path is kept if its energy over sigma^2 exceeds ln(N M) by this much.
@@ -82,9 +82,8 @@ def _refine(y: Tensor, direction: Tensor, dictionary: Dictionary) -> Tensor:
     """
     beam = steering(direction, dictionary.array)
     atom = beam @ dictionary.sensing.T
-    # Centred indices change the derivatives by a multiple of phi, which P removes.
-    slopes = 1j * centred_indices(dictionary.array, y.device)
-    derivatives = (beam[:, None] * slopes) @ dictionary.sensing.T
+    # Taking them about the centre changes the derivatives by a multiple of phi, which P removes.
+    derivatives = (beam[:, None] * dictionary.slopes) @ dictionary.sensing.T
     pseudo_inverse = atom.conj() / power(atom).sum(-1, keepdim=True).clamp_min(1e-12)
     gain = (pseudo_inverse * y).sum(-1, keepdim=True)
     along_atom = (pseudo_inverse[:, None] * derivatives).sum(-1, keepdim=True) * atom[:, None]

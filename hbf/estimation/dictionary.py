@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hbf.link.link import noise_factor
-from hbf.maths import ARGMAX_BLOCK, argmax, in_cached_parts, power, steering
+from hbf.maths import ARGMAX_BLOCK, argmax, centred_indices, in_cached_parts, power, steering
 from hbf.settings.system import System
 
 OVERSAMPLING = 8
@@ -72,6 +72,8 @@ class Dictionary:
         self.array = array
         sides = _grid_sides(array, grid)
         self.step = 2 / torch.tensor(sides, device=sensing.device)
+        self.slopes = 1j * centred_indices(array, sensing.device)
+        """`[2, M]`, the factors that turn a steering vector into its derivatives by u and v, about the centre."""
         self.directions = direction_grid(sides, sensing.device)
         self.atoms = self.response(self.directions)
         self.norms = power(self.atoms).sum(-1).sqrt().clamp_min(1e-6)

@@ -72,14 +72,24 @@ class Transmission(NamedTuple):
     score: Score
 
 
+def _is_built_in_network(method: Method) -> bool:
+    """Return whether `method` can take the quicker inference mode. Other code may descend, or keep what it made."""
+    modules = list(method.modules())
+    has_hooks = any(module._forward_hooks or module._forward_pre_hooks for module in modules)
+    is_built_in = all(type(module).__module__.startswith(("hbf.", "torch.")) for module in modules)
+    return method._is_learned and is_built_in and not has_hooks
+
+
 @torch.no_grad()
 def transmit(method: Method, parts: Iterable[Channels], seed: int) -> Iterator[Transmission]:
     """Yield each batch with its checked precoders and its rates, with `method` in evaluation mode."""
     method.eval()
+    is_built_in = _is_built_in_network(method)
     for index, given in enumerate(batch for part in parts for batch in part.split(BATCH)):
         batch = placed_for(method, given)
         link = RecordingLink(method, batch, stream(seed, "noise", index))
-        with full_fp32(batch.device):
+        without_autograd = torch.inference_mode if is_built_in and batch.device.type == "cpu" else torch.no_grad
+        with without_autograd(), full_fp32(batch.device):
             precoder = method(link)
             link.noise = true_noise(link)
             check_precoder(precoder, method.system, len(batch), fully_digital=method.fully_digital)

@@ -70,6 +70,7 @@ def _transform(matrix: Tensor, x: Tensor) -> Tensor:
 
 
 @functools.cache
+@torch.inference_mode(False)  # or training could not use those that were made while scoring
 def _transforms(length: int) -> tuple[Tensor, Tensor, Tensor]:
     """Return A, G and C such that y = C ((A x) * (G w)).
 

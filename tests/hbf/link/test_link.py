@@ -130,3 +130,14 @@ def test_the_scorer_rejects_phases_off_the_grid_and_nan():
         hbf.score(Scripted(lambda link: valid(), SYSTEM.model_copy(update={"phase_bits": 2})), channels)
     with pytest.raises(hbf.DivergedError):
         hbf.score(Scripted(lambda link: valid()._replace(digital=valid().digital * math.nan)), channels)
+
+
+def test_what_scoring_gives_to_a_hook_or_a_caller_can_be_trained_on():
+    network = hbf.make_network(SYSTEM, name="equivariant")
+    channels = hbf.make_channels(SYSTEM, 4)
+    precoder, score = hbf.precode(network, channels)
+    kept = [precoder.digital, score.rates]
+    network.feedback.trunk.register_forward_hook(lambda _layer, _inputs, output: kept.append(output))
+    hbf.score(network, channels)
+    assert len(kept) > 2
+    assert not any(tensor.is_inference() for tensor in kept)

@@ -12,7 +12,7 @@ import torch
 from hbf.channels.cdl_tables import PROFILES
 from hbf.channels.given import check_fit
 from hbf.channels.mixture import draw_mixture
-from hbf.channels.tensors import Channels, concatenate, tensors_of
+from hbf.channels.tensors import Channels, concatenate, copied, tensors_of
 from hbf.errors import InputError
 from hbf.link.fingerprints import fingerprints
 from hbf.link.impairments import with_impairments
@@ -37,6 +37,11 @@ SHUFFLE_WINDOW = 4
 COMPARED_SAMPLES = 512
 REDRAW_TOLERANCE = 1e-3
 """Of the relative change of channels that are drawn again. Another processor's rounding stays below it."""
+KEPT_SHARDS = 16
+KEPT_SHARD_BYTES = 2**22
+"""A process keeps the last `KEPT_SHARDS` of validation and test that are this small, which job after job reads."""
+
+_decode_once = functools.lru_cache(KEPT_SHARDS)(decode)
 
 
 def sample_bytes(condition: Condition) -> int:
@@ -152,7 +157,11 @@ class Dataset:
     def _stored(self, index: int) -> tuple[Channels, str]:
         name = shard_name(index)
         with contextlib.suppress(DamagedShardError):
-            return decode(self.folder.read(name), self.condition.system, name)
+            content = self.folder.read(name)
+            if self.split == "train" or len(content or b"") > KEPT_SHARD_BYTES:
+                return decode(content, self.condition.system, name)
+            channels, checksum = _decode_once(content, self.condition.system, name)
+            return copied(channels), checksum
         content, _ = encode(self._draw(index))
         self.folder.write(name, content)
         return decode(content, self.condition.system, name)

@@ -1,5 +1,6 @@
 """Where a job runs."""
 
+import functools
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,6 +18,9 @@ from pipeline.storage.store import Store
 from pipeline.study.setup import Condition
 
 Precision = Literal["auto", "fp32", "bf16"]
+
+_read_once = functools.lru_cache(1)(read_model)
+"""The tests of a model follow each other, and so a worker keeps the last file that it read."""
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,12 @@ class Context:
         name = f"{self.out.uri}/{model_name(key)}"
         content = self.out.read(model_name(key)) or b""
         try:
-            weights = read_model(content, name)["weights"]
+            weights = _read_once(content, name)["weights"]
             if digest not in (None, file_digest(content)):
                 raise InputError(f"{name} is not the model that its record describes")
         except InputError as error:
             raise InputError(f"{error}. Have it trained again with --force {key}.") from error
-        return weights
+        return {name: tensor.clone() for name, tensor in weights.items()}
 
     def deliver(self, record: Record, name: str, content: bytes) -> None:
         """Store a job's output and mark its record complete."""

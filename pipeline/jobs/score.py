@@ -2,23 +2,23 @@
 
 import statistics
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import torch
 
-from hbf import Channels, Link, Method, Score, System
-from hbf.link.leaks import PROOF_SAMPLES
+from hbf import Link, Method, Score, System
+from hbf.errors import Leak
 from hbf.link.method import calibrate_by
-from hbf.link.scoring import BATCH, leak_of, score_only
+from hbf.link.scoring import BATCH, joined, score_only, transmit
 from hbf.maths import power
-from hbf.networks.metering import latencies
-from hbf.seeds import derive_seed, seed_all, stream
+from hbf.seeds import derive_seed, seed_all
 from hbf.settings.mix import largest
 from hbf.settings.network import NetworkSettings
 from pipeline.data.dataset import Dataset
 from pipeline.jobs.context import Context
 from pipeline.jobs.judging import judged, metric_for
+from pipeline.jobs.measuring import shared_latencies, shared_leak
 from pipeline.jobs.specs import ScoreJob, TrainJob
 from pipeline.results.fairness import describe_users, starves
 from pipeline.results.statistics import Samples, measure
@@ -34,7 +34,9 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
     test = context.dataset(job.condition, job.seed, "test", job.samples)
     clock = time.process_time if context.device.type == "cpu" else time.perf_counter
     start = clock()
-    result = score_only(method, test.stream(context.device), derive_seed(job.seed, "test"))
+    batches = transmit(method, test.stream(context.device), derive_seed(job.seed, "test"))
+    first = next(batches)
+    result = joined([first.score, *(batch.score for batch in batches)])
     record.seconds_per_sample = (clock() - start) / job.samples
     record.sum_rate = result.mean
     record.ci95 = measured(result, test).ci95
@@ -52,8 +54,8 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
     validation = context.dataset(job.condition, job.seed, "validation", job.validation_samples)
     if validation.exists:
         record.validation = measured(validate(method, validation, job, context), validation)
-    record.advantages = _advantages(method, test.head(PROOF_SAMPLES).to(context.device))
-    record.latencies = latencies(method, test.head(PROOF_SAMPLES).to(context.device))
+    record.advantages = _advantages(method, first.link, lambda: shared_leak(method, test, record, context.device))
+    record.latencies = shared_latencies(method, test, record, context.device)
     metric = values.rates.numpy() if record.metric else None
     rates = encode_rates(result.rates.numpy(), user_rates, test.site_users, metric)
     context.deliver(record, rates_name(record.key), rates)
@@ -122,17 +124,14 @@ def measured(result: Score, dataset: Dataset) -> Measured:
     return Measured(mean=result.mean, ci95=measure(Samples(result.rates.numpy(), dataset.site_users)).ci95)
 
 
-@torch.no_grad()
-def _advantages(method: Method, channels: Channels) -> list[Advantage]:
-    """Return what makes `method` a bound, from what it declares and from how it uses a link."""
-    link = Link(method, channels[:2], stream("advantages"))
-    method(link)
+def _advantages(method: Method, link: Link, find_leak: Callable[[], Leak | None]) -> list[Advantage]:
+    """Return what makes `method` a bound, from what it declares and from how it has used `link`."""
     found: list[Advantage] = []
     if method.perfect_csi:
         found.append("perfect CSI")
     elif method.system.duplex == "fdd" and link.rows_used and not link.bits_used:
         found.append("unlimited feedback")  # what the users heard reached the station without any bits
-    elif leak := leak_of(method, channels):
+    elif leak := find_leak():
         found.append(leak)
     if method.fully_digital:
         found.append("fully digital")

@@ -10,7 +10,6 @@ from hbf.errors import ConstraintError, DivergedError, InputError
 from hbf.link.leaks import PROOF_SAMPLES
 from hbf.link.scoring import Score, leak_of
 from hbf.networks.base import Network
-from hbf.networks.complexity import count_flops, count_sides
 from hbf.networks.model_file import model_bytes
 from hbf.networks.reloading import lost_in_reloading
 from hbf.seeds import derive_seed, seed_all
@@ -21,6 +20,7 @@ from hbf.training.trainer import Trainer
 from pipeline.common.text import file_digest
 from pipeline.jobs.checkpoint import Checkpoint
 from pipeline.jobs.context import Context
+from pipeline.jobs.measuring import size_of
 from pipeline.jobs.score import measured, objective, validate
 from pipeline.jobs.specs import TrainJob
 from pipeline.storage.folder import checkpoint_name, model_name
@@ -57,8 +57,8 @@ class Training:
             record.best_epoch = self.trainer.best_epoch
         record.environment["precision"] = "bf16" if self.trainer.bf16 else "fp32"
         record.parameters = sum(parameter.numel() for parameter in self.network.parameters())
-        record.flops = count_flops(self.network)
-        record.counts = count_sides(self.network)._asdict()
+        record.flops, counts = size_of(self.network, context.device)
+        record.counts = counts._asdict()
 
     def _set_starting_weights(self) -> None:
         """Start the network as a new one if any part needs that, and then take what the parent has."""

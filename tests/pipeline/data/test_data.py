@@ -72,3 +72,13 @@ def test_a_damaged_shard_is_drawn_again(tmp_path, damage):
     data.folder.write("000000.parquet", damage(content))
     assert torch.equal(dataset(tmp_path).shard(0).gain, expected.gain)
     assert data.folder.read("000000.parquet") == content
+
+
+def test_a_shard_that_is_kept_outlasts_neither_an_edit_of_its_channels_nor_damage_to_its_file(tmp_path):
+    data = dataset(tmp_path, "test")
+    expected, content = data.shard(0), data.folder.read("000000.parquet")
+    data.shard(0).gain.zero_()
+    assert torch.equal(data.shard(0).gain, expected.gain)
+    data.folder.write("000000.parquet", content[:-100])
+    data.shard(0)
+    assert data.folder.read("000000.parquet") == content

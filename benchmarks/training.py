@@ -15,7 +15,7 @@ import hbf
 from benchmarks.plain_network import BATCH
 from benchmarks.timing import seconds
 from hbf.link.scoring import score_only
-from hbf.networks.complexity import count_flops
+from hbf.networks.complexity import layer_flops
 from hbf.settings.network import Paper, Structured
 from hbf.settings.training import Training
 from hbf.training.hardware import native_bf16
@@ -47,7 +47,7 @@ def time_paper(channels: hbf.Channels, plain_seconds: float) -> float:
     precisions = {"fp32": torch.float32} | ({"bf16": torch.bfloat16} if native_bf16(torch.device("cpu")) else {})
     print(f"{torch.cpu.get_capabilities().get('cpu_name')}, {torch.get_num_threads()} threads: {', '.join(precisions)}")
     print(f"plain paper network: {BATCH / plain_seconds:.0f} samples/s")
-    flops = 3 * count_flops(PAPER.build(SYSTEM))  # nominal; backward costs twice forward
+    flops = 3 * layer_flops(PAPER.build(SYSTEM))  # nominal; backward costs twice forward
     for precision, dtype in precisions.items():
         matrix = torch.randn(MATRIX_SIZE, MATRIX_SIZE, dtype=dtype)
         peak = 2 * MATRIX_SIZE**3 / seconds(partial(torch.mm, matrix, matrix), 7)

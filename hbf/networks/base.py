@@ -1,7 +1,8 @@
 """What every network shares: learned pilots, the route through the link, and the transfer of weights."""
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import torch
@@ -16,6 +17,7 @@ from hbf.maths import phase_shifters
 from hbf.networks.rounding import SEARCH_MARK
 from hbf.settings.network import NetworkSettings
 from hbf.settings.plugins import note_origin
+from hbf.settings.process import kept_switches
 from hbf.settings.system import System
 
 
@@ -102,6 +104,19 @@ class Network(Method):
         self.load_state_dict({name: value for name, value in weights.items() if part_of(name) in parts}, strict=False)
         self._transferred |= parts
         return parts
+
+
+@contextlib.contextmanager
+def evaluating(network: Network) -> Iterator[None]:
+    """Within this the network is in evaluation mode. Then its modes and torch's switches and generator are restored."""
+    modes = {module: module.training for module in network.modules()}
+    try:
+        with kept_switches(), torch.random.fork_rng(devices=[]):
+            network.eval()
+            yield
+    finally:
+        for module, training in modes.items():
+            module.training = training
 
 
 def is_pretrained(network: Network) -> bool:

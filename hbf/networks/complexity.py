@@ -16,7 +16,7 @@ from torch.utils.flop_counter import flop_registry
 
 from hbf.channels.tensors import DenseChannels
 from hbf.link.link import Link
-from hbf.networks.base import Network
+from hbf.networks.base import Network, evaluating
 from hbf.networks.layers import weighted_layers
 from hbf.networks.metering import spending
 from hbf.seeds import stream
@@ -45,7 +45,7 @@ class Counts(NamedTuple):
 def count_sides(network: Network) -> Counts:
     """Return the FLOPs and the parameters of a user and of the station."""
     sample = _one_sample(network)
-    with _evaluating(network), _unfused_layers():
+    with evaluating(network), torch.no_grad(), _unfused_layers():
         network(Link(network, sample, stream("flops")))  # tables that are built on first use are no cost of a sample
         with _UntracedCounter() if "torch._dynamo" in sys.modules else _Counter() as counter:
             users, station = spending(network, sample, counter.since_last)
@@ -60,11 +60,6 @@ def count_sides(network: Network) -> Counts:
     return Counts(of_users + of_station, of_user, of_station, parameters(users), parameters(station))
 
 
-def count_flops(network: Network) -> int:
-    """Return the results' `flops`: `layer_flops` for a built-in network, and `total_flops` for a plug-in."""
-    return count_sides(network).total_flops if network.settings.plugin else layer_flops(network)
-
-
 def layer_flops(network: Network) -> int:
     """Return twice the multiply-adds of the dense and convolution layers.
 
@@ -77,7 +72,7 @@ def layer_flops(network: Network) -> int:
         outputs = getattr(layer, "out_channels", output.shape[-1])
         total += 2 * layer.weight.numel() * output.numel() // outputs
 
-    with contextlib.ExitStack() as hooks, _evaluating(network):
+    with contextlib.ExitStack() as hooks, evaluating(network), torch.no_grad():
         for layer, _ in weighted_layers(network):
             hooks.enter_context(layer.register_forward_hook(count))
         network(Link(network, _one_sample(network), stream("flops")))
@@ -145,18 +140,6 @@ def _one_sample(network: Network) -> DenseChannels:
     shape = (1, system.users, system.subcarriers, system.antennas)
     h = torch.randn(shape, dtype=torch.complex64, generator=stream("flops"))
     return DenseChannels(h.to(next(network.parameters()).device))
-
-
-@contextlib.contextmanager
-def _evaluating(network: Network) -> Iterator[None]:
-    """Within this the network is in evaluation mode. Its mode and the random numbers are restored afterwards."""
-    was_training = network.training
-    network.eval()
-    try:
-        with torch.no_grad(), torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        network.train(was_training)
 
 
 @contextlib.contextmanager

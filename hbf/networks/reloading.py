@@ -12,7 +12,7 @@ from hbf.channels.tensors import Channels
 from hbf.link.link import Link, true_noise
 from hbf.link.placement import full_fp32, placed_for
 from hbf.link.precoder import subcarrier_rates
-from hbf.networks.base import Network
+from hbf.networks.base import Network, evaluating
 from hbf.seeds import derive_seed, seeded, stream
 from hbf.settings.channel import Sparse
 from hbf.settings.importer import own_modules
@@ -52,7 +52,7 @@ def lost_in_reloading(network: Network) -> str | None:
         return None
     system = network.system
     device = next(network.parameters()).device
-    with contextlib.suppress(Exception), _evaluating(network), seeded(derive_seed("twin"), device), own_modules():
+    with contextlib.suppress(Exception), evaluating(network), seeded(derive_seed("twin"), device), own_modules():
         twin = rebuild(network.settings.model_dump(mode="json"), system, origin_of(type(network))).to(device).eval()
         twin.load_state_dict(network.state_dict())
         channels = Sparse().build(system).draw(SAMPLES, stream("twin"))
@@ -64,18 +64,6 @@ def lost_in_reloading(network: Network) -> str | None:
                 "of layers in an nn.ModuleList"
             )
     return None
-
-
-@contextlib.contextmanager
-def _evaluating(network: Network) -> Iterator[None]:
-    modes = {module: module.training for module in network.modules()}
-    try:
-        with kept_switches():
-            network.eval()
-            yield
-    finally:
-        for module, training in modes.items():
-            module.training = training
 
 
 @torch.no_grad()

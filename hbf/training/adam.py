@@ -10,9 +10,8 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.optim.adam import adam
 
-from hbf.estimation.descent import BETAS, EPSILON
+from hbf.estimation.descent import adam_step
 
 
 class Optimizer(ABC):
@@ -53,16 +52,11 @@ class AdamW(Optimizer):
             means, squares, counts = ([state[name] for state in states] for name in ("exp_avg", "exp_avg_sq", "step"))
             weights = [_as_real(parameter) for parameter in moving]
             gradients = [_as_real(parameter.grad.resolve_conj()) for parameter in moving]
-            adam(
+            adam_step(
                 *(weights, gradients, means, squares, [], counts),
                 lr=group["lr"],
-                beta1=BETAS[0],
-                beta2=BETAS[1],
-                eps=EPSILON,
                 weight_decay=group["weight_decay"],
                 decoupled_weight_decay=True,
-                amsgrad=False,
-                maximize=False,
                 fused=True,
             )
 

@@ -39,7 +39,8 @@ def _steps(record: Record, context: Context) -> Iterator[Record]:
     record.environment = describe(context.device)
     start = time.perf_counter()
     try:
-        with _leaving_no_trace():
+        # The next job finds torch's switches, the working folder and its plug-in's globals untouched.
+        with kept_switches(), contextlib.chdir("."), own_modules():
             job = job_of(record)
             seed_all(derive_seed(record.key))  # trainings and tests then choose their own
             for _ in _work(job, record, context):
@@ -55,13 +56,6 @@ def _steps(record: Record, context: Context) -> Iterator[Record]:
         record.traceback = traceback.format_exc()
         record.fault = _device_fault(error)
     yield _timed(record, start)
-
-
-@contextlib.contextmanager
-def _leaving_no_trace() -> Iterator[None]:
-    """After this, the next job finds torch's switches, the working folder and its plug-in's globals untouched."""
-    with kept_switches(), contextlib.chdir("."), own_modules():
-        yield
 
 
 def _work(job: Job, record: Record, context: Context) -> Iterator[Record]:

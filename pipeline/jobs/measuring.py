@@ -9,7 +9,7 @@ from hbf import Channels, Method, Network
 from hbf.errors import Leak
 from hbf.link.leaks import PROOF_SAMPLES
 from hbf.link.scoring import leak_of
-from hbf.networks.complexity import Counts, count_flops, count_sides
+from hbf.networks.complexity import Counts, count_sides, layer_flops
 from hbf.networks.metering import latencies
 from hbf.training.step import is_static
 from pipeline.common.text import digest
@@ -41,10 +41,14 @@ def _first_samples(test: Dataset, device: torch.device) -> Channels:
 
 
 def size_of(network: Network, device: torch.device) -> tuple[int, Counts]:
-    """Return `count_flops` and `count_sides`. Only those of a static built-in are the same for any weights."""
+    """Return the results' `flops`, and `count_sides`. Only those of a static built-in are the same for any weights.
+
+    The first are the `layer_flops` of a built-in network, and the `total_flops` of a plug-in.
+    """
 
     def count() -> tuple[int, Counts]:
-        return count_flops(network), count_sides(network)
+        counts = count_sides(network)
+        return counts.total_flops if network.settings.plugin else layer_flops(network), counts
 
     if network.settings.plugin or not is_static(network):
         return count()

@@ -10,14 +10,15 @@ import torch
 from hbf import Link, Method, Score, System
 from hbf.errors import Leak
 from hbf.link.method import calibrate_by
+from hbf.link.metrics import MetricFunction, metric_function
 from hbf.link.scoring import BATCH, joined, score_only, transmit
 from hbf.maths import power
 from hbf.seeds import derive_seed, seed_all
+from hbf.settings.metric import MetricSettings
 from hbf.settings.mix import largest
 from hbf.settings.network import NetworkSettings
 from pipeline.data.dataset import Dataset
 from pipeline.jobs.context import Context
-from pipeline.jobs.judging import judged, metric_for
 from pipeline.jobs.measuring import shared_latencies, shared_leak
 from pipeline.jobs.specs import ScoreJob, TrainJob
 from pipeline.results.fairness import describe_users, starves
@@ -48,7 +49,7 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
     record.users = describe_users(user_rates, test.site_users)
     if record.users.starved:  # which may only be because the users' gains differ
         record.users.starved = starves(user_rates / _lone_rates(test, method.system))
-    values = judged(result, method, job.metric)
+    values = _judged(result, method, job.metric)
     record.metric = None if job.metric.is_sum_rate else measured(values, test)
 
     validation = context.dataset(job.condition, job.seed, "validation", job.validation_samples)
@@ -59,6 +60,23 @@ def score_job(job: ScoreJob, record: Record, context: Context) -> None:
     metric = values.rates.numpy() if record.metric else None
     rates = encode_rates(result.rates.numpy(), user_rates, test.site_users, metric)
     context.deliver(record, rates_name(record.key), rates)
+
+
+def _metric_for(method: Method, settings: MetricSettings) -> MetricFunction:
+    """Return the metric on the hardware that `method` has: a fully digital one has a chain for each antenna."""
+    function = metric_function(settings)
+    system = method.system
+    if method.fully_digital:
+        system = system.model_copy(update={"rf_chains": system.antennas, "connection": "subarray"})
+    return lambda rates, _: function(rates, system)
+
+
+def _judged(result: Score, method: Method, settings: MetricSettings) -> Score:
+    """Return a score that holds the metric's value for each sample in place of the sum rate."""
+    if settings.is_sum_rate:
+        return result
+    assert result.user_rates is not None
+    return Score(_metric_for(method, settings)(result.user_rates, method.system))
 
 
 def _lone_rates(dataset: Dataset, system: System) -> np.ndarray:
@@ -72,7 +90,7 @@ def _lone_rates(dataset: Dataset, system: System) -> np.ndarray:
 def validate(method: Method, dataset: Dataset, job: ScoreJob | TrainJob, context: Context) -> Score:
     """Return the values of the job's metric on validation channels."""
     result = score_only(method, dataset.stream(context.device), derive_seed(job.seed, "validation"))
-    return judged(result, method, job.metric)
+    return _judged(result, method, job.metric)
 
 
 def rating_job(job: ScoreJob, record: Record, context: Context) -> None:
@@ -112,7 +130,7 @@ def _prepare(job: ScoreJob, record: Record, context: Context) -> Method:
     elif method.needs_calibration:
         validation = context.dataset(job.condition, job.seed, "validation", job.calibration)
         channels = validation.head(job.calibration).to(context.device)
-        record.choices = calibrate_by(method, channels, metric_for(method, job.metric))
+        record.choices = calibrate_by(method, channels, _metric_for(method, job.metric))
         record.datasets["validation"] = validation.digest
     return method
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from hbf.feedback.quantizers import allocate_bits
 from hbf.link.link import Link
 from hbf.maths import straight_through
 
@@ -30,11 +31,7 @@ class Report(NamedTuple):
 def value_bits(bits: int, taps: int) -> list[int]:
     """Return the bits of each of the `taps * VALUES` values. Each goes to the value whose bits plus lag are fewest."""
     lags = [TAP_LAG * tap + lag for tap in range(taps) for lag in VALUE_LAGS]
-    widths = [0] * len(lags)
-    for _ in range(min(bits, MAX_VALUE_BITS * len(lags))):
-        open_values = [index for index, width in enumerate(widths) if width < MAX_VALUE_BITS]
-        widths[min(open_values, key=lambda index: widths[index] + lags[index])] += 1
-    return widths
+    return allocate_bits(bits, [[bit + lag for bit in range(MAX_VALUE_BITS)] for lag in lags])
 
 
 class BitLayout(nn.Module):

@@ -18,7 +18,9 @@ from hbf.link.precoder import Precoder, sum_rate
 from hbf.maths import straight_through
 from hbf.networks.base import Network
 from hbf.networks.structured.beamformer import Beamformer
-from hbf.networks.structured.codes import Code, Codebook, OrderedCode
+from hbf.networks.structured.codes.base import Code
+from hbf.networks.structured.codes.codebook import Codebook
+from hbf.networks.structured.codes.ordered import OrderedCode
 from hbf.networks.structured.direct import Direct
 from hbf.seeds import stream
 from hbf.settings.network import Structured

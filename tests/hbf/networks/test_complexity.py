@@ -6,7 +6,7 @@ from torch import nn
 
 import hbf
 from hbf.networks import metering
-from hbf.networks.complexity import count_flops, count_sides
+from hbf.networks.complexity import count_sides, layer_flops
 
 SYSTEM = hbf.System(duplex="fdd", array=(2, 2), subcarriers=4, users=3, pilots=2, feedback_bits=6)
 K, M, N, Q, B = 3, 4, 4, 2, 6
@@ -72,7 +72,7 @@ def test_a_built_ins_total_has_its_signal_maths_and_its_released_flops_do_not(du
     assert counts.total_flops > count_sides(hbf.make_network(system, name="equivariant")).total_flops
     assert counts.total_flops == system.users * counts.user_flops + counts.station_flops
     assert (counts.user_flops > 0) == (duplex == "fdd")
-    assert count_flops(structured) < counts.total_flops / 10
+    assert layer_flops(structured) < counts.total_flops / 10
 
 
 def test_a_sides_time_leaves_out_the_other_side_and_the_link(monkeypatch):

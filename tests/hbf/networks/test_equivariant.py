@@ -5,7 +5,7 @@ import torch
 
 import hbf
 from hbf.maths import delay_ramp, phasor
-from hbf.networks.complexity import count_flops
+from hbf.networks.complexity import layer_flops
 from hbf.networks.equivariant.encoder import tap_features
 from hbf.networks.equivariant.guides import true_taps
 from hbf.networks.equivariant.report import VALUES, BitLayout, Report
@@ -107,7 +107,7 @@ def test_the_digital_stage_has_the_best_ratio_of_signal_to_leakage():
 def test_its_flops_are_those_of_all_its_layers():
     tap = 19 * 128 + 2 * 128**2 + 128 * (16 + 3) + 5 * 32 + 2 * 32**2 + 32 * 9 + 3 * 16
     pair = 15 * 32 + 32 * 5
-    assert count_flops(Equivariant().build(SYSTEM)) == 2 * (4 * tap + 8 * pair)
+    assert layer_flops(Equivariant().build(SYSTEM)) == 2 * (4 * tap + 8 * pair)
 
 
 @pytest.mark.parametrize("duplex", ["fdd", "tdd"])

@@ -8,11 +8,11 @@ import torch
 import hbf
 from hbf.maths import delay_ramp
 from hbf.networks import convolution
-from hbf.networks.complexity import count_flops
+from hbf.networks.complexity import layer_flops
 from hbf.networks.delays import align, tap_filters
 from hbf.networks.layers import Mish, use_quick_kernels
 from hbf.networks.rivals import tanh_staircase
-from hbf.networks.structured.codes import allocation
+from hbf.networks.structured.codes.ordered import allocation
 from hbf.seeds import stream
 from hbf.settings.network import NETWORKS, Equivariant, Paper, Structured
 from hbf.settings.training import Training
@@ -96,7 +96,7 @@ def test_the_fdd_network_has_the_papers_size():
 
     user = block(16) + 512 * 1024 + 1024 * 512 + 512 * 32
     station = 64 * 2048 + 2048 * 1024 + 1024 * 512 + 512 * (128 + 256) + block(8) + 5 * 32 * 8 * 8
-    assert count_flops(Paper().build(hbf.System(feedback_bits=32))) == 2 * (2 * user + station)
+    assert layer_flops(Paper().build(hbf.System(feedback_bits=32))) == 2 * (2 * user + station)
 
 
 @pytest.mark.slow

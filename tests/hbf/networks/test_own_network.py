@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import hbf
-from hbf.networks.complexity import count_flops
+from hbf.networks.complexity import count_sides
 from hbf.settings.plugins import explain_error
 from tests import own_networks
 
@@ -147,7 +147,8 @@ def test_flops_count_every_kind_of_product(name, settings, multiply_adds):
     dense = SYSTEM.users * (B * 16 + 16 * SYSTEM.antennas)
     with torch.utils.flop_counter.FlopCounterMode(display=False) as counter:
         hbf.full_power(unit_precoder())
-    assert count_flops(network) == 2 * (SYSTEM.users * multiply_adds + dense) + 4 * counter.get_total_flops()
+    expected = 2 * (SYSTEM.users * multiply_adds + dense) + 4 * counter.get_total_flops()
+    assert count_sides(network).total_flops == expected
 
 
 def unit_precoder():

@@ -45,5 +45,7 @@ def test_a_built_in_is_counted_once_timed_in_each_condition_and_proved_for_each_
 
 def test_a_plug_in_is_counted_for_each_model_and_proved_in_each_test(tmp_path, calls):
     network = {"name": f"{own_networks.__file__}:Honest"}
-    run_inline(tiny_study(tmp_path, network=network, **TWO_MODELS_IN_TWO_CONDITIONS), tmp_path / "out")
+    folder, _ = run_inline(tiny_study(tmp_path, network=network, **TWO_MODELS_IN_TWO_CONDITIONS), tmp_path / "out")
     assert calls == {"count_sides": 2, "latencies": 2, "leak_of": 4}
+    trainings = [record for record in folder.contents()[1].values() if record.job.kind == "train"]
+    assert [training.flops == training.counts["total_flops"] for training in trainings] == [True] * 2

@@ -1,11 +1,9 @@
 """The Optuna search of one model is rebuilt on every run from its journal and the records."""
 
-from collections.abc import Iterator
+import itertools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import optuna
-from optuna.samplers import TPESampler
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from hbf.seeds import derive_seed
@@ -15,6 +13,7 @@ from pipeline.schedule.halving import Halving, rungs
 from pipeline.schedule.journal import Proposal, kept_proposals, same_objective
 from pipeline.schedule.model import Model
 from pipeline.schedule.points import Point, Points
+from pipeline.schedule.sampling import informed_point, random_points
 from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import Record
@@ -22,8 +21,6 @@ from pipeline.study.keys import identify, key_data
 from pipeline.study.schema import Search
 from pipeline.study.setup import Changes, Condition
 from pipeline.study.space import applicable, clash, is_conditional
-
-optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 MAX_REDRAWS = 10_000
 """After this many random points that cannot run or were tried before, the space counts as used up."""
@@ -71,16 +68,16 @@ class Winner(NamedTuple):
 class _OpenTrial:
     """This is what a search keeps of a trial that has not ended."""
 
-    optuna_trial: optuna.Trial
+    point: Point
     tuned: Changes
     needs_rating: bool
-    reported: set[int] = field(default_factory=set)
-    """The trial has been compared at these rungs."""
+    reported: dict[int, float] = field(default_factory=dict)
+    """This has the trial's objective at each rung where it has been compared."""
 
 
 def _ranking(model: Model, parent: Record | None, settings: Search) -> Ranking:
     """Return how the trials of a model's search are compared."""
-    conditions = tuple(dict.fromkeys(test.condition for test in model.branch.tests()))
+    conditions = tuple(dict.fromkeys(test.condition for test in model.branch.tests))
     key = _search_key(model, parent, settings, conditions)
     compared_at = rungs(settings.grace_epochs, settings.reduction) if settings.pruner == "asha" else ()
     return Ranking(search=key, conditions=conditions, objective=settings.first_objective, rungs=compared_at)
@@ -120,7 +117,8 @@ class ModelSearch:
         self._trial_limit = int(min(settings.trials, self._points.count))
         self._starts = [self._points.locate(changes) for changes in settings.start]
         """No trial has tried these starting points yet. The sampler fills in the keys that one lacks."""
-        self._optuna = optuna.create_study(directions=["maximize", "minimize"] if settings.cost else ["maximize"])
+        self._evidence: dict[int, FrozenTrial] = {}
+        """TPE learns from these trials, by their numbers."""
         self._halving = Halving(settings.reduction)
         self._kept: list[Proposal] = []
         """These trials are taken over from the run before, and come first."""
@@ -178,40 +176,39 @@ class ModelSearch:
         """Open a trial that is on offer, and journal it. Return None if the space or the time is used up."""
         number = self._asked
         journaled = self._journaled()
-        asked = self._ask_at(journaled.point) if journaled else self._propose(number)
-        if asked is None:
+        point = self._completed(journaled.point) if journaled else self._propose(number)
+        if point is None:
             self._trial_limit = number
             return None
         if not journaled:
-            self._folder.write(self._line_name(number), Proposal(point=asked.params))
-        tuned = applicable(self._untuned, self._points.changes(asked.params))
+            self._folder.write(self._line_name(number), Proposal(point=point))
+        tuned = applicable(self._untuned, self._points.changes(point))
         kept_ranking = journaled.ranking_for(self.model.branch.study) if journaled else None
         trial = Trial(self, number, tuned, kept_ranking)
-        self._starts = [start for start in self._starts if not _agrees_with(asked.params, start)]
-        self._seen.add(self._points.identity(asked.params))
-        self._open[number] = _OpenTrial(asked, tuned, trial.needs_rating)
+        self._starts = [start for start in self._starts if not _agrees_with(point, start)]
+        self._seen.add(self._points.identity(point))
+        self._open[number] = _OpenTrial(point, tuned, trial.needs_rating)
         self._asked += 1
         return trial
 
-    def _ask_at(self, point: Point, seed: int | None = None) -> optuna.Trial:
-        """Open a trial of Optuna at `point`. The keys that the point lacks are drawn at random."""
-        self._optuna.sampler = optuna.samplers.RandomSampler(seed)
-        self._optuna.enqueue_trial(dict(point))
-        return self._optuna.ask(self._points.distributions)
+    def _completed(self, point: Point, seed: int | None = None) -> Point:
+        """Return `point` with a random value for each key that it lacks."""
+        return next(random_points(self._points.distributions, seed, point))
 
-    def _propose(self, number: int) -> optuna.Trial | None:
-        """Open a trial of Optuna at a usable point: a starting point, else the sampler's, else a random one."""
+    def _propose(self, number: int) -> Point | None:
+        """Return a usable point: a starting point, else the sampler's, else a random one."""
         if self._is_out_of_time():
             return None
         # Seeded by trial, so that a resumed search does not repeat its first draws.
         seed = self._seed(number)
         while self._starts:
-            start = self._starts.pop(0)
-            if trial := self._if_usable(self._ask_at(start, seed)):
-                return trial
-        if trial := self._if_usable(self._sample(number, seed)):
-            return trial
-        return self._redraw(seed)
+            if self._usable(start := self._completed(self._starts.pop(0), seed)):
+                return start
+        if self._usable(sampled := self._sample(number, seed)):
+            return sampled
+        draws = int(min(MAX_REDRAWS, REDRAWS_PER_POINT * self._points.count))
+        redrawn = itertools.islice(random_points(self._points.distributions, seed), draws)
+        return next(filter(self._usable, redrawn), None)
 
     def _is_out_of_time(self) -> bool:
         minutes = self._settings.minutes
@@ -219,57 +216,40 @@ class ModelSearch:
             return False
         return sum(self._seconds.values()) >= 60 * minutes
 
-    def _redraw(self, seed: int) -> optuna.Trial | None:
-        """Draw random points until one is usable, and open it. The search's own history sees none of the others."""
-        scratch = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
-        draws = int(min(MAX_REDRAWS, REDRAWS_PER_POINT * self._points.count))
-        for _ in range(draws):
-            point = scratch.ask(self._points.distributions).params
-            if self._usable(point):
-                return self._ask_at(point)
-        return None
-
     def _seed(self, name: int | str) -> int:
         return derive_seed(self.model.branch.study.seed, "search", name) % SEED_LIMIT
 
-    def _sample(self, number: int, seed: int) -> optuna.Trial:
-        """Open a trial of Optuna at the point that the search's sampler chooses, usable or not."""
+    def _sample(self, number: int, seed: int) -> Point:
+        """Return the point that the search's sampler chooses, usable or not."""
         if self._settings.sampler == "qmc":
-            return self._ask_at(self._points.quasi_random(number, self._seed("qmc")))
-        # A preview has no results to learn from, and random draws are much faster.
-        if self._settings.sampler == "tpe" and self._folder.keeps_writes:
-            informed = optuna.create_study(directions=self._optuna.directions, sampler=TPESampler(seed=seed))
-            informed.add_trials(self._evidence())
-            return self._ask_at(informed.ask(self._points.distributions).params)
-        self._optuna.sampler = optuna.samplers.RandomSampler(seed)
-        return self._optuna.ask(self._points.distributions)
+            return self._completed(self._points.quasi_random(number, self._seed("qmc")))
+        if self._learns:
+            trials = [self._evidence[number] for number in sorted(self._evidence)]
+            return informed_point(self._points.distributions, seed, trials, has_cost=bool(self._settings.cost))
+        return self._completed({}, seed)
 
-    def _evidence(self) -> Iterator[FrozenTrial]:
-        """Yield the trials that TPE learns from.
+    @property
+    def _learns(self) -> bool:
+        """A preview has no results to learn from, and random draws are much faster."""
+        return self._settings.sampler == "tpe" and self._folder.keeps_writes
 
-        By itself it counts a running trial as a bad one. Under ASHA the good trials are those that run long, so with
-        many workers it would steer away from them. Here each counts by its last rung, as a pruned one does. With two
-        objectives TPE cannot rank by rungs, so only complete trials count.
+    def _teach(self, number: int, values: list[float] | None = None) -> None:
+        """Let TPE learn from an open trial: from its `values` if it is complete, and otherwise from its last rung.
+
+        By itself TPE counts a running trial as a bad one. Under ASHA the good trials are those that run long, so with
+        many workers it would steer away from them. Here each counts as a pruned one does. With two objectives TPE
+        cannot rank by rungs, so only complete trials count.
         """
-        for trial in self._optuna.get_trials(deepcopy=False):
-            runs_past_a_rung = trial.state == TrialState.RUNNING and bool(trial.intermediate_values)
-            counts_by_rung = trial.state == TrialState.PRUNED or runs_past_a_rung
-            if trial.state == TrialState.COMPLETE:
-                yield trial
-            elif counts_by_rung and not self._settings.cost:
-                yield create_trial(
-                    state=TrialState.PRUNED,
-                    params=trial.params,
-                    distributions=trial.distributions,
-                    intermediate_values=trial.intermediate_values,
-                )
-
-    def _if_usable(self, trial: optuna.Trial) -> optuna.Trial | None:
-        """Return a trial if its point is usable, and otherwise close it."""
-        if self._usable(trial.params):
-            return trial
-        self._optuna.tell(trial, state=TrialState.FAIL)  # which samplers ignore
-        return None
+        if self._learns and (values or not self._settings.cost):
+            trial = self._open[number]
+            self._evidence[number] = create_trial(
+                state=TrialState.COMPLETE if values else TrialState.PRUNED,
+                values=values,
+                params=trial.point,
+                distributions=self._points.distributions,
+                intermediate_values=trial.reported,
+            )
+            self._evidence[number].number = number
 
     def _usable(self, point: Point) -> bool:
         """Return whether the settings of a point can run, and have not been tried."""
@@ -289,26 +269,25 @@ class ModelSearch:
             is_new_rung = epoch.epoch in self.ranking.rungs and epoch.epoch not in trial.reported
             if not is_new_rung or epoch.objective is None:
                 continue
-            trial.reported.add(epoch.epoch)
+            trial.reported[epoch.epoch] = epoch.objective
             prune = not self._halving.passes(epoch.epoch, epoch.objective, cost_of(record, self._settings.cost))
-            if not self._settings.cost:  # TPE ranks pruned trials by these
-                trial.optuna_trial.report(epoch.objective, epoch.epoch)
+            self._teach(number)
         return prune
 
     def tell(self, number: int, training: Record, outcome: Record) -> None:
         """End a trial. `outcome` has its status and objective: it is the record of its rating, or else `training`."""
         self.report(number, training)  # a reused record still has to fill its rungs
-        trial = self._open.pop(number)
         objective = outcome.objective
         if objective is not None:
             self._objectives.add(objective)
-        if outcome.status != "complete" or objective is None:
-            # TPE learns to avoid pruned points and ignores failed ones; divergence is something to avoid.
-            state = TrialState.FAIL if outcome.status == "failed" else TrialState.PRUNED
-            self._optuna.tell(trial.optuna_trial, state=state)
-            return
-        cost = self._settings.cost
-        self._optuna.tell(trial.optuna_trial, [objective, cost_of(training, cost)] if cost else objective)
-        candidate = Winner(objective, number, trial.tuned, training)
-        if self.winner is None or candidate.merit > self.winner.merit:
-            self.winner = candidate
+        if outcome.status == "complete" and objective is not None:
+            cost = self._settings.cost
+            self._teach(number, [objective, cost_of(training, cost)] if cost else [objective])
+            candidate = Winner(objective, number, self._open[number].tuned, training)
+            if self.winner is None or candidate.merit > self.winner.merit:
+                self.winner = candidate
+        elif outcome.status == "failed":
+            self._evidence.pop(number, None)
+        else:  # TPE learns to avoid pruned points, and divergence is something to avoid too
+            self._teach(number)
+        del self._open[number]

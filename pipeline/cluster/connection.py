@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 import ray
 import torch
+from ray._private import node as ray_node
 from ray._private.utils import get_num_cpus
 
 from hbf.errors import HbfError, InputError
@@ -23,6 +24,8 @@ DRAIN_SECONDS = 2
 """Ray gets this long to answer about withdrawn workers. An answer during `ray.shutdown` ends the process."""
 OBJECT_STORE_BYTES = 100 * 2**20
 """Jobs exchange only small records, and read their data from storage."""
+NO_STATISTICS = {"enable_metrics_collection": False, "task_events_report_interval_ms": 0}
+"""Only a dashboard would read them, and a local Ray has none."""
 START_ATTEMPTS = 3
 START_SECONDS = 120
 """The first process of a local Ray may take this long to start. It is the one wait that Ray lets us lengthen."""
@@ -118,7 +121,14 @@ def _init_local(private: str) -> None:
     earlier = set(psutil.Process().children(recursive=True))
     for attempt in range(1, START_ATTEMPTS + 1):
         try:
-            _init(private, address="local", include_dashboard=False, object_store_memory=OBJECT_STORE_BYTES)
+            with _without_idle_services():
+                _init(
+                    private,
+                    address="local",
+                    include_dashboard=False,
+                    object_store_memory=OBJECT_STORE_BYTES,
+                    _system_config=dict(NO_STATISTICS),
+                )
             return
         except Exception as error:  # Ray raises nothing more specific
             ray.shutdown()
@@ -130,6 +140,30 @@ def _init_local(private: str) -> None:
             if attempt == START_ATTEMPTS:
                 raise HbfError(f"Ray did not start in {START_ATTEMPTS} attempts: {cause}") from error
             logging.getLogger(__name__).warning("warning: Ray did not start, so it is tried again (%.200s).", cause)
+
+
+class _LeanNode(ray_node.Node):
+    """A local Ray needs no autoscaler, no forwarding of logs and no usage statistics. They take 2.5 s to start."""
+
+    def start_monitor(self) -> None:
+        pass
+
+    def start_log_monitor(self) -> None:
+        pass
+
+    def start_api_server(self, **_: object) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def _without_idle_services() -> Iterator[None]:
+    """Let `ray.init`, which has no options for this, start a `_LeanNode`."""
+    usual = ray_node.Node
+    ray_node.Node = _LeanNode  # type: ignore[misc]
+    try:
+        yield
+    finally:
+        ray_node.Node = usual  # type: ignore[misc]
 
 
 def _socket_folder() -> str:

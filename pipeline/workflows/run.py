@@ -1,4 +1,7 @@
-"""One run of a study, from the lock to the last update of MLflow. Start reading at `Run.run`."""
+"""One run of a study, from the lock to the last update of MLflow. Start reading at `Run.run`.
+
+Tune, the statistics and the report are imported where they are first needed, so that the first job starts sooner.
+"""
 
 import contextlib
 import signal
@@ -6,24 +9,19 @@ import time
 import uuid
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from hbf.errors import HbfError
 from pipeline.cluster.autoscaling import first_node, sizes_to_ask_for
 from pipeline.cluster.connection import connect, live_nodes
 from pipeline.cluster.dispatch import Dispatcher
-from pipeline.cluster.executor import run_on_tune
 from pipeline.cluster.hardware import NodeReport
 from pipeline.cluster.packing import Packing, choose_packing
 from pipeline.cluster.preflight import check_nodes, marked_storage
 from pipeline.cluster.upload import modules_to_ship
-from pipeline.cluster.worker import WorkerSettings
+from pipeline.cluster.warm_up import warm_up
 from pipeline.jobs.context import Precision
 from pipeline.jobs.specs import TrainJob
-from pipeline.report.markdown import FINDINGS, without_title
-from pipeline.report.outputs import Outputs, write_outputs, write_results
-from pipeline.results.caveats import auto_precisions
-from pipeline.results.completeness import unfinished
 from pipeline.schedule.preview import Preview, preview
 from pipeline.schedule.scheduler import News, Scheduler
 from pipeline.storage.errors import TakenOverError
@@ -44,6 +42,9 @@ from pipeline.workflows.plan import long_run_warning
 from pipeline.workflows.renaming import copy_work, earlier_folder
 from pipeline.workflows.stored_channels import discard_forced_channels, stored_channel_warnings
 from pipeline.workflows.time_left import TimeLeft
+
+if TYPE_CHECKING:
+    from pipeline.report.outputs import Outputs
 
 TRACKING_PATIENCE = 30.0
 STOPPED_TRACKING_PATIENCE = 5.0
@@ -175,6 +176,11 @@ class Run:
                 self.warn(warning)
             with interpreting(self.folder):
                 precision = auto_precision(planned, packing, reports)
+            if not (self.address or packing.gpus):
+                warm_up(reports[0].node, packing.largest, len(planned.missing))
+            from pipeline.cluster.executor import run_on_tune
+            from pipeline.cluster.worker import WorkerSettings
+
             settings = WorkerSettings(
                 out=workspace.out,
                 shards=workspace.shards,
@@ -231,6 +237,9 @@ class Run:
 
     def _finish(self, stopped: str | None) -> tuple[Manifest, dict[str, Record]]:
         """Write the outputs and close MLflow's runs. `stopped` says how the run was cut short, if it was."""
+        from pipeline.report.outputs import Outputs, write_outputs, write_results
+        from pipeline.results.completeness import unfinished
+
         patience = STOPPED_TRACKING_PATIENCE if stopped else TRACKING_PATIENCE
         self._pass_on_news()
         reachable = self._flush_tracker(patience, through_outages=not stopped)
@@ -256,7 +265,11 @@ class Run:
         self._close_tracker(status, outputs, patience if reachable else 0.1, through_outages=not stopped)
         return manifest, records
 
-    def _close_tracker(self, status: str, outputs: Outputs, patience: float, *, through_outages: bool = False) -> None:
+    def _close_tracker(
+        self, status: str, outputs: "Outputs", patience: float, *, through_outages: bool = False
+    ) -> None:
+        from pipeline.report.markdown import FINDINGS, without_title
+
         findings = without_title(outputs.files.get(FINDINGS, b""))
         self.tracker.end(Ending(status, outputs.files, outputs.retired, findings, outputs.winners))
         start = time.monotonic()
@@ -287,8 +300,11 @@ def auto_precision(planned: Preview, packing: Packing, reports: Sequence[NodeRep
 
     It is bf16 if a finished training used that. Without any, it is bf16 if each node that may train has it in hardware.
     """
-    if used := auto_precisions(planned.reused.values()):
-        return "bf16" if "bf16" in used else "fp32"
+    if planned.reused:
+        from pipeline.results.caveats import auto_precisions
+
+        if used := auto_precisions(planned.reused.values()):
+            return "bf16" if "bf16" in used else "fp32"
     trainers = [report for report in reports if report.node.capacity(packing.largest)]
     native = (report.gpu_bf16 if packing.gpus else report.cpu_bf16 for report in trainers)
     return "bf16" if all(native) else "fp32"

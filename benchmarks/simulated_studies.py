@@ -28,7 +28,7 @@ from pipeline.storage.rates import Rates
 from pipeline.storage.records import Epoch, Measured
 from pipeline.storage.store import Store
 from pipeline.study.document import Document
-from pipeline.study.load import study_of
+from pipeline.study.load import load_document
 
 RATE = 10.0
 SAMPLES = 1024
@@ -81,7 +81,7 @@ class World:
     """With any, the samples are pairs of so many users."""
 
     def __post_init__(self) -> None:
-        study = study_of(Document("study", BASE | self.design | {"repeats": self.repeats}), Path())
+        study = load_document(Document("study", BASE | self.design | {"repeats": self.repeats}), Path()).study
         self.counts = study.seed_counts
         with tempfile.TemporaryDirectory() as empty:
             planned = preview(study.model_copy(update={"repeats": study.most_seeds}), Folder(Store(empty)))

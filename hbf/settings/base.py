@@ -94,17 +94,19 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
+            known = cls.key_names()
             for key in given:
-                if key not in cls.key_names():
-                    raise error_at((str(key),), f"unknown key. {suggest(key, cls.key_names())}")
+                if key not in known:
+                    raise error_at((str(key),), f"unknown key. {suggest(key, known)}")
         return given
 
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_booleans(cls, value: Any, info: ValidationInfo) -> Any:
-        annotation = cls.model_fields[str(info.field_name)].annotation
-        if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
-            raise ValueError(f"{str(value).lower()} is not a value for this key")
+        if isinstance(value, bool):
+            annotation = cls.model_fields[str(info.field_name)].annotation
+            if bool not in (annotation, *get_args(annotation)):
+                raise ValueError(f"{str(value).lower()} is not a value for this key")
         return value
 
 

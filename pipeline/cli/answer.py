@@ -3,13 +3,31 @@
 import textwrap
 from collections.abc import Iterator
 
+from pipeline.cli.display import console, print_table
 from pipeline.report.effect_table import EffectTable, cell_text
+from pipeline.report.headline import condition_words
 from pipeline.report.subject import Subject
+from pipeline.storage.manifest import Manifest
+from pipeline.storage.records import Record
+from pipeline.storage.store import Store
 
+MAX_RATES = 8
+"""A longer table stays in the files."""
 COLUMNS = 100
 GAP = 2
 INDENT = "  "
 _UNBROKEN = "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}"
+
+
+def print_results(manifest: Manifest, records: dict[str, Record], store: Store) -> None:
+    """Print the answer, after the test rates if there are few."""
+    subject = Subject.of(manifest, records, store)
+    results = subject.answer.results
+    if 1 < len(results) <= MAX_RATES:
+        rows = [(result.model.words, condition_words(result, subject.answer), result.estimate) for result in results]
+        console.print()
+        print_table(["method", "tested at" if any(test for _, test, _ in rows) else "", str(subject.metric)], rows)
+    console.print(f"\n{answer_text(subject)}")
 
 
 def answer_text(subject: Subject) -> str:

@@ -10,17 +10,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 from rich.table import Table
 from rich.text import Text
 
-from pipeline.cli.answer import answer_text
 from pipeline.common.text import counted, duration, show_settings
 from pipeline.jobs.environment import versions
-from pipeline.report.headline import condition_words
-from pipeline.report.subject import Subject
-from pipeline.results.caveats import code_of
 from pipeline.schedule.preview import Preview
 from pipeline.schedule.scheduler import News
-from pipeline.storage.manifest import Entry, Manifest
+from pipeline.storage.manifest import Entry
 from pipeline.storage.records import Record
-from pipeline.storage.store import Store
 
 # Names and messages are the user's text, never markup.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -28,8 +23,6 @@ if not console.is_terminal:
     console.width = 200
 
 MAX_BARS = 12
-MAX_RATES = 8
-"""A longer table stays in the files."""
 LOG_SECONDS = 60
 """Without a terminal there are no bars, so an epoch gets a line when nothing else has for this long."""
 
@@ -79,6 +72,10 @@ def print_warning(message: str) -> None:
 
 def print_reuse(planned: Preview) -> None:
     """Say which of the results that stand were made by other code than this."""
+    if not planned.reused:
+        return
+    from pipeline.results.caveats import code_of  # here, because the statistics are slow to import
+
     ours = code_of(versions())
     for code, count in Counter(code_of(record.environment) for record in planned.reused.values()).items():
         if code != ours:
@@ -169,14 +166,3 @@ class TerminalDisplay:
     def _line(self, entry: Entry, record: Record) -> None:
         self._last_line = time.monotonic()
         console.print(f"[{len(self._ended)}/{self._total}] {record.status:<8} {entry.name}: {outcome(entry, record)}")
-
-
-def print_results(manifest: Manifest, records: dict[str, Record], store: Store) -> None:
-    """Print the answer, after the test rates if there are few."""
-    subject = Subject.of(manifest, records, store)
-    results = subject.answer.results
-    if 1 < len(results) <= MAX_RATES:
-        rows = [(result.model.words, condition_words(result, subject.answer), result.estimate) for result in results]
-        console.print()
-        print_table(["method", "tested at" if any(test for _, test, _ in rows) else "", str(subject.metric)], rows)
-    console.print(f"\n{answer_text(subject)}")

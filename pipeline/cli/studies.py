@@ -39,8 +39,7 @@ def run(
     warnings = loaded.warnings() if sent_warnings is None else list(filter(None, sent_warnings.split("\t")))
     workspace = Workspace.choose(loaded.study.folder_name(profile), out, shards, tracking_uri)
 
-    from pipeline.cli.display import TerminalDisplay, console, print_results
-    from pipeline.results.completeness import unfinished
+    from pipeline.cli.display import TerminalDisplay, console
     from pipeline.tracking.view import runs_path
     from pipeline.workflows.run import Run
 
@@ -51,6 +50,10 @@ def run(
     except KeyboardInterrupt:
         console.print("Interrupted. The same command goes on from the last finished epoch.")
         raise
+
+    from pipeline.cli.answer import print_results
+    from pipeline.results.completeness import unfinished
+
     print_results(manifest, records, workspace.out)
     console.print(f"\nResults: {workspace.out.uri}/results.csv\nReport:  {workspace.out.uri}/report.html")
     if workspace.tracking_uri.startswith("http"):

@@ -1,17 +1,22 @@
 """A model is one network that a study trains. It knows the job that trains it."""
 
+import json
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 from hbf.settings.training import Training
-from pipeline.common.text import digest, overlaps
+from pipeline.common.text import overlaps
 from pipeline.jobs.specs import Ranking, TrainJob
 from pipeline.storage.manifest import Aside
 from pipeline.storage.records import Record
 from pipeline.study.lineage import Branch
-from pipeline.study.network_checks import parts_to_start, skeleton
+from pipeline.study.network_checks import parts_to_start
 from pipeline.study.saved import SavedModel
 from pipeline.study.schema import LEARNING_RATE
 from pipeline.study.setup import Changes, Data, Setup
+from pipeline.study.skeleton import skeleton
 from pipeline.study.space import Tuned, space_of, tuned_setup
 
 UNUSED_TRAIN_SAMPLES = 2
@@ -34,7 +39,7 @@ class Model:
     aside: Aside | None = None
     """With a purpose here, it is trained on a quarter of the samples."""
 
-    @property
+    @cached_property
     def setup(self) -> Setup:
         """Return the settings that the model trains with."""
         return tuned_setup(self.branch, self.tuned)
@@ -52,9 +57,9 @@ class Model:
         return self.setup.training.tunes_rate
 
     @property
-    def place(self) -> str:
-        """Return a digest of the model's branch, which all of its repeats share."""
-        return digest(self.branch.choices)
+    def design(self) -> Hashable:
+        """Return all that it is but for its repeat."""
+        return self.branch, json.dumps(self.tuned), self.selected, self.learning_rate, self.aside
 
     @property
     def new_parts(self) -> list[str]:
@@ -73,9 +78,15 @@ class Model:
         """Return the models one stage further. A saved model is the parent of every repeat."""
         repeats = range(self.branch.study.most_seeds) if self.file else [self.repeat]
         children = []
-        for branch in self.branch.children():
+        for branch in self.branch.children:
             children += [replace(self, branch=branch, repeat=repeat, learning_rate=None) for repeat in repeats]
         return children
+
+    def repeat_values(self, parent: Record | None) -> dict[str, Any]:
+        """Return the fields of its training in which the repeats of one design differ."""
+        if self.file:
+            return {"repeat": 0, "parent": self.file.digest}
+        return {"repeat": self.repeat, "parent": parent.key if parent else None, "own_draws": self.repeat > 0}
 
     def job(self, parent: Record | None, ranking: Ranking | None = None) -> TrainJob:
         """Return the model's training. `parent` is the training whose weights it starts from."""
@@ -85,16 +96,14 @@ class Model:
         if self.file:  # a training of no epochs validates and measures it, and gives it a record like any other
             data = Data(train=UNUSED_TRAIN_SAMPLES, validation=setup.data.validation, fresh=True)
             untrained = setup.for_training().model_copy(update={"data": data, "training": Training(epochs=0)})
-            return TrainJob(seed=branch.study.seed, metric=metric, setup=untrained, repeat=0, parent=self.file.digest)
+            return TrainJob(seed=branch.study.seed, metric=metric, setup=untrained, **self.repeat_values(parent))
         learning_rate = self.learning_rate or setup.training.fixed_rate
         return TrainJob(
             seed=branch.study.seed,
             metric=metric,
             setup=setup.for_training().trained_with(learning_rate, self.aside),
-            repeat=self.repeat,
-            parent=parent.key if parent else None,
             freeze=tuple(sorted(branch.stage.freeze)) if branch.stage else (),
             started=parts_to_start(setup, tuned_setup(branch.parent, self.tuned)) if branch.parent else (),
             ranking=ranking,
-            own_draws=self.repeat > 0,
+            **self.repeat_values(parent),
         )

@@ -12,11 +12,16 @@ from pipeline.schedule.scheduler import Scheduler
 from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Entry
 from pipeline.storage.records import Epoch, Record
+from pipeline.storage.stored import StoredJob
 from pipeline.study.schema import Study
 
 EXAMPLE_NAMES = 8
 """A `--force` pattern that matches no job is answered with this many names."""
 _ANY_EPOCH = Epoch(epoch=0, loss=None, validation=0, validation_ci95=0, objective=0, seconds=0, time=0)
+_ANY_OUTCOME = Record(
+    key="", job=StoredJob(kind="train", seed=0), status="complete", history=[_ANY_EPOCH], weights="unknown"
+)
+"""What a preview takes every job to end with. What comes next depends on the job's task, not on its record."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,8 @@ class _UnchangedFolder(Folder):
     def __init__(self, folder: Folder, discarded: frozenset[str]) -> None:
         super().__init__(folder.store)
         self._records: dict[str, Record | None] = dict.fromkeys(discarded)
+        self._is_new = not folder.store.names()
+        """A folder that is empty is not asked for each job."""
 
     def write(self, name: str, value: BaseModel) -> None:
         """Write nothing, since only records are read again within a run."""
@@ -57,10 +64,10 @@ class _UnchangedFolder(Folder):
         self._records[record.key] = record
 
     def has_checkpoint(self, key: str) -> bool:
-        return key not in self._records and super().has_checkpoint(key)
+        return not self._is_new and key not in self._records and super().has_checkpoint(key)
 
     def record(self, key: str) -> Record | None:
-        return self._records[key] if key in self._records else super().record(key)
+        return self._records.get(key) if self._is_new or key in self._records else super().record(key)
 
 
 def preview(study: Study, folder: Folder, force: Sequence[str] = ()) -> Preview:
@@ -79,8 +86,7 @@ def _walk(study: Study, folder: Folder, forced: frozenset[str]) -> Preview:
             scheduler.propose()
         for job in scheduler.take_ready():
             missing.append(job)
-            outcome = {"status": "complete", "history": [_ANY_EPOCH], "weights": "unknown"}
-            scheduler.receive(scheduler.begin(job).model_copy(update=outcome))
+            scheduler.receive(_ANY_OUTCOME.model_copy(update={"key": job.key}))
         scheduler.take_news()
     return Preview(scheduler.entries, scheduler.reused, missing, forced)
 

@@ -1,5 +1,6 @@
 """The queue has the jobs that have yet to end, and holds each back until the shards that it reads are written."""
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -23,6 +24,7 @@ class JobQueue:
         self._readers: dict[str, list[str]] = {}
         """This has the keys of the jobs that wait for a shard job, by its key."""
         self._written: set[str] = set()
+        self._writers = functools.cache(_shard_jobs)
 
     @property
     def blocked(self) -> list[Job]:
@@ -32,7 +34,8 @@ class JobQueue:
     def add(self, job: Job) -> None:
         """Queue a job, and ahead of it those that write its shards."""
         self.open[job.key] = job
-        needs = {writer.key: writer for writer in shard_jobs(job) if writer.key not in self._written}
+        writers = (writer for channels in _reads(job) for writer in self._writers(*channels))
+        needs = {writer.key: writer for writer in writers if writer.key not in self._written}
         for key, writer in needs.items():
             if key not in self.open:
                 self.add(writer)
@@ -61,33 +64,29 @@ class JobQueue:
                 self._ready.append(self.open[reader])
 
 
-def shard_jobs(job: Job) -> Iterator[ShardJob]:
-    """Yield the jobs that write the shards that `job` reads."""
-    for condition, split, samples in _reads(job):
-        if imports_of(condition.channel):  # the import wrote them, and whoever reads a mixture of them writes it
-            continue
-        seed = job.seed
-        if isinstance(job, TrainJob) and split == "train":
-            seed = job.stored_channel_seed
-        shard_count = math.ceil(samples / shard_samples(condition))
-        for start in range(0, shard_count, SHARDS_PER_JOB):
-            stop = min(start + SHARDS_PER_JOB, shard_count)
-            yield ShardJob(seed=seed, condition=condition.for_channels(), split=split, start=start, stop=stop)
+def _shard_jobs(condition: Condition, seed: int, split: Split, samples: int) -> list[ShardJob]:
+    """Return the jobs that write the shards of a set of channels."""
+    if imports_of(condition.channel):  # the import wrote them, and whoever reads a mixture of them writes it
+        return []
+    count = math.ceil(samples / shard_samples(condition))
+    drawn = condition.for_channels()
+    return [
+        ShardJob(seed=seed, condition=drawn, split=split, start=start, stop=min(start + SHARDS_PER_JOB, count))
+        for start in range(0, count, SHARDS_PER_JOB)
+    ]
 
 
-def _reads(job: Job) -> Iterator[tuple[Condition, Split, int]]:
-    """Yield the condition, the split and the number of samples of each set of stored channels that a job reads."""
+def _reads(job: Job) -> Iterator[tuple[Condition, int, Split, int]]:
+    """Yield the condition, the seed, the split and the samples of each set of stored channels that a job reads."""
     if isinstance(job, ScoreJob) and job.ranking:
         for condition in job.ranking.conditions:
-            yield condition, "validation", job.samples
+            yield condition, job.seed, "validation", job.samples
     elif isinstance(job, ScoreJob):
-        yield job.condition, "test", job.samples
-        yield job.condition, "validation", job.validation_samples
+        yield job.condition, job.seed, "test", job.samples
+        yield job.condition, job.seed, "validation", job.validation_samples
     elif isinstance(job, TrainJob):
         setup = job.setup
         if not setup.data.fresh:
-            yield setup.condition, "train", setup.data.train
-        yield setup.condition, "validation", setup.data.validation
-        if job.ranking:
-            for condition in job.ranking.conditions:
-                yield condition, "validation", setup.data.validation
+            yield setup.condition, job.stored_channel_seed, "train", setup.data.train
+        for condition in (setup.condition, *(job.ranking.conditions if job.ranking else ())):
+            yield condition, job.seed, "validation", setup.data.validation

@@ -55,11 +55,11 @@ class Scheduler:
         self._earlier = folder.manifest() if has_search else None
         """This is the manifest of the run before this one, whose trials an edited search may keep."""
         self._choices: dict[str, Changes] = {}
-        """This has what each ended search chose, by `Model.place`."""
+        """This has what each ended search chose, by `Branch.place`."""
         self._repeats: dict[str, list[WaitingModel]] = {}
-        """This has the later repeats that wait for each search, by `Model.place`."""
+        """This has the later repeats that wait for each search, by `Branch.place`."""
         self._tunings: dict[str, RateTuning] = {}
-        """This has the tuning of each learning rate that is `auto`, by `Model.place`."""
+        """This has the tuning of each learning rate that is `auto`, by `Branch.place`."""
         self._seeds = Seeds(study)
         self._news: list[News] = []
 
@@ -117,12 +117,12 @@ class Scheduler:
     def _was_trained(self, model: Model, parent: Record | None) -> bool:
         """Return whether an earlier run finished a later repeat's training."""
         if model.lacks_rate:
-            tuning = self._tunings.get(model.place)
+            tuning = self._tunings.get(model.branch.place)
             model = replace(model, learning_rate=tuning.choice if tuning else None)
         if model.branch.search:
-            if model.place not in self._choices:
+            if model.branch.place not in self._choices:
                 return False
-            model = model.choosing(self._choices[model.place])
+            model = model.choosing(self._choices[model.branch.place])
         return reusable_record(self._expansion.training(model, parent), self._folder) is not None
 
     def _has_results(self) -> bool:
@@ -144,15 +144,15 @@ class Scheduler:
             self._submit_training(model, parent)
         elif model.repeat == 0 and not model.aside:
             self._resume_search(ModelSearch(model, parent, settings, self._folder))
-        elif model.place in self._choices:
-            self._submit_training(model.choosing(self._choices[model.place]), parent)
+        elif model.branch.place in self._choices:
+            self._submit_training(model.choosing(self._choices[model.branch.place]), parent)
         else:
-            self._repeats.setdefault(model.place, []).append(WaitingModel(model, parent))
+            self._repeats.setdefault(model.branch.place, []).append(WaitingModel(model, parent))
 
     def _wait_for_rate(self, waiting: WaitingModel) -> None:
         """Train a model once its branch has a learning rate. Repeat 0 begins the tuning."""
         model = waiting.model
-        tuning = self._tunings.setdefault(model.place, RateTuning(model.setup.training))
+        tuning = self._tunings.setdefault(model.branch.place, RateTuning(model.setup.training))
         tuning.waiting.append(waiting)
         if tuning.start is None and model.repeat == 0 and not model.aside:
             self._begin_tuning(waiting)
@@ -160,7 +160,7 @@ class Scheduler:
             self._train(*released)
 
     def _begin_tuning(self, start: WaitingModel) -> None:
-        tuning = self._tunings[start.model.place]
+        tuning = self._tunings[start.model.branch.place]
         tuning.start = start
         self._follow_tuning(tuning)
 
@@ -231,7 +231,7 @@ class Scheduler:
         if tasks:  # shard jobs have none, and leave no record
             self._folder.save(record)
             del self._waiting[record.key]
-        del self.running[record.key]
+        self.running.pop(record.key, None)  # a preview begins none
         self.queue.remove(record.key)
         for task in tasks:
             self._follow(task, record)
@@ -286,7 +286,7 @@ class Scheduler:
             task.trial.search.tell(task.trial.number, training=task.training or record, outcome=record)
             self._follow_search(task.trial.search)
         elif task.model and task.model.aside == "learning rate":
-            tuning = self._tunings[task.model.place]
+            tuning = self._tunings[task.model.branch.place]
             tuning.tell(task.model, record)
             self._follow_tuning(tuning)
         elif task.model and record.status == "complete":
@@ -308,8 +308,8 @@ class Scheduler:
         if search.winner is None:
             return
         model = search.model.choosing(search.winner.tuned)
-        self._choices[model.place] = search.winner.tuned
+        self._choices[model.branch.place] = search.winner.tuned
         selected = model.selected or search.contested
         self._follow_model(replace(model, selected=selected), search.winner.training)
-        for repeat, parent in self._repeats.pop(model.place, []):
+        for repeat, parent in self._repeats.pop(model.branch.place, []):
             self._train(repeat, parent)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from pipeline.results.findings import Answer
-from pipeline.results.precision import in_need_of_seeds
 from pipeline.schedule.model import Model
 from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Entry, Manifest
@@ -30,7 +28,7 @@ class Seeds:
         self._study = study
         self._counts = study.seed_counts
         self._granted: dict[str, int] = defaultdict(lambda: self._counts[0])
-        """This has the number of seeds that a branch may train, by `Model.place`."""
+        """This has the number of seeds that a branch may train, by `Branch.place`."""
         self._held: list[WaitingModel] = []
         self._models: dict[str, list[Model]] = defaultdict(list)
         """This has the models that each training made, by its key."""
@@ -44,7 +42,7 @@ class Seeds:
 
     def holds_back(self, model: Model, parent: Record | None) -> bool:
         """Return whether a repeat has to wait until it is needed, and if so keep it."""
-        if model.file or model.repeat < self._granted[model.place]:
+        if model.file or model.repeat < self._granted[model.branch.place]:
             return False
         self._held.append(WaitingModel(model, parent))
         return True
@@ -66,8 +64,8 @@ class Seeds:
     def release_spare(self, was_trained: Callable[[Model, Record | None], bool]) -> list[WaitingModel]:
         """Once the answer needs no more seeds, return the next repeats that are trained all the same."""
         for model, parent in self._held if self._settled else ():
-            if model.repeat == self._granted[model.place] and was_trained(model, parent):
-                self._granted[model.place] += 1
+            if model.repeat == self._granted[model.branch.place] and was_trained(model, parent):
+                self._granted[model.branch.place] += 1
         return self._release()
 
     def _release(self) -> list[WaitingModel]:
@@ -77,6 +75,10 @@ class Seeds:
 
     def _models_in_need(self, entries: list[Entry], folder: Folder) -> list[Model]:
         """Return the models of which the answer needs more seeds to reach the study's precision."""
+        # Here, because the statistics are slow to import, and most studies have a fixed number of seeds.
+        from pipeline.results.findings import Answer
+        from pipeline.results.precision import in_need_of_seeds
+
         repeats = self._study.repeats
         assert isinstance(repeats, Repeats)
         study = StoredStudy(**self._study.document())
@@ -89,13 +91,12 @@ class Seeds:
 
     def _next_count(self, model: Model) -> int:
         """Return the next number of seeds at which a model can stop, or the last if it has reached that."""
-        larger = [count for count in self._counts if count > self._granted[model.place]]
+        larger = [count for count in self._counts if count > self._granted[model.branch.place]]
         return larger[0] if larger else self._counts[-1]
 
     def _grant(self, model: Model, count: int) -> None:
         """Allow `count` seeds to a model's branch, and to the stages before it, which it follows seed by seed."""
         steps = model.branch.steps
         for length in range(len(steps) + 1):
-            branch = replace(model.branch, steps=steps[:length])
-            place = Model(branch).place
+            place = replace(model.branch, steps=steps[:length]).place
             self._granted[place] = max(self._granted[place], count)

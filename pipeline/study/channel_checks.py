@@ -42,10 +42,10 @@ def trained_and_tested(study: Study) -> tuple[list[Setup], list[Setup]]:
     """
     if not any(references(study.document())):
         return [], []
-    branches = [branch for root in Branch.roots(study) for branch in root.walk()]
+    branches = Branch.all_of(study)
     setups = [branch.setup() for branch in branches if branch.stage or not branch.saved]
     trained = [setup for setup in setups if setup.training.epochs and (study.repeats or study.models)]
-    return trained, [test for branch in branches for test in branch.tests()]
+    return trained, [test for branch in branches for test in branch.tests]
 
 
 def _plugins(setups: Iterable[Setup]) -> list[Condition]:

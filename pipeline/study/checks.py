@@ -50,17 +50,30 @@ def check_study(study: Study, document: Document) -> None:
     _check_keys(study, document)
     _check_models(study, document)
     tests = []
-    for root in Branch.roots(study):
+    roots = Branch.roots(study)
+    for root in roots:
         places = _places(("grid",), study.grid, root.cell)
         if root.saved:
             places = dict.fromkeys(("system", "network"), ("models", study.models.index(root.saved.path))) | places
         cell = _attempt(document, study, root.first_changes, places, is_trained(root))
         tests += _check_branch(root, cell, document)
-    branches = [branch for root in Branch.roots(study) for branch in root.walk()]
     for stage, search in study.searches.items():
-        cells = [branch.setup() for branch in branches if branch.stage_name == stage]
+        cells = [branch.setup() for root in roots for branch in root.walk() if branch.stage_name == stage]
         _check_space(search.space, space_location(study, stage), cells, document, bool(study.repeats))
     _check_baselines(study, document, tests)
+
+
+def check_focus(study: Study, document: Document) -> None:
+    """Raise InputError unless the focus is a variant, a saved model, or a network by its label or its name."""
+    if study.focus is None:
+        return
+    names = []
+    for root in Branch.roots(study):
+        network = root.setup().network
+        names += [*root.source.values(), network.label or network.name.rpartition(":")[2]]
+    if study.focus not in names:
+        hint = suggest(study.focus, dict.fromkeys(names))
+        raise document.error(("focus",), f"'{study.focus}' is no variant, network or saved model of the study. {hint}")
 
 
 def _check_models(study: Study, document: Document) -> None:
@@ -183,7 +196,7 @@ def _check_branch(branch: Branch, setup: Setup, document: Document) -> list[Setu
     for test in tests:
         calibrated = has_best or any(chain.on_channel(test.channel).is_fitted for chain in chains)
         _check_splits(document, test, "test", "validation" if branch.search or calibrated else "test")
-    for child in branch.children():
+    for child in branch.children:
         stage, changes = child.steps[-1]
         at = ("stages", study.stages.index(stage))
         places = {key: (*at, "set", key) for key in stage.set} | _places((*at, "grid"), stage.grid, changes)

@@ -90,9 +90,9 @@ def _uses(branch: Branch, parent: Document, losses: list[Loss]) -> Iterator[_Use
         document = _changed(document, lowest, at, "search.space", marks)
     else:
         yield _Use(document, branch.setup())
-    for changes, test in zip(cross(study.evaluate), branch.tests(), strict=True):
+    for changes, test in zip(cross(study.evaluate), branch.tests, strict=True):
         yield _Use(_changed(document, changes, (), "evaluate", {"step": later + 1}), test)
-    for child in branch.children():
+    for child in branch.children:
         yield from _uses(child, document, [])
 
 

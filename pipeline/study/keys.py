@@ -7,8 +7,8 @@ at its default, and a component of the numerics while it is at version 1.
 
 import functools
 import inspect
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from hbf.settings.base import Settings
 from pipeline.common.text import digest
@@ -51,21 +51,41 @@ _FIRST_RELEASE = {
 """The settings that are in a key even at their defaults, by the class that declares them. Never add to it."""
 
 
-def identify(value: Any, components: Collection[str] = ()) -> str:
-    """Return the key of settings, or of lists and mappings of them.
+class Identity(NamedTuple):
+    """All that a key hashes."""
 
-    `components` names numerics that the result depends on besides those that the settings choose.
-    """
-    data = key_data(value)
-    for holder, index, kind in references(data):
-        name = holder[index]
-        if kind == "code":
-            holder[index] = plugin_digest(name)
-        else:
-            holder[index] = read_catalog(Store.at(name)).digest
-    used = {*components, *components_in(value)}
-    raised = {name: version for name, version in numerics.VERSIONS.items() if name in used}
-    return digest([KEY_FORMAT, data, raised] if raised else [KEY_FORMAT, data])
+    data: Any
+    versions: dict[str, int]
+    """Of the components that are past their first."""
+
+    @classmethod
+    def of(cls, value: Any, components: Collection[str] = ()) -> "Identity":
+        """Take settings, or lists and mappings of them.
+
+        `components` names numerics that the result depends on besides those that the settings choose.
+        """
+        data = key_data(value)
+        for holder, index, kind in references(data):
+            name = holder[index]
+            holder[index] = plugin_digest(name) if kind == "code" else read_catalog(Store.at(name)).digest
+        used = {*components, *components_in(value)}
+        return cls(data, {name: version for name, version in numerics.VERSIONS.items() if name in used})
+
+    @property
+    def key(self) -> str:
+        """Its hash."""
+        return digest([KEY_FORMAT, self.data, self.versions] if self.versions else [KEY_FORMAT, self.data])
+
+    def with_values(self, kind: type[Settings], values: Mapping[str, str | int | None]) -> "Identity":
+        """Return that of the same settings, of class `kind`, with other `values`. None of them may name a file."""
+        at_default = {name for name, default in _later_defaults(kind).items() if values.get(name, ...) == default}
+        data = {name: value for name, value in (self.data | values).items() if name not in at_default}
+        return Identity(data, self.versions)
+
+
+def identify(value: Any, components: Collection[str] = ()) -> str:
+    """Return the key of `Identity.of` these."""
+    return Identity.of(value, components).key
 
 
 def components_in(value: Any) -> Iterator[str]:

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from pipeline.common.text import differing_keys
+from pipeline.common.text import differing_keys, digest
 from pipeline.storage.manifest import MODEL_AXIS, PRETRAIN, VARIANT_AXIS
 from pipeline.study.saved import SavedModel, model_names, read_saved
 from pipeline.study.schema import SCRATCH, Search, Stage, Study, count, cross
 from pipeline.study.setup import FAMILIES, Changes, Condition, Setup
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Branch:
-    """One cell of the grid, followed through zero or more stages."""
+    """One cell of the grid, followed through zero or more stages. It works out its settings only once."""
 
     study: Study
     cell: Changes
@@ -28,6 +29,11 @@ class Branch:
         members = study.members().items()
         cells = [cls(member, cell, variant=name) for name, member in members for cell in cross(member.grid)]
         return [replace(cell, saved=saved) for saved in saved_models(study) for cell in cells] or cells
+
+    @classmethod
+    def all_of(cls, study: Study) -> list["Branch"]:
+        """Return the roots and all that follow from them, parents first."""
+        return [branch for root in cls.roots(study) for branch in root.walk()]
 
     @property
     def source(self) -> Changes:
@@ -53,10 +59,10 @@ class Branch:
         """The name of the last stage."""
         return self.stage.name if self.stage else PRETRAIN
 
-    @property
+    @cached_property
     def root(self) -> "Branch":
         """The branch of its pre-training."""
-        return replace(self, steps=())
+        return replace(self, steps=()) if self.steps else self
 
     @property
     def search(self) -> Search | None:
@@ -75,6 +81,11 @@ class Branch:
         cell = {key: value for key, value in self.cell.items() if not self._forgets(key)}
         return {PRETRAIN: self.source | cell} | later
 
+    @cached_property
+    def place(self) -> str:
+        """A digest of its choices, which all of its repeats share."""
+        return digest(self.choices)
+
     def _forgets(self, key: str) -> bool:
         """Return whether a stage from scratch replaced a key of the cell, and no search's choice remains of it."""
         if not self.steps or self.study.search:
@@ -83,15 +94,16 @@ class Branch:
         replaced = key in changes or key.partition(".")[0] in changes
         return stage.source == SCRATCH and replaced
 
-    @property
+    @cached_property
     def parent(self) -> "Branch | None":
         """The branch whose weights it starts from."""
         if self.stage is None or self.stage.source == SCRATCH:
             return None
         return replace(self, steps=self.steps[:-1])
 
+    @cached_property
     def children(self) -> list["Branch"]:
-        """Return the branches one stage further."""
+        """The branches one stage further."""
         other_models = set(model_names(self.study.models)) - {self.source.get(MODEL_AXIS)}
         stages = [stage for stage in self.study.children(self.stage_name) if stage.source not in other_models]
         return [replace(self, steps=(*self.steps, (stage, cell))) for stage in stages for cell in stage.cells]
@@ -99,18 +111,26 @@ class Branch:
     def walk(self) -> Iterator["Branch"]:
         """Yield this branch and all that follow from it, parents first."""
         yield self
-        for child in self.children():
+        for child in self.children:
             yield from child.walk()
 
     def setup(self, tuned: Changes | None = None) -> Setup:
         """Return the settings to train with. Stages inherit what a search `tuned`, unless they set it."""
-        setup = self.study.changed(self.first_changes | (tuned or {}))
+        return self._setup_with(tuned) if tuned else self._untuned
+
+    @cached_property
+    def _untuned(self) -> Setup:
+        return self._setup_with({})
+
+    def _setup_with(self, tuned: Changes) -> Setup:
+        setup = self.study.changed(self.first_changes | tuned)
         for _, changes in self.steps:
             setup = setup.changed(changes)
         return setup
 
+    @cached_property
     def tests(self) -> list[Setup]:
-        """Return the settings of each test condition, which never depend on what a search chose."""
+        """The settings of each test condition, which never depend on what a search chose."""
         setup = self.setup()
         return [setup.changed(changes) for changes in cross(self.study.evaluate)]
 

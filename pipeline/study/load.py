@@ -9,10 +9,9 @@ from pydantic import ValidationError
 from hbf.errors import InputError
 from pipeline.study.anchoring import anchor, pin_plugins
 from pipeline.study.changes import apply_flags, apply_profile, without_nulls
-from pipeline.study.checks import check_sizes, check_study, explain
+from pipeline.study.checks import check_focus, check_sizes, check_study, explain
 from pipeline.study.document import Document
 from pipeline.study.extending import extended, find_study, shadow_warnings
-from pipeline.study.focus import check_focus
 from pipeline.study.ignored import Member, axis_places, ignored_values
 from pipeline.study.plugin_imports import package_code
 from pipeline.study.saved import read_saved
@@ -47,11 +46,6 @@ class Loaded(NamedTuple):
 def load_study(name: str, changes: Sequence[str] = (), profile: str | None = None, *, check: bool = True) -> Study:
     """Return the study of `load_file` alone."""
     return load_file(name, changes, profile, check=check).study
-
-
-def study_of(document: Document, folder: Path) -> Study:
-    """Return the study of `load_document` alone."""
-    return load_document(document, folder).study
 
 
 def load_file(name: str, changes: Sequence[str] = (), profile: str | None = None, *, check: bool = True) -> Loaded:

@@ -21,8 +21,8 @@ def check_metric(study: Study, document: Document) -> None:
     """Raise InputError if the user's function fails, or gives no valid values, in a system of the study."""
     if not study.metric.plugin:
         return
-    branches = [branch for root in Branch.roots(study) for branch in root.walk()]
-    systems = dict.fromkeys(setup.system for branch in branches for setup in (branch.setup(), *branch.tests()))
+    branches = Branch.all_of(study)
+    systems = dict.fromkeys(setup.system for branch in branches for setup in (branch.setup(), *branch.tests))
     try:
         function = metric_function(study.metric)
         for system in systems:

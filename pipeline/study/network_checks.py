@@ -1,10 +1,7 @@
-"""Checks that need the networks. For their shapes they are built without memory, on torch's meta device."""
+"""Checks that need the networks."""
 
 import contextlib
-import functools
 import io
-
-import torch
 
 from hbf.errors import suggest
 from hbf.networks.base import Network, part_of
@@ -21,6 +18,7 @@ from pipeline.study.document import Document
 from pipeline.study.lineage import Branch
 from pipeline.study.schema import SCRATCH, Study
 from pipeline.study.setup import Changes, Setup
+from pipeline.study.skeleton import skeleton
 from pipeline.study.space import corners, with_stage_choices
 
 MAX_PARAMETERS = 500_000_000
@@ -29,13 +27,6 @@ MAX_BATCH_VALUES = 2**30
 MOST_TRIED_PARAMETERS = 20_000_000
 """A larger plug-in is not built when a study is read. Its training still checks it."""
 START_SAMPLES = 64
-
-
-@functools.lru_cache(maxsize=64)
-def skeleton(settings: NetworkSettings, system: System) -> Network:
-    """Return the network with shapes and no values."""
-    with torch.device("meta"):
-        return settings.build(system)
 
 
 def check_networks(study: Study, document: Document) -> None:
@@ -130,14 +121,14 @@ def _check(branch: Branch, tuned: Changes, parent: Network | None, document: Doc
         if (learning or network.parts()) <= set(stage.freeze):
             raise document.error((*at, "freeze"), "every part is frozen; to only score, set training.epochs to 0")
 
-    for test in branch.tests():
+    for test in branch.tests:
         tested = build(test.system)
         if misfits := tested.parts() - tested.fitting_parts(network.state_dict()):
             changes = show_settings({key: test.value(key) for key in branch.study.evaluate})
             message = f"the trained {', '.join(sorted(misfits))} cannot run with {changes}; use 'grid' or a stage"
             raise document.error(("evaluate",), message)
     setups = [setup]
-    for child in branch.children():
+    for child in branch.children:
         for point in _network_corners(child):
             setups += _check(with_stage_choices(child, {child.stage_name: point}), tuned, network, document)
     return setups

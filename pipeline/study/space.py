@@ -27,6 +27,8 @@ def space_of(branch: Branch) -> Space:
 
 def with_stage_choices(branch: Branch, tuned: Tuned) -> Branch:
     """Return `branch` as if each stage had set what its search chose."""
+    if not any(tuned.get(stage.name) for stage, _ in branch.steps):
+        return branch
     return replace(branch, steps=tuple((stage, changes | tuned.get(stage.name, {})) for stage, changes in branch.steps))
 
 

@@ -18,13 +18,10 @@ def study_warnings(study: Study, places: Mapping[str, str] | None = None) -> lis
 
     `places` has the `file:line: ` of each varied key.
     """
-    warnings = (warning for member in study.members().values() for warning in _warnings_of(member, places or {}))
-    return list(dict.fromkeys([*warnings, *_checks_without_training(study)]))
-
-
-def _checks_without_training(study: Study) -> Iterator[str]:
-    if study.checks and not any(is_trained(branch) for root in Branch.roots(study) for branch in root.walk()):
-        yield "'checks' has no effect, as the study trains nothing."
+    warnings = [warning for member in study.members().values() for warning in _warnings_of(member, places or {})]
+    if study.checks and not any(map(is_trained, Branch.all_of(study))):
+        warnings.append("'checks' has no effect, as the study trains nothing.")
+    return list(dict.fromkeys(warnings))
 
 
 def _warnings_of(study: Study, places: Mapping[str, str]) -> list[str]:
@@ -64,7 +61,7 @@ def _keys_without_effect(study: Study, places: Mapping[str, str]) -> list[str]:
 
 
 def _searched(study: Study, stage: str) -> list[Branch]:
-    return [branch for root in Branch.roots(study) for branch in root.walk() if branch.stage_name == stage]
+    return [branch for branch in Branch.all_of(study) if branch.stage_name == stage]
 
 
 def _values_that_cannot_run(study: Study, places: Mapping[str, str]) -> Iterator[str]:

@@ -52,9 +52,9 @@ def study_channels(
 
 def _conditions(study: Study, split: Split, where: Sequence[str]) -> list[Setup]:
     """Return the study's setups that `where` leaves, all of which must have the same channels."""
-    branches = [branch for root in Branch.roots(study) for branch in root.walk()]
+    branches = Branch.all_of(study)
     trained = [branch.setup() for branch in branches]
-    tested = [test for branch in branches for test in branch.tests()]
+    tested = [test for branch in branches for test in branch.tests]
     setups = {"train": trained, "validation": tested + trained, "test": tested}[split]
     keys = [key for key in dict.fromkeys(chain(*varied_keys(study))) if _tells_channels_apart(key, setups, split)]
     choices = listed(_flags(setup, keys) for setup in setups) or "no --where"

@@ -50,9 +50,9 @@ def listed_studies() -> Iterator[Listed]:
 
 def rough_seconds(study: Study) -> float:
     """Return about how long a study takes on 2 cores with its fewest seeds. It can be off by a factor of 2 or 3."""
-    branches = [branch for root in Branch.roots(study) for branch in root.walk()]
+    branches = Branch.all_of(study)
     seconds = sum(_model_seconds(branch, study.seed_counts[0]) for branch in branches)
-    for test in {test.condition: test for branch in branches for test in branch.tests()}.values():
+    for test in {test.condition: test for branch in branches for test in branch.tests}.values():
         samples = 2 * test.data.test + test.data.calibration
         seconds += len(study.baselines) * samples * BASELINE_SECONDS * _size(test)
     return STARTUP_SECONDS + seconds / CORES
@@ -62,7 +62,7 @@ def _model_seconds(branch: Branch, seeds: int) -> float:
     setup = branch.setup()
     trainings = seeds + (UNPRUNED_SHARE * branch.search.trials if branch.search else 0)
     trained = setup.training.epochs * (setup.data.train + SCORING_SHARE * setup.data.validation)
-    tested = SCORING_SHARE * 2 * sum(test.data.test for test in branch.tests())
+    tested = SCORING_SHARE * 2 * sum(test.data.test for test in branch.tests)
     return (trainings * trained + seeds * tested) * _sample_seconds(setup.network) * _size(setup)
 
 

@@ -1,6 +1,7 @@
 """What `hbf plan` prints: jobs, how they are packed, disk space, and a time estimate."""
 
 import contextlib
+import functools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -23,9 +24,9 @@ from pipeline.storage.folder import Folder
 from pipeline.storage.manifest import Entry
 from pipeline.storage.rates import most_bytes
 from pipeline.storage.workspace import Workspace
-from pipeline.study.network_checks import skeleton
 from pipeline.study.schema import Study
 from pipeline.study.setup import imports_of
+from pipeline.study.skeleton import skeleton
 from pipeline.workflows.probe import Probe, rough_seconds
 from pipeline.workflows.renaming import earlier_folder
 from pipeline.workflows.stored_channels import stored_channel_warnings
@@ -140,6 +141,7 @@ def _disk(jobs: list[Job], workspace: Workspace) -> str:
     shards: dict[str, int] = {}
     outputs = 0
     largest = 0
+    weight_bytes = functools.cache(lambda network: sum(tensor.nbytes for tensor in network.state_dict().values()))
     for job in jobs:
         if isinstance(job, ShardJob):
             folder = Dataset(workspace.shards, job.condition, job.seed, job.split, 1).folder
@@ -148,7 +150,7 @@ def _disk(jobs: list[Job], workspace: Workspace) -> str:
             wanted = map(shard_name, range(job.start, job.stop))
             shards |= {f"{folder.uri}/{name}": size for name in wanted if name not in stored}
         elif isinstance(job, TrainJob):
-            size = sum(tensor.nbytes for tensor in skeleton(job.setup.network, job.setup.system).state_dict().values())
+            size = weight_bytes(skeleton(job.setup.network, job.setup.system))
             outputs += 3 * size  # MLflow keeps a copy with the run, and one as a LoggedModel
             largest = max(largest, size)
         else:

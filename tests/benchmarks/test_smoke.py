@@ -338,6 +338,11 @@ def test_slots(run, studies_without_ray):
     assert re.match(r"1 slots: 1 workers with 2 to 2 jobs each, \d+\.\d% busy", line)
 
 
+def test_study_times_a_plan(run, tmp_path, studies_without_ray):
+    printed = rows(run(study, write_study(tmp_path), "--plan", "--checkout", ROOT, "--checkout", ROOT))
+    assert printed.keys() == {"Seconds", "The plan", "Times as fast"}
+
+
 def test_study(run, tmp_path, studies_without_ray):
     path = write_study(tmp_path, baselines=[{"csi": "perfect"}])
     printed = rows(run(study, path, "--checkout", ROOT, "--checkout", ROOT, "--", "--set", "training.epochs=1"))

@@ -114,7 +114,7 @@ def test_each_written_value_takes_effect_or_is_reported(tmp_path):
                     value = root.setup(tuned).value(key)
                     if value == write.value:
                         running.add(write)
-                        lost_in_stage = any(child.setup(tuned).value(key) != value for child in root.children())
+                        lost_in_stage = any(child.setup(tuned).value(key) != value for child in root.children)
                         missed |= {write} if lost_in_stage and key != staged.key else set()
                     elif any(other.layer > write.layer for other in rivals):
                         superseded.add(write)

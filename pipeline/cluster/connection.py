@@ -7,8 +7,9 @@ import secrets
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import ray
@@ -26,6 +27,8 @@ OBJECT_STORE_BYTES = 100 * 2**20
 """Jobs exchange only small records, and read their data from storage."""
 NO_STATISTICS = {"enable_metrics_collection": False, "task_events_report_interval_ms": 0}
 """Only a dashboard would read them, and a local Ray has none."""
+PRELOADING = {"preload_python_modules": ["pipeline.cluster.worker"], "idle_worker_killing_time_threshold_ms": 60_000}
+"""Ray starts a process for each CPU. With this, each imports a worker's code at once, and waits to become one."""
 START_ATTEMPTS = 3
 START_SECONDS = 120
 """The first process of a local Ray may take this long to start. It is the one wait that Ray lets us lengthen."""
@@ -33,6 +36,7 @@ MAX_TEMP_PATH_BYTES = 32
 """Ray adds 70 bytes to the path for its sockets, and a socket's path has at most 103 on macOS and 107 on Linux."""
 SHORT_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 
+THREADS = "OMP_NUM_THREADS"
 USER_HOME = "HBF_USER_HOME"
 USER_FOLDER = "HBF_USER_FOLDER"
 """These variables hold the real HOME and working folder, while a local Ray's processes start with private ones."""
@@ -59,13 +63,16 @@ def this_machine() -> Node:
 
 
 @contextlib.contextmanager
-def connect(address: str | None, modules: list[str]) -> Iterator[None]:
-    """Join the cluster at `address` and send it `modules`, or with None start a Ray that stays on loopback."""
+def connect(address: str | None, modules: list[str], *, preload: bool = False) -> Iterator[None]:
+    """Join the cluster at `address` and send it `modules`, or with None start a Ray that stays on loopback.
+
+    With `preload`, a local Ray prepares a worker of one thread for each CPU, while the caller gets ready for them.
+    """
     with contextlib.ExitStack() as stack:
         private = stack.enter_context(tempfile.TemporaryDirectory(prefix="hbf-ray-", ignore_cleanup_errors=True))
         stack.callback(ray.shutdown)
         if address is None:
-            _start(private)
+            _start(private, preload)
         else:
             _join(address, modules, private)
             stack.callback(time.sleep, DRAIN_SECONDS)
@@ -100,7 +107,7 @@ def _join(address: str, modules: list[str], private: str) -> None:
         ) from error
 
 
-def _start(private: str) -> None:
+def _start(private: str, preload: bool) -> None:
     """Start a local Ray, whose processes have the `private` folder as their HOME."""
     # Ray asks three cloud metadata addresses who hosts it, whatever its usage settings, unless HOME has this file.
     Path(private, "ray_bootstrap_config.yaml").write_text("{}")
@@ -110,24 +117,29 @@ def _start(private: str) -> None:
     os.environ["PYTHONPATH"] = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path if folder)
     os.environ.update({USER_HOME: home, USER_FOLDER: str(Path.cwd()), "HOME": private})
     os.environ.setdefault("RAY_gcs_server_port_wait_time_s", str(START_SECONDS))
+    sets_threads = preload and THREADS not in os.environ
+    if sets_threads:  # Ray would set it only as a process becomes a worker, too late for what it has imported
+        os.environ[THREADS] = "1"
     try:
-        _init_local(private)
+        _init_local(private, NO_STATISTICS | (PRELOADING if preload else {}))
     finally:
         os.environ["HOME"] = home
+        if sets_threads:
+            del os.environ[THREADS]
 
 
-def _init_local(private: str) -> None:
+def _init_local(private: str, config: Mapping[str, object]) -> None:
     """Start Ray in a few attempts, since a busy machine can miss its fixed time limits of 30 s or less."""
     earlier = set(psutil.Process().children(recursive=True))
     for attempt in range(1, START_ATTEMPTS + 1):
         try:
-            with _without_idle_services():
+            with mock.patch.object(ray_node, "Node", _LeanNode):  # for which `ray.init` has no option
                 _init(
                     private,
                     address="local",
                     include_dashboard=False,
                     object_store_memory=OBJECT_STORE_BYTES,
-                    _system_config=dict(NO_STATISTICS),
+                    _system_config=dict(config),
                 )
             return
         except Exception as error:  # Ray raises nothing more specific
@@ -153,17 +165,6 @@ class _LeanNode(ray_node.Node):
 
     def start_api_server(self, **_: object) -> None:
         pass
-
-
-@contextlib.contextmanager
-def _without_idle_services() -> Iterator[None]:
-    """Let `ray.init`, which has no options for this, start a `_LeanNode`."""
-    usual = ray_node.Node
-    ray_node.Node = _LeanNode  # type: ignore[misc]
-    try:
-        yield
-    finally:
-        ray_node.Node = usual  # type: ignore[misc]
 
 
 def _socket_folder() -> str:

@@ -6,12 +6,15 @@ hand a finished process to a worker whose own is still starting, and drop that o
 to a second process.
 """
 
+import contextlib
 import tempfile
 import time
 from pathlib import Path
 from typing import Any, Protocol
+from unittest import mock
 
 from ray import cloudpickle, tune
+from ray.tune.execution import class_cache
 from ray.tune.progress_reporter import TrialProgressCallback
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
@@ -144,9 +147,18 @@ class _NoWorkerLog(TrialProgressCallback):
         pass
 
 
+def _plain_processes() -> contextlib.AbstractContextManager[object]:
+    """Keep Tune from passing variables on to its workers, for which Ray would start new processes beside idle ones.
+
+    The processes of a local Ray have the driver's variables as it is.
+    """
+    return mock.patch.multiple(class_cache, DEFAULT_ENV_VARS={}, ENV_VARS_TO_PROPAGATE=())
+
+
 def run_on_tune(dispatcher: Dispatcher, settings: WorkerSettings, reporter: Reporter) -> None:
     """Run until the scheduler has finished."""
     with (
+        contextlib.nullcontext() if settings.reach else _plain_processes(),
         fenced_off(dispatcher.roster.left_out, live_nodes()),
         tempfile.TemporaryDirectory(prefix="hbf-tune-", ignore_cleanup_errors=True) as scratch,
     ):

@@ -165,6 +165,11 @@ def _most_per_gpu(nodes: list[Node], cpus: float, trainings: int) -> int:
     return max(1, min(MAX_JOBS_PER_GPU, by_cpus, by_jobs))
 
 
+def takes_every_cpu(resources: Resources, jobs: int, node: Node) -> bool:
+    """Return whether so many jobs will have a worker of one thread, and without a GPU, on each CPU of a node."""
+    return resources.cpus <= 1 and jobs >= node.cpus and not (resources.gpus and node.gpus)
+
+
 def memory_warning(training_bytes: int, trainings: int, packing: Packing, node: Node) -> str | None:
     """Return a warning if this machine, `node`, lacks the memory for the trainings that its CPUs would run at once."""
     each, total = training_bytes - CONTEXT_BYTES, get_system_memory()

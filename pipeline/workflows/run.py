@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Protocol
 
 from hbf.errors import HbfError
 from pipeline.cluster.autoscaling import first_node, sizes_to_ask_for
-from pipeline.cluster.connection import connect, live_nodes
+from pipeline.cluster.connection import connect, live_nodes, this_machine
 from pipeline.cluster.dispatch import Dispatcher
 from pipeline.cluster.hardware import NodeReport
-from pipeline.cluster.packing import Packing, choose_packing
+from pipeline.cluster.packing import Packing, choose_packing, takes_every_cpu
 from pipeline.cluster.preflight import check_nodes, marked_storage
 from pipeline.cluster.upload import modules_to_ship
-from pipeline.cluster.warm_up import warm_up
 from pipeline.jobs.context import Precision
 from pipeline.jobs.specs import TrainJob
 from pipeline.schedule.preview import Preview, preview
@@ -162,7 +161,8 @@ class Run:
         study = self.study
         workspace = self.workspace
         with contextlib.ExitStack() as stack:
-            stack.enter_context(connect(self.address, modules_to_ship(study)))
+            preload = not self.address and takes_every_cpu(study.resources, len(planned.missing), this_machine())
+            stack.enter_context(connect(self.address, modules_to_ship(study), preload=preload))
             signal.signal(signal.SIGTERM, _interrupt_once)  # Ray has just set its own
             reach = stack.enter_context(marked_storage(study, workspace)) if self.address else None
             missing_sizes = sizes_to_ask_for(study.resources) if self.address else []
@@ -176,8 +176,6 @@ class Run:
                 self.warn(warning)
             with interpreting(self.folder):
                 precision = auto_precision(planned, packing, reports)
-            if not (self.address or packing.gpus):
-                warm_up(reports[0].node, packing.largest, len(planned.missing))
             from pipeline.cluster.executor import run_on_tune
             from pipeline.cluster.worker import WorkerSettings
 

@@ -14,7 +14,7 @@ from pipeline.report.notation import Label, Word, for_latex, key_label, phrased,
 from pipeline.report.selection import series_of
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result
-from pipeline.results.table import to_csv
+from pipeline.results.table import as_cell, to_csv
 from pipeline.results.verdicts import Comparison
 from pipeline.storage.manifest import Values
 
@@ -22,6 +22,8 @@ MAX_COLUMNS = 5
 """Of figures with intervals, beside their names, across both columns of a page. More go on below."""
 PAGE_CHARACTERS = 125
 """What fits across both columns in a small type."""
+PAGE_LINES = 60
+"""What fits on a page in that type, between a caption and a note."""
 NOTE_CHARACTERS = 110
 COLUMN_GAP = 3
 LEAST_TEXT_CHARACTERS = 12
@@ -36,6 +38,11 @@ class Block(NamedTuple):
     title: str
     header: Sequence[Sequence[str]]
     rows: Sequence[Sequence[str]]
+
+    @property
+    def lines(self) -> int:
+        """How many it takes with its header and its title, unless a name wraps."""
+        return len(self.header) + bool(self.title) + len(self.rows)
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ class Table:
                 columns[title] = [cell and cell.mean for cell in cells]
                 columns[f"{title} ci95"] = [cell and cell.ci95 for cell in cells]
             else:
-                columns[title] = [show(cell) if isinstance(cell, dict | list) else cell for cell in cells]
+                columns[title] = list(map(as_cell, cells))
         return columns
 
     def _latex(self) -> str:

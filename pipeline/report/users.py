@@ -8,7 +8,7 @@ from pipeline.report.plots import Plot
 from pipeline.report.sections import Section
 from pipeline.report.selection import evenly
 from pipeline.report.series import Panel, Point, series_plot
-from pipeline.report.tables import Table, by_condition
+from pipeline.report.tables import PAGE_LINES, Block, Table, by_condition
 from pipeline.report.view import View
 from pipeline.results.caveats import starvation_flag
 from pipeline.results.statistics import Estimate, Samples, measure
@@ -31,17 +31,22 @@ def users_section(view: View) -> Section:
         (result_label(result), settings_label(result.test), *estimates[result].values(), starvation_flag(result))
         for result in measured
     ]
-    blocks = []
+    blocks: list[Block] = []
+    note = ""
     for title in _SHOWN:
         cells = [(result, estimates[result][title]) for result in _without_stages(measured)]
-        blocks += by_condition(cells, view.evaluated, title.capitalize())
+        longer = blocks + by_condition(cells, view.evaluated, title.capitalize())
+        if blocks and sum(block.lines for block in longer) > PAGE_LINES:
+            note = "The CSV file also has the measures that do not fit on a page."
+            break
+        blocks = longer
     return Section(
         "Users",
         "The mean of each sample's least rate, the 5th percentile of a user's rate, and Jain's index, which is 1 for "
         "equal rates and 1 / K if one user gets all. The CSV file has the fine-tuned models too, and as the weakest "
         "user the least of the users' means.",
         user_plots(view),
-        [Table("users", "The users who fare worst", ["method", "test", *_MEASURES, "flag"], rows, blocks)],
+        [Table("users", "The users who fare worst", ["method", "test", *_MEASURES, "flag"], rows, blocks, note)],
         is_detail=True,
     )
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.common.text import grouped, ordering, show
+from pipeline.common.text import flatten, grouped, ordering, show
 from pipeline.results.costs import COUNTS, counts_of
 from pipeline.results.description import Description, describe
 from pipeline.results.metric import metric_of
@@ -158,11 +158,10 @@ def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
         "metric_validation": validation,
         "bound": "; ".join(record.advantages or ()) or None,
         "choices": show(record.choices) if record.choices else None,
-        **_prefixed("train", entry.train),
-        **_prefixed("test", entry.test),
+        **flatten({"train": entry.train, "test": entry.test}),
     }
     for stage, replaced in entry.origin.items():
-        row |= _prefixed(f"from.{stage}", replaced)
+        row |= flatten({f"from.{stage}": replaced})
     if training:
         row["model"] = training.output
         row["learning_rate"] = model.learning_rate
@@ -182,10 +181,6 @@ def result_row(test: Test, manifest: Manifest) -> dict[str, Any]:
     return row
 
 
-def _prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{prefix}.{key}": value for key, value in values.items()}
-
-
 def _varied_column(values: list[Any]) -> pa.Array:
     """Return the column of a varied key. Numbers stay numbers, unless a mix or a name among them makes all text."""
     types = {type(value) for value in values if value is not None}
@@ -194,6 +189,11 @@ def _varied_column(values: list[Any]) -> pa.Array:
     if types <= {int, float} or types == {bool}:
         return pa.array(values)
     return pa.array([None if value is None else show(value) for value in values], pa.string())
+
+
+def as_cell(value: Any) -> Any:
+    """Return a value as a table can hold it, with a section, a mix or a list as text."""
+    return show(value) if isinstance(value, dict | list) else value
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:

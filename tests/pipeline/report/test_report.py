@@ -1,10 +1,13 @@
+import numpy as np
 import pytest
 
 import hbf
 from pipeline.report.outputs import write_outputs
 from pipeline.report.questions import rate_plots
-from pipeline.report.tables import Table
+from pipeline.report.tables import PAGE_LINES, Table
+from pipeline.report.users import users_section
 from pipeline.report.view import View
+from pipeline.results.fairness import describe_users
 from pipeline.results.statistics import Estimate
 from tests.pipeline.planted import plant, read_csv, subject_of
 from tests.pipeline.support import run_inline, tiny_study
@@ -86,3 +89,16 @@ def test_a_report_is_drawn_again_only_if_its_study_or_one_of_its_files_has_chang
     assert report() == (first, True)
     assert (tmp_path / "tables/answer.csv").exists()
     assert report(description="Another.")[1]
+
+
+@pytest.mark.parametrize(("widths", "measures"), [(10, 3), (25, 2), (40, 1)])
+def test_the_table_of_users_has_the_measures_that_fit_a_page(tmp_path, monkeypatch, widths, measures):
+    monkeypatch.setattr("pipeline.report.users.user_plots", lambda _: [])
+    grid = {"network.width": [number / 100 for number in range(1, widths + 1)]}
+    subject = subject_of(plant(tiny_study(tmp_path, grid=grid), tmp_path))
+    for result in subject.answer.results:
+        result.records[0].users = describe_users(np.ones((4, 2)))
+    (table,) = users_section(View.of(subject)).tables
+    assert len(table.blocks) == measures
+    assert table.files()["tables/users.tex"].count(rb"\\") <= PAGE_LINES
+    assert "fairness" in table.columns()

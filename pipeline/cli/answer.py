@@ -26,7 +26,9 @@ def print_results(manifest: Manifest, records: dict[str, Record], store: Store) 
     if 1 < len(results) <= MAX_RATES:
         rows = [(result.model.words, condition_words(result, subject.answer), result.estimate) for result in results]
         console.print()
-        print_table(["method", "tested at" if any(test for _, test, _ in rows) else "", str(subject.metric)], rows)
+        print_table(
+            ["method", "tested at" if any(test for _, test, _ in rows) else "", str(subject.answer.metric)], rows
+        )
     console.print(f"\n{answer_text(subject)}")
 
 
@@ -38,7 +40,7 @@ def answer_text(subject: Subject) -> str:
         [line for sentence in wording.results for line in _wrapped(sentence)],
         *(list(_table_lines(table)) for table in wording.tables),
         [line for sentence in advice for line in _wrapped(sentence, "- ", "  ")],
-        _wrapped(wording.method) if wording.results or wording.table else [],
+        _wrapped(wording.method) if wording.results or wording.tables else [],
     ]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 

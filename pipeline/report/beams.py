@@ -45,7 +45,7 @@ def beams_section(view: View) -> Section:
 def beam_plots(view: View) -> list[Plot]:
     """Return the beams of the first network's best model. Those that need a plug-in are passed over."""
     learned = [result for result in view.results if result.learned]
-    drawable = [result for result in learned if not _needs_plugin(result)]
+    drawable = [result for result in learned if not plugins_in(_job_of(result))]
     own = [result for result in drawable if result.model.method == drawable[0].model.method]
     if not (models := by_model([result for result in own if not result.is_fine_tuned] or own)):
         return []
@@ -69,10 +69,6 @@ def beam_plots(view: View) -> list[Plot]:
     rows += [("path amplitude", user + 1, *path) for user, own_paths in enumerate(paths) for path in own_paths.tolist()]
     top = 10 * math.log10(system.antennas)
     return [Plot("beams", text, ("kind", "user", "u", "v", "gain"), rows, lambda: _picture(decibels, paths, top))]
-
-
-def _needs_plugin(result: Result) -> bool:
-    return bool(plugins_in(_job_of(result)))
 
 
 def _job_of(result: Result) -> dict[str, object]:

@@ -14,18 +14,12 @@ from pipeline.report.sections import Section
 from pipeline.report.series import Panel, Point, series_plot
 from pipeline.report.tables import Block, Table, as_figure, by_condition, printed
 from pipeline.report.view import View
-from pipeline.results.costs import counts_of
+from pipeline.results.costs import COUNTS, counts_of
 from pipeline.results.effects import SNR
 from pipeline.results.summary import Result, by_model
 
-_COUNTS = {
-    "total FLOPs": "total_flops",
-    "user FLOPs": "user_flops",
-    "station FLOPs": "station_flops",
-    "user parameters": "user_parameters",
-    "station parameters": "station_parameters",
-}
-_HEADER = ["method", "parameters", "FLOPs", "ms per sample", *_COUNTS]
+_HEADER = ["method", "parameters", "FLOPs", "ms per sample"]
+_HEADER += [name.replace("_", " ").replace("flops", "FLOPs") for name in COUNTS]
 _HEADER += [f"{side} ms{part}" for side in ("users", "station") for part in ("", " q1", " q3")]
 _PRINTED_HEADER = [
     ["", "A user's", "Station's", "A user's", "Station's", "Users'", "Station's"],
@@ -90,7 +84,7 @@ def _costs(view: View) -> Table:
         sizes = (training.parameters, training.flops) if training else (None, None)
         in_batches = 1e3 * (first.records[0].seconds_per_sample or 0)
         times = [value for side in latencies[_design(first)] for value in side or (None,) * 3]
-        rows.append((result_label(first), *sizes, in_batches, *map(_counts(first).get, _COUNTS.values()), *times))
+        rows.append((result_label(first), *sizes, in_batches, *map(_counts(first).get, COUNTS), *times))
     lines = [_line(alike, latencies[design], view) for design, alike in grouped(firsts, _design).items()]
     is_filled = list(map(any, zip(*lines, strict=True)))
     header, body = ([list(compress(line, is_filled)) for line in part] for part in (_PRINTED_HEADER, lines))

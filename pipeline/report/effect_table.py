@@ -9,7 +9,6 @@ from pipeline.report.changes import change_names, models_with, own_test
 from pipeline.report.selection import evenly
 from pipeline.results.effects import SNR, AxisChange
 from pipeline.results.findings import Answer, Finding
-from pipeline.results.metric import metric_of
 from pipeline.results.movement import Direction
 from pipeline.results.rivals import Rivalry
 from pipeline.results.statistics import Estimate
@@ -99,7 +98,7 @@ def effect_table(answer: Answer, lines_with_parts: int = MAX_LINES) -> EffectTab
         titles[0] = f"tested {titles[0]}"
     lines = _as_many_as_fit([(change, _rows(change, column_key, places)) for change in changes], len(places))
     lines = _with_parts(lines, answer.evaluated, room=lines_with_parts - len(lines))
-    return EffectTable(f"Change in {metric_of(answer.study)}{_seeds(findings)}", titles, lines)
+    return EffectTable(f"Change in {answer.metric}{_seeds(findings)}", titles, lines)
 
 
 def _with_warning(change: _Change) -> _Change:

@@ -9,7 +9,6 @@ from pipeline.common.text import counted, differing_keys, grouped
 from pipeline.report.effect_table import figure
 from pipeline.results.description import Method
 from pipeline.results.findings import Answer, Finding
-from pipeline.results.metric import metric_of
 from pipeline.results.statistics import Estimate
 from pipeline.results.summary import Result, by_model
 from pipeline.results.verdicts import Comparison
@@ -60,7 +59,7 @@ def standing(lead: Comparison, rival: str) -> str:
 def _lone_method(answer: Answer) -> str:
     """With nothing to compare, the rate itself is the result."""
     ordered = sorted(answer.results, key=lambda result: result.estimate.mean)
-    metric = metric_of(answer.study)
+    metric = answer.metric
     rates = [metric.amount(result.estimate) + at(result, answer) for result in dict.fromkeys([ordered[0], ordered[-1]])]
     return f"The {metric.name} of {ordered[0].model.words} is {'from ' * (len(rates) - 1)}{' to '.join(rates)}."
 
@@ -75,7 +74,7 @@ def _against_others(answer: Answer, focus: Method) -> Iterator[str]:
     ours = list(dict.fromkeys(gap.pairs[0][0] for gap in answer.gaps))
     subject = f"{focus.name} (a bound)" if any("is a bound" in gap.caveats for gap in answer.gaps) else focus.name
     if len(ours) == 1:
-        rate = metric_of(answer.study).amount(ours[0].estimate)
+        rate = answer.metric.amount(ours[0].estimate)
         yield f"{subject} gives {rate}{' with the seeds that ended' * bool(ours[0].lost)}."
         subject = "It"
 
@@ -138,7 +137,7 @@ def _among_baselines(answer: Answer) -> Iterator[str]:
     firsts = list(answer.strongest.values())
     kind = "bound" if all(result.is_bound for result in firsts) else "baseline"
     if len(firsts) == 1:
-        rate = metric_of(answer.study).amount(firsts[0].estimate)
+        rate = answer.metric.amount(firsts[0].estimate)
         yield f"The strongest {kind} is {firsts[0].model.words}, with {rate}."
         yield from (standing(gap.comparison, gap.pairs[0][1].model.words) for gap in answer.gaps)
         return

@@ -1,17 +1,17 @@
 """Several studies in one report. Their results meet wherever the test conditions are the same."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hbf.errors import InputError
 from pipeline.common.text import differing_keys, digest, flatten, grouped
 from pipeline.report.outputs import replace_outputs
 from pipeline.report.page import report_files
 from pipeline.report.subject import Subject
+from pipeline.results.caveats import never_met
 from pipeline.results.description import Description, Method
 from pipeline.results.findings import Answer
 from pipeline.results.names import Names, short_references
-from pipeline.results.omissions import never_met
 from pipeline.results.settings import defaults_of, full_settings
 from pipeline.results.summary import TEST_SIZE, Result, summarize
 from pipeline.results.table import Test, read_contents, result_files, result_row, table_of
@@ -40,6 +40,12 @@ def write_joined(studies: list[Folder], target: Folder) -> None:
     """Write the results, the findings and the report of `studies` together. Their own folders are only read."""
     if target.manifest():
         raise InputError(f"{target.store.uri} holds a study, whose report would be replaced; choose another --out")
+    subject, rows = join(studies)
+    replace_outputs(target, result_files(table_of(rows)) | report_files(subject))
+
+
+def join(studies: list[Folder]) -> tuple[Subject, list[dict[str, Any]]]:
+    """Return several studies as if they were one, and the rows of their results."""
     members = _members(studies)
     tested = _test_conditions(members)
     rows = []
@@ -48,13 +54,7 @@ def write_joined(studies: list[Folder], target: Folder) -> None:
             entry = test.entry.model_copy(update={"test": tested[member.name, digest(test.entry.test)]})
             row = result_row(test._replace(entry=entry), member.subject.manifest)
             rows.append(row | {"study": member.name, "folder": member.folder.store.uri})
-    replace_outputs(target, result_files(table_of(rows)) | report_files(_joined(members, tested)))
-
-
-def joined_subject(studies: list[Folder]) -> Subject:
-    """Return several studies as if they were one."""
-    members = _members(studies)
-    return _joined(members, _test_conditions(members))
+    return _joined(members, tested), rows
 
 
 def _members(studies: list[Folder]) -> list[_Member]:

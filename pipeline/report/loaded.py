@@ -34,7 +34,7 @@ from pipeline.results.findings import Finding
 from pipeline.results.generalization import standings
 from pipeline.results.rivals import against_others
 from pipeline.results.summary import Result, by_model, contenders
-from pipeline.results.table import results_table
+from pipeline.results.table import as_cell, results_table
 from pipeline.storage.folder import Folder, interpreting, model_name
 from pipeline.storage.store import Store
 
@@ -111,7 +111,7 @@ class LoadedStudy:
         first = Method("a", a, ours[0].learned)
         sides = {first: ours, Method("b", b, theirs[0].learned): theirs}
         rows = []
-        for rivalry, _ in against_others(first, sides, self._whole.evaluated):
+        for rivalry in against_others(first, sides, self._whole.evaluated):
             estimate = difference(rivalry.ours, rivalry.theirs)
             row = _prefixed("test", rivalry.test) | {"difference": estimate.mean, "ci95": estimate.ci95}
             row["percent"] = 100 * estimate.mean / rivalry.theirs.mean if rivalry.theirs.mean > 0 else None
@@ -221,11 +221,7 @@ def _text(value: Any) -> str:
 
 
 def _prefixed(prefix: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{prefix}.{key}": _cell(value) for key, value in settings.items()}
-
-
-def _cell(value: Any) -> Any:
-    return show(value) if isinstance(value, dict | list) else value
+    return {f"{prefix}.{key}": as_cell(value) for key, value in settings.items()}
 
 
 def _settings_of(finding: Finding) -> dict[str, Any]:
@@ -235,6 +231,6 @@ def _settings_of(finding: Finding) -> dict[str, Any]:
     if theirs.model.method != finding.method:
         row["against"] = theirs.model.method.name
     if isinstance(change, AxisChange):
-        row |= {"key": change.key, "value": _cell(change.value), "reference": _cell(change.reference)}
+        row |= {"key": change.key, "value": as_cell(change.value), "reference": as_cell(change.reference)}
     given = {choice.key: value for choice, value in finding.given.items() if not choice.stage}
     return row | _prefixed("train", given) | _prefixed("test", finding.test)

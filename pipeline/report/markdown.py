@@ -21,7 +21,8 @@ def findings_markdown(subject: Subject) -> bytes:
         blocks.append(f"Partial results: {subject.missing} jobs have not ended.")
     blocks += map(_as_text, wording.results)
     blocks += map(_table, wording.tables)
-    blocks += [_bullets([*wording.advice, *subject.caveats]), _as_text(wording.method)]
+    blocks.append("\n".join(f"- {_as_text(sentence)}" for sentence in (*wording.advice, *subject.caveats)))
+    blocks.append(_as_text(wording.method))
     return ("\n\n".join(filter(None, blocks)) + "\n").encode()
 
 
@@ -36,10 +37,6 @@ def _table(table: EffectTable) -> str:
 def without_title(markdown: bytes) -> str:
     """Return the file for MLflow, which has the name already and folds all but the first lines."""
     return markdown.decode().partition("\n\n")[2]
-
-
-def _bullets(sentences: list[str]) -> str:
-    return "\n".join(f"- {_as_text(sentence)}" for sentence in sentences)
 
 
 def _as_text(text: str) -> str:

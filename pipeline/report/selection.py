@@ -1,23 +1,17 @@
 """Which results belong together in a figure or a table, and which come first where it cannot hold all."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pipeline.common.text import digest
-from pipeline.results.description import Choice
 from pipeline.results.summary import Result, best_by_condition
 
 Item = TypeVar("Item")
 
 
-def choices_besides(result: Result, keys: Collection[str]) -> dict[Choice, Any]:
-    """Return a model's values of the grids, without those of its own `keys`."""
-    return {choice: value for choice, value in result.model.choices.items() if choice.stage or choice.key not in keys}
-
-
 def series_of(result: Result, along: Collection[str]) -> object:
     """Return what the results of one curve or one row share, if it runs along those keys."""
-    return result.model.method, result.model.stage, digest(list(choices_besides(result, along).items()))
+    return result.model.method, result.model.stage, digest(list(result.model.choices_besides(along).items()))
 
 
 def evenly(items: Sequence[Item], most: int) -> list[Item]:

@@ -15,7 +15,7 @@ from pipeline.report.changes import models_with
 from pipeline.report.lettering import for_figure
 from pipeline.report.notation import phrased, series_label
 from pipeline.report.plots import Frames, Plot, with_unit
-from pipeline.report.selection import choices_besides, evenly, series_of
+from pipeline.report.selection import evenly, series_of
 from pipeline.report.styles import MAX_OF_A_METHOD
 from pipeline.report.view import BEST_ARE_DRAWN, View, left_out
 from pipeline.results.description import Choice
@@ -123,7 +123,7 @@ def series_plot(
 
 def _common_choices(results: list[Result], along: Collection[str]) -> dict[Choice, Any]:
     """Return the values of the grids that all the models have, which the legend leaves to the caption."""
-    choices = [choices_besides(result, along) for result in results if result.learned]
+    choices = [result.model.choices_besides(along) for result in results if result.learned]
     differing = differing_keys(choices)
     first = choices[0] if choices else {}
     return {choice: value for choice, value in first.items() if choice not in differing and not choice.stage}

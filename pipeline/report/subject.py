@@ -6,7 +6,6 @@ from functools import cached_property
 from pipeline.report.wording import Wording, put_into_words
 from pipeline.results.caveats import caveats
 from pipeline.results.findings import Answer
-from pipeline.results.metric import Metric, metric_of
 from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import Record
 from pipeline.storage.store import Store
@@ -26,11 +25,6 @@ class Subject:
         """Return the study in a folder."""
         answer = Answer.of(manifest, records, store)
         return cls(manifest, records, answer, caveats(manifest, records, answer))
-
-    @property
-    def metric(self) -> Metric:
-        """The quantity that its results estimate and its findings judge."""
-        return metric_of(self.manifest.study)
 
     @property
     def missing(self) -> int:

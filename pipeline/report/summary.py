@@ -25,14 +25,8 @@ def answer_section(view: View) -> Section:
     table = effect_table(answer, PICTURE_LINES)
     parts = {part for finding in answer.effects for part in finding.parts}
     rows = [_answer_row(finding, name, is_part=finding in parts) for finding, name in change_names(answer).items()]
-    if table is None:
-        return Section("Answer", "", tables=[Table("answer", "Every finding", _ANSWER_HEADER, rows)])
-    return Section(
-        "Answer",
-        "",
-        answer_plots(view),
-        [Table("answer", "The picture's figures", _ANSWER_HEADER, rows, [_block(table)])],
-    )
+    title, blocks = ("The picture's figures", [_block(table)]) if table else ("Every finding", [])
+    return Section("Answer", "", answer_plots(view), [Table("answer", title, _ANSWER_HEADER, rows, blocks)])
 
 
 def _answer_row(finding: Finding, name: str, *, is_part: bool) -> tuple[object, ...]:

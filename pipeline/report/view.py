@@ -59,7 +59,7 @@ class View:
     @property
     def metric(self) -> Metric:
         """What the results estimate."""
-        return self.subject.metric
+        return self.subject.answer.metric
 
     @cached_property
     def colours(self) -> Colours:
@@ -106,17 +106,14 @@ def left_out(results: Sequence[Result], drawn: Iterable[Result], *, with_tests: 
         if method not in methods:
             parts.append(method.name)
             continue
-        parts += [_stage_words(model.stage) for model in models if model.stage not in stages]
+        other_stages = (model.stage for model in models if model.stage not in stages)
+        parts += ["the first trainings" if stage == PRETRAIN else f"stage {stage}" for stage in other_stages]
         peers = [model for model in models if model.stage in stages]
         if missing := sum(model not in shown for model in peers):
             parts.append(f"{missing} of the {len(peers)} models of {method.name}")
     if with_tests:
         parts += _tests_left_out(results, drawn)
     return f" Left out: {'; '.join(dict.fromkeys(parts))}." if parts else ""
-
-
-def _stage_words(stage: str | None) -> str:
-    return "the first trainings" if stage == PRETRAIN else f"stage {stage}"
 
 
 def _tests_left_out(results: Sequence[Result], drawn: list[Result]) -> list[str]:

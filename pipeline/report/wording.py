@@ -13,7 +13,7 @@ from pipeline.results.description import Choice
 from pipeline.results.effects import AxisChange, StageChange
 from pipeline.results.findings import Answer, Finding
 from pipeline.results.generalization import Standings
-from pipeline.results.metric import SUM_RATE, metric_of
+from pipeline.results.metric import SUM_RATE
 from pipeline.results.precision import imprecise_findings, seeds_would_help
 from pipeline.results.sufficiency import what_is_enough
 from pipeline.results.summary import by_model
@@ -29,37 +29,32 @@ class Wording:
     """What the terminal, `findings.md` and the top of the report say."""
 
     results: list[str]
-    table: EffectTable | None
+    tables: list[EffectTable]
+    """The focus's findings, if it has any. Where the metric is another, what they are in the sum rate follows."""
     advice: list[str]
     method: str
     """How to read the figures."""
-    sum_rate_table: EffectTable | None = None
-    """Where the metric is another, what the same changes do to the sum rate."""
-
-    @property
-    def tables(self) -> list[EffectTable]:
-        """Those that it has."""
-        return [table for table in (self.table, self.sum_rate_table) if table]
 
 
 def put_into_words(answer: Answer, *, has_failures: bool) -> Wording:
     """Return the words for a study's answer. `has_failures` tells whether any of its jobs failed."""
     table = effect_table(answer)
+    shown = table.findings if table else []
     results = [*headline(answer), *_enough(answer), *_first_place(answer), *_front(answer), *search_results(answer)]
     advice = [
-        *_what_the_table_hides(answer, table),
+        *_what_the_table_hides(answer, shown),
         *_unequal_budgets(answer),
         *_more_seeds(answer, has_failures=has_failures),
-        *_one_learning_rate(table),
-        *_checked_budget(table),
+        *_one_learning_rate(shown),
+        *_checked_budget(shown),
         *_more_training(answer),
         *search_advice(answer),
     ]
-    return Wording(results, table, advice, _method(answer), _sum_rate_table(answer))
+    return Wording(results, list(filter(None, [table, _sum_rate_table(answer)])), advice, _method(answer))
 
 
 def _sum_rate_table(answer: Answer) -> EffectTable | None:
-    if metric_of(answer.study) == SUM_RATE:
+    if answer.metric == SUM_RATE:
         return None
     study = answer.study.model_copy(update={"metric": StoredMetric(), "margin": None})
     results = [replace(result, is_of_sum_rates=True, shorter=None) for result in answer.results]
@@ -72,8 +67,11 @@ def _enough(answer: Answer) -> Iterator[str]:
     if margin is None or answer.focus is None:
         return
     clauses = []
-    for key, least, most, stage in what_is_enough(answer.effects_of_focus, margin):
-        place = f" in stage {stage}" if stage else ""
+    found = what_is_enough(answer.effects_of_focus, margin)
+    for alike in grouped(found, lambda enough: (enough.key, enough.least, enough.most, not enough.stage)).values():
+        key, least, most, stage = alike[0]
+        stages = joined((str(enough.stage) for enough in alike), "or" if least is None else "and")
+        place = f" in stage {stages}" if stage else ""
         if least is None:
             clauses.append(f"nothing less than {phrase(key, most)} is shown to be enough{place}")
         else:
@@ -134,8 +132,7 @@ def _front(answer: Answer) -> Iterator[str]:
         yield f"{extent} The gain is decided in {verdicts.count('gains')} of {counted(len(verdicts), 'step')}."
 
 
-def _what_the_table_hides(answer: Answer, table: EffectTable | None) -> Iterator[str]:
-    shown = table.findings if table else []
+def _what_the_table_hides(answer: Answer, shown: list[Finding]) -> Iterator[str]:
     dependences: list[str] = []
     for changed, findings in grouped((finding for finding in shown if finding.parts), _what_changes).items():
         axes = (choice for finding in findings for choice in finding.parts[0].given if choice not in finding.given)
@@ -207,14 +204,14 @@ def _missed_precision(answer: Answer, repeats: StoredRepeats, *, has_failures: b
         yield f"For lack of channels, tables/answer.csv has {counted(lack_samples, 'interval')} {target}: {remedy}."
 
 
-def _one_learning_rate(table: EffectTable | None) -> Iterator[str]:
-    if table and any("one learning rate" in finding.caveats for finding in table.findings):
+def _one_learning_rate(shown: list[Finding]) -> Iterator[str]:
+    if any("one learning rate" in finding.caveats for finding in shown):
         yield "One learning rate may not suit all the networks compared: set training.learning_rate to auto."
 
 
-def _checked_budget(table: EffectTable | None) -> Iterator[str]:
+def _checked_budget(shown: list[Finding]) -> Iterator[str]:
     """Explain the table's marks."""
-    checked = [finding for finding in table.findings if finding.movement] if table else []
+    checked = [finding for finding in shown if finding.movement]
     if key := key_to_marks(checked):
         yield f"{key} Longer training may change those. tables/answer.csv has both figures."
     elif checked:
@@ -245,11 +242,11 @@ def _method(answer: Answer) -> str:
         sentences = ["Intervals are at least 95%, so that at most one verdict in twenty is false."]
     else:
         sentences = ["Intervals are 95%."]
-    if (metric := metric_of(answer.study)) != SUM_RATE:
-        sentences.append(f"Epochs, trials, models and calibrations are chosen by the {metric.name}.")
+    if answer.metric != SUM_RATE:
+        sentences.append(f"Epochs, trials, models and calibrations are chosen by the {answer.metric.name}.")
     if answer.study.margin is not None:
         sentences.append(f"Level means within ± {answer.study.margin:g}.")
-    if any(len(candidates) > 1 for match in answer.matches for _, candidates in match.claim.chosen):
+    if any(len(candidates) > 1 for rivalry in answer.rivalries for _, candidates in rivalry.chosen):
         sentences.append("A network meets others with its best model for each test, chosen on validation data.")
     trainings = (test.training for result in answer.models if result.seeds for test in result.repeats)
     if precisions := sorted({record.environment.get("precision", "") for record in trainings if record} - {""}):

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from hbf.training.rate_ladder import MAX_TRIES
-from pipeline.common.phrases import phrases
-from pipeline.common.text import counted, listed, show_settings
+from pipeline.common.phrases import joined, phrases
+from pipeline.common.text import counted, differing_keys, grouped, listed, show_settings
 from pipeline.results.findings import Answer
-from pipeline.results.omissions import omissions
+from pipeline.results.rivals import wanted_focus
 from pipeline.results.summary import Result, by_model, chosen_on_test, contenders, rivals_by_condition
 from pipeline.results.upgrades import notes_on_earlier_work
 from pipeline.storage.manifest import Manifest
@@ -15,8 +15,9 @@ from pipeline.storage.records import PRINTED, Record
 
 
 def caveats(manifest: Manifest, records: Mapping[str, Record], answer: Answer) -> list[str]:
-    """Return all the caveats of a study, as sentences."""
+    """Return all the caveats of a study, as sentences. What a partial study lacks may yet come, and is not named."""
     results = answer.results
+    is_partial = manifest.planned > len(records)
     trainings = {
         str(model.name): [test.training for test in first.counted if test.training]
         for model, (first, *_) in by_model(results).items()
@@ -24,7 +25,9 @@ def caveats(manifest: Manifest, records: Mapping[str, Record], answer: Answer) -
     return [
         *manifest.warnings,
         *_missing_jobs(manifest, records),
-        *omissions(answer, is_partial=manifest.planned > len(records)),
+        *_other_focus(answer),
+        *_keys_without_effect(answer),
+        *([] if is_partial else [*_without_results(answer), *_missing_stages(answer), *never_met(answer)]),
         *_bounds(manifest, records, results),
         *_starvation(results),
         *_missing_repeats(manifest, results),
@@ -53,6 +56,56 @@ def _missing_jobs(manifest: Manifest, records: Mapping[str, Record]) -> Iterator
         yield f"The answer lacks {counted(len(failed), 'failed job')}: {listed(failed.values())}."
     if diverged:
         yield f"Diverged: {listed(diverged)}."
+
+
+def _other_focus(answer: Answer) -> Iterator[str]:
+    wanted = wanted_focus(answer.methods, answer.study.focus)
+    if wanted and answer.focus and wanted != answer.focus:
+        yield f"The answer is about {answer.focus.name}, as {wanted.name} has no result that can be compared."
+
+
+def _keys_without_effect(answer: Answer) -> Iterator[str]:
+    """Name the axes that some networks ignore. The checks of the study warn of one that they all do."""
+    ignoring: dict[str, list[str]] = {}
+    networks = grouped((model for model in answer.described if model.learned), lambda model: model.method)
+    for method, models in networks.items():
+        for key in differing_keys(model.axes for model in models):
+            if all(key in model.unused for model in models if key in model.axes):
+                ignoring.setdefault(key, []).append(method.name)
+    for key, names in ignoring.items():
+        if len(names) < len(networks):
+            yield f"No finding is drawn from {key} for {joined(names)}, on which it has no effect."
+
+
+def _without_results(answer: Answer) -> Iterator[str]:
+    tested = {result.model for result in answer.results}
+    if names := [str(model.name) for model in answer.described if model not in tested]:
+        yield f"No finding includes these, as none of their seeds gave a result: {listed(names)}."
+
+
+def _missing_stages(answer: Answer) -> Iterator[str]:
+    present = {(start, model.stage) for model in answer.described for start in model.starts}
+    tested = {result.model for result in answer.results}
+    missing = []
+    for model in filter(tested.__contains__, answer.described):
+        for stage in model.later_stages:
+            if (model, stage.name) not in present and answer.study.seed_counts[-1]:
+                lacks_start = stage.search and 0 in model.lost
+                cause = (
+                    "its search starts from repeat 0, which was lost" if lacks_start else "none of its jobs ended well"
+                )
+                missing.append(f"{stage.name} after {model.name} ({cause})")
+    if missing:
+        yield f"These stages have no result: {listed(missing)}."
+
+
+def never_met(answer: Answer) -> Iterator[str]:
+    """Name the rivals and the baselines that the focus is not compared with."""
+    if answer.focus is None or not answer.focus.learned:
+        return
+    met = {result.model.method for gap in answer.gaps for result in gap.pairs[0]}
+    if names := [method.name for method in answer.by_method if method not in met and method != answer.focus]:
+        yield f"No finding sets {answer.focus.name} against {joined(names, 'or')}, as they share no test condition."
 
 
 def _bounds(manifest: Manifest, records: Mapping[str, Record], results: list[Result]) -> Iterator[str]:
@@ -123,7 +176,7 @@ def _unfound_rates(answer: Answer) -> Iterator[str]:
 
 def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
     """Say where a choice among trials or methods may flatter the figures."""
-    searched = [result for result in results if _won_a_search(result)]
+    searched = [result for result in results if any(test.entry.selected for test in result.repeats)]
     if any(len(result.repeats) > 1 for result in searched):
         yield "Repeat 0 won its search, partly by the luck of its seed, so the means are over the other repeats."
     if any(len(result.repeats) == 1 for result in searched):
@@ -134,10 +187,6 @@ def _selection(manifest: Manifest, results: list[Result]) -> Iterator[str]:
         without_validation = [result for result in results if result.validation is None]
         names = listed(f"{result.model.name} {show_settings(result.test)}".strip() for result in without_validation)
         yield f"The best method is chosen on test means where one has no validation rate: {names}."
-
-
-def _won_a_search(result: Result) -> bool:
-    return any(test.entry.selected for test in result.repeats)
 
 
 def not_zero_shot(manifest: Manifest) -> str | None:

@@ -116,6 +116,10 @@ class Description:
             return self.parent is not None and self.parent.has_one_rate
         return not is_varied and self.settings[LEARNING_RATE] != AUTO
 
+    def choices_besides(self, keys: Collection[str]) -> dict[Choice, Any]:
+        """Return its values of the grids, without its own values of `keys`."""
+        return {choice: value for choice, value in self.choices.items() if choice.stage or choice.key not in keys}
+
     @cached_property
     def axes(self) -> Values:
         """Its own values of the grids' keys."""

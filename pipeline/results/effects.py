@@ -109,8 +109,7 @@ def _background(result: Result, change: AxisChange | StageChange) -> dict[Choice
     else:
         named = [*change.treatment.conditions, *(change.other.recipe if change.other else ())]
         named += ["training.epochs"] if change.other else []
-    choices = result.model.choices.items()
-    return {choice: value for choice, value in choices if choice.stage or choice.key not in named}
+    return result.model.choices_besides(named)
 
 
 def by_other_axes(effect: Effect) -> dict[Choice, list[Any]]:

@@ -15,9 +15,10 @@ from pipeline.results.dependence import parts_of
 from pipeline.results.description import Choice, Description, Method
 from pipeline.results.effects import AxisChange, Effect, StageChange, condition_effects, grid_effects
 from pipeline.results.generalization import Standings, peer_group, standings
-from pipeline.results.movement import BudgetCheck, Direction, Movement
+from pipeline.results.metric import metric_of
+from pipeline.results.movement import Direction, Movement, movement_of
 from pipeline.results.pareto import MEASURES, Front, model_fronts
-from pipeline.results.rivals import Match, Rivalry, RivalryKind, against_others, against_the_next, wanted_focus
+from pipeline.results.rivals import Rivalry, RivalryKind, against_others, against_the_next, wanted_focus
 from pipeline.results.searches import SearchResult, searches_of
 from pipeline.results.stage_effects import stage_effects
 from pipeline.results.summary import Result, best_of, contenders, rivals_by_condition, strongest_baselines, summarize
@@ -91,6 +92,7 @@ class Answer:
         """`described` has the study's models and baselines in its order, those without a result too."""
         self.study = study
         self.evaluated: Collection[str] = study.evaluate
+        self.metric = metric_of(study)
         self.described = described
         self.results = results
         self.searches = list(searches)
@@ -147,15 +149,11 @@ class Answer:
             self.results,
             {
                 "effects": (Claim.of(effect.pairs) for effect in self.all_effects if effect.is_asked),
-                "rivals": (match.claim for match in self.matches),
+                "rivals": (rivalry.claim for rivalry in self.rivalries),
                 "rankings": self._ranking_claims(),
             },
             self.study.margin,
         )
-
-    @cached_property
-    def _budget_check(self) -> BudgetCheck:
-        return BudgetCheck(self.results, self.study.margin)
 
     def _ranking_claims(self) -> Iterator[Claim]:
         for ranking in (*self.standings, *self.standings_of_focus):
@@ -199,8 +197,8 @@ class Answer:
         return strongest_baselines(self.results)
 
     @cached_property
-    def matches(self) -> list[Match]:
-        """The pairs of `gaps`, with what each side was chosen from."""
+    def rivalries(self) -> list[Rivalry]:
+        """The pairs of `gaps`."""
         if self.focus is None or not self.focus.learned:
             return list(against_the_next(self.baselines, self.strongest))
         entrants = {method: contenders(results) or results for method, results in self.by_method.items()}
@@ -209,7 +207,7 @@ class Answer:
     @cached_property
     def gaps(self) -> list[Finding]:
         """The focus against each rival and each baseline. Without networks, the strongest baseline against the next."""
-        return [self._checked(self._rivalry(match.rivalry)) for match in self.matches]
+        return [self._checked(self._rivalry(rivalry)) for rivalry in self.rivalries]
 
     @property
     def gaps_by_rival(self) -> dict[Method, list[Finding]]:
@@ -292,7 +290,7 @@ class Answer:
         return self._checked(Finding(method, change, test, comparison, pairs, tuple(caveats), given, parts))
 
     def _rivalry(self, rivalry: Rivalry, lead: Comparison | None = None) -> Finding:
-        _, ours, theirs = rivalry
+        _, ours, theirs, _ = rivalry
         lead = lead or self.judge.lead(ours, theirs)
         caveats = list(self._caveats([(ours, theirs)], lead))
         if ours.learned and len(ours.advantages) > len(theirs.advantages):
@@ -308,7 +306,7 @@ class Answer:
 
     def _checked(self, finding: Finding) -> Finding:
         """Return a finding with what the check of the budget says of it, which replaces a guess from the curves."""
-        finding = replace(finding, movement=self._budget_check.movement(finding.pairs, finding.comparison))
+        finding = replace(finding, movement=movement_of(finding.pairs, finding.comparison, self.judge))
         if finding.movement is None:
             return finding
         caveats: list[Caveat] = [caveat for caveat in finding.caveats if caveat != "still improving"]

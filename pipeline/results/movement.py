@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from pipeline.results.contrasts import Pair, contrast, mean_difference
-from pipeline.results.spreads import moderated_spreads
 from pipeline.results.statistics import Estimate
-from pipeline.results.summary import Result
-from pipeline.results.verdicts import Comparison
+from pipeline.results.verdicts import Comparison, Judge
 
 LEAST_SHARE = 0.4
 """A finding that moved by this share of itself would be nearly halved if it went on so for another quadrupling."""
@@ -24,31 +22,22 @@ class Movement(NamedTuple):
     """What its size does as the training gets longer, or None if it is not seen to move."""
 
 
-class BudgetCheck:
-    """Sets each finding beside the same pairs of models, trained on a quarter of the samples."""
+def movement_of(pairs: Sequence[Pair], comparison: Comparison, judge: Judge) -> Movement | None:
+    """Set the mean difference of `pairs` beside that on a quarter of the budget, or return None if that is missing.
 
-    def __init__(self, results: Sequence[Result], margin: float | None) -> None:
-        shorter = [result.shorter for result in results if result.shorter]
-        self._spreads = moderated_spreads(results) | moderated_spreads(shorter) if shorter else {}
-        self._margin = margin or 0
-
-    def movement(self, pairs: Sequence[Pair], comparison: Comparison) -> Movement | None:
-        """Return how the mean difference of `pairs` moves, or None if the check has nothing on it.
-
-        It moves if it differs from what it was by over `LEAST_SHARE` of itself and over the margin. One without a
-        verdict must also differ by more than luck explains. A verdict need not, as a missed mark does more harm than
-        a needless one.
-        """
-        trained = [result for pair in pairs for result in pair if result.seeds]
-        if not trained or not all(result.shorter for result in trained):
-            return None
-        earlier = mean_difference([(ours.shorter or ours, theirs.shorter or theirs) for ours, theirs in pairs])
-        before = contrast(earlier, self._spreads).estimate()
-        now = comparison.difference.mean
-        terms = mean_difference(pairs) + [(-weight, result) for weight, result in earlier]
-        change = contrast(terms, self._spreads).estimate()
-        is_large = abs(change.mean) > max(LEAST_SHARE * abs(now), self._margin)
-        if not (is_large and (comparison.decided or change.leaves_out_zero)):
-            return Movement(before, None)
-        grows = change.mean * now > 0 if comparison.decided else abs(now) > abs(before.mean)
-        return Movement(before, "grows" if grows else "shrinks")
+    It moves if it differs from what it was by over `LEAST_SHARE` of itself and over the margin. One without a verdict
+    must also differ by more than luck explains. A verdict need not, as a missed mark is worse than a needless one.
+    """
+    trained = [result for pair in pairs for result in pair if result.seeds]
+    if not trained or not all(result.shorter for result in trained):
+        return None
+    earlier = mean_difference([(ours.shorter or ours, theirs.shorter or theirs) for ours, theirs in pairs])
+    before = contrast(earlier, judge.spreads).estimate()
+    now = comparison.difference.mean
+    terms = mean_difference(pairs) + [(-weight, result) for weight, result in earlier]
+    change = contrast(terms, judge.spreads).estimate()
+    is_large = abs(change.mean) > max(LEAST_SHARE * abs(now), judge.margin or 0)
+    if not (is_large and (comparison.decided or change.leaves_out_zero)):
+        return Movement(before, None)
+    grows = change.mean * now > 0 if comparison.decided else abs(now) > abs(before.mean)
+    return Movement(before, "grows" if grows else "shrinks")

@@ -10,8 +10,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from pipeline.common.text import show
 from pipeline.results.searches import SearchResult, TrialResult, searches_of
+from pipeline.results.table import as_cell
 from pipeline.storage.manifest import Manifest
 from pipeline.storage.records import Record
 from pipeline.storage.stored import StoredDimension
@@ -22,15 +22,10 @@ _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
 """Diverged and failed trials are FAIL; the user attribute `status` says which."""
 
 
-def _choice(value: Any) -> Any:
-    """Return a value as Optuna can store it, with a section or a list as text."""
-    return show(value) if isinstance(value, dict | list) else value
-
-
 def _distribution(dimension: StoredDimension, example: Any) -> BaseDistribution:
     """Return the distribution of a searched key. An `example` of its values tells integers from floats."""
     if dimension.min is None or dimension.max is None:
-        return CategoricalDistribution([_choice(value) for value in dimension.values or ()])
+        return CategoricalDistribution([as_cell(value) for value in dimension.values or ()])
     if isinstance(example, int):
         return IntDistribution(int(dimension.min), int(dimension.max), dimension.log, int(dimension.step or 1))
     return FloatDistribution(dimension.min, dimension.max, dimension.log, dimension.step)
@@ -40,7 +35,7 @@ def _point(trial: TrialResult, search: SearchResult) -> dict[str, Any]:
     """Return a trial's `params` and `distributions`, of the keys that had an effect on it."""
     space = search.settings.space
     return {
-        "params": {key: _choice(value) for key, value in trial.settings.items()},
+        "params": {key: as_cell(value) for key, value in trial.settings.items()},
         "distributions": {key: _distribution(space[key], value) for key, value in trial.settings.items()},
     }
 
@@ -62,7 +57,7 @@ def _trial(trial: TrialResult, search: SearchResult) -> FrozenTrial:
     )
 
 
-def optuna_study(search: SearchResult, storage: Any = None) -> optuna.Study:
+def _study(search: SearchResult, storage: Any) -> optuna.Study:
     """Return an Optuna study with the ended trials of a search."""
     directions = [StudyDirection.MAXIMIZE]
     if search.settings.cost:
@@ -82,7 +77,7 @@ def study_of_objectives(search: SearchResult, objectives: Iterable[tuple[TrialRe
 
 def optuna_studies(manifest: Manifest, records: Mapping[str, Record], storage: Any = None) -> list[optuna.Study]:
     """Return an Optuna study for each search that has an ended trial."""
-    return [optuna_study(search, storage) for search in searches_of(manifest, records)]
+    return [_study(search, storage) for search in searches_of(manifest, records)]
 
 
 def optuna_database(manifest: Manifest, records: Mapping[str, Record]) -> bytes:

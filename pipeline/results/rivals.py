@@ -1,6 +1,6 @@
 """The focus of a study, and the pairs that set it against each rival and each baseline."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from pipeline.common.text import differing_keys, digest, grouped
@@ -27,18 +27,18 @@ class Rivalry(NamedTuple):
     kind: RivalryKind
     ours: Result
     theirs: Result
+    chosen: Sequence[tuple[Result, list[Result]]] = ()
+    """Each side, with all that it was chosen from."""
 
     @property
     def test(self) -> Values:
         """The values that their tests share."""
         return shared_test(self.ours, self.theirs)
 
-
-class Match(NamedTuple):
-    """A rivalry with what each side was chosen from."""
-
-    rivalry: Rivalry
-    claim: Claim
+    @property
+    def claim(self) -> Claim:
+        """Our rate less theirs."""
+        return Claim.of([(self.ours, self.theirs)], self.chosen)
 
 
 def wanted_focus(methods: list[Method], name: str | None) -> Method | None:
@@ -51,7 +51,7 @@ def wanted_focus(methods: list[Method], name: str | None) -> Method | None:
 
 def against_others(
     focus: Method, results: Mapping[Method, list[Result]], evaluated: Collection[str]
-) -> Iterator[Match]:
+) -> Iterator[Rivalry]:
     """Yield the focus's best model against the best of each other method, in each test condition that both have."""
     for method, theirs in results.items():
         if method == focus:
@@ -62,8 +62,7 @@ def against_others(
             if slot in their_slots:
                 chosen = [(best_of(group), group) for group in (candidates, their_slots[slot])]
                 (ours, _), (rival, _) = chosen
-                rivalry = Rivalry("against a rival" if method.learned else "against the baseline", ours, rival)
-                yield Match(rivalry, Claim.of([(ours, rival)], chosen))
+                yield Rivalry("against a rival" if method.learned else "against the baseline", ours, rival, chosen)
 
 
 def _first_tests(results: list[Result]) -> list[Values]:
@@ -90,7 +89,7 @@ def _by_slot(results: list[Result], own_keys: list[str]) -> dict[str, list[Resul
     return grouped(results, slot)
 
 
-def against_the_next(baselines: list[Result], strongest: Mapping[str, Result]) -> Iterator[Match]:
+def against_the_next(baselines: list[Result], strongest: Mapping[str, Result]) -> Iterator[Rivalry]:
     """Yield each condition's strongest baseline against the next. A bound is set only against another bound."""
     others = []
     for baseline in baselines:
@@ -98,5 +97,4 @@ def against_the_next(baselines: list[Result], strongest: Mapping[str, Result]) -
         if baseline is not first and baseline.is_bound == first.is_bound:
             others.append(baseline)
     for condition, runner_up in best_by_condition(others).items():
-        pair = (strongest[condition], runner_up)
-        yield Match(Rivalry("strongest baseline", *pair), Claim.of([pair]))
+        yield Rivalry("strongest baseline", strongest[condition], runner_up)

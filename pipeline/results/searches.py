@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from pipeline.common.text import digest, show_settings
@@ -49,7 +50,7 @@ class SearchResult:
     settings: StoredSearch
     trials: list[TrialResult]
 
-    @property
+    @cached_property
     def ranked(self) -> list[TrialResult]:
         """These are the complete trials, the best first. Of equals the earlier comes first.
 
@@ -97,15 +98,10 @@ def searches_of(manifest: Manifest, records: Mapping[str, Record]) -> list[Searc
         record = records.get(entry.key)
         with_objective = records.get(entry.rating or entry.key)
         if settings and record and with_objective and (with_objective is record or with_objective.status == "complete"):
-            place = search_place(entry)
+            place = digest([entry.stage, entry.cell, entry.search])
             if place not in searches:
                 cell = names.values(entry.cell)
                 name = namesakes.distinct(entry.search or show_settings(cell) or manifest.study.name, place)
                 searches[place] = SearchResult(name, cell, settings, [])
             searches[place].trials.append(TrialResult(entry, record, with_objective, names.values(entry.tuned)))
     return list(searches.values())
-
-
-def search_place(trial: Entry) -> str:
-    """Return a digest that the trials of one search share."""
-    return digest([trial.stage, trial.cell, trial.search])

@@ -155,9 +155,7 @@ class Result:
         """Return the means over the counted repeats, without those `left_out`."""
         if left_out not in self._means:
             stored = [self.stored_rates(test) for test in self.counted]
-            rates = np.stack([item.sum_rates if self.is_of_sum_rates else item.judged for item in stored]).astype(
-                np.float64
-            )
+            rates = np.array([item.sum_rates if self.is_of_sum_rates else item.judged for item in stored], np.float64)
             is_kept = [test.entry.repeat not in left_out for test in self.counted]
             by_sample = rates[is_kept].sum(0) / max(1, sum(is_kept))
             self._means[left_out] = _Means(rates[is_kept].mean(1).tolist(), Samples(by_sample, stored[0].site_users))
@@ -242,20 +240,13 @@ def best_by_condition(results: Iterable[Result]) -> dict[str, Result]:
 
 def best_of(rivals: list[Result]) -> Result:
     """Return the best on validation data or, where one has no validation rate, on test data."""
-    return max(rivals, key=_test_mean if chosen_on_test(rivals) else _validation_mean)
+    is_on_test = chosen_on_test(rivals)
+    return max(rivals, key=lambda result: result.mean if is_on_test else result.validation or 0)
 
 
 def chosen_on_test(results: list[Result]) -> bool:
     """Return whether a choice among `results` cannot be made on validation data."""
     return len(results) > 1 and any(result.validation is None for result in results)
-
-
-def _test_mean(result: Result) -> float:
-    return result.mean
-
-
-def _validation_mean(result: Result) -> float:
-    return result.validation or 0.0
 
 
 def contenders(results: Iterable[Result]) -> list[Result]:

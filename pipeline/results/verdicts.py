@@ -86,7 +86,7 @@ class Judge:
     ) -> None:
         """`claims` has all that the study shows. One that stands in several families belongs to the first."""
         self.margin = margin
-        self._spreads = moderated_spreads(results)
+        self.spreads = moderated_spreads(results) | moderated_spreads(item.shorter for item in results if item.shorter)
         self._claims: dict[Family, list[Claim]] = {family: [] for family in RISK_SHARES}
         self._places: dict[object, tuple[Family, Claim]] = {}
         for family, own in claims.items():
@@ -119,7 +119,7 @@ class Judge:
 
     def contrast(self, terms: list[Term]) -> Contrast:
         """Return a weighted sum with the moderated spreads, or with the plain ones where it can have no verdict."""
-        return contrast(terms, self._spreads if _has_seeds(Claim(terms)) else None)
+        return contrast(terms, self.spreads if _has_seeds(Claim(terms)) else None)
 
     def compare(self, claim: Claim, base: float, family: Family) -> Comparison:
         """Judge a claim in percent of the rate `base`. One that the study did not list takes the risk of `family`."""
@@ -167,8 +167,8 @@ class Judge:
         return self._contenders[winner, id(candidates)]
 
     def _variance_of_mean(self, result: Result) -> float:
-        if result in self._spreads:
-            return self._spreads[result].variance.value / len(result.seeds)
+        if result in self.spreads:
+            return self.spreads[result].variance.value / len(result.seeds)
         return Variance.of_mean(result.seed_means.values()).value
 
 

@@ -118,8 +118,11 @@ class Tracker:
         failures = 0
         while True:
             start = time.monotonic()
-            if (error := self._attempt(update)) is None:
+            try:
+                update.write(self._runs, *update.arguments)
                 return
+            except Exception as raised:
+                error = raised
             if self._storage_was_away(start):
                 time.sleep(RETRY_SECONDS)
                 continue
@@ -139,13 +142,6 @@ class Tracker:
                 self._warn("MLflow refused an update. It and others like it are skipped until the next run.", error)
                 return
             time.sleep(RETRY_SECONDS)
-
-    def _attempt(self, update: _Update) -> Exception | None:
-        try:
-            update.write(self._runs, *update.arguments)
-        except Exception as error:
-            return error
-        return None
 
     def _storage_was_away(self, since: float) -> bool:
         """Wait for storage, and return whether it has been away. MLflow's artifacts are often on the same server."""

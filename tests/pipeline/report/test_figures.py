@@ -122,7 +122,7 @@ def test_a_study_of_160_cells_has_few_figures_with_few_series(tmp_path):
     assert (
         "Left out: 32 of the 160 models of paper; 8 of the 16 test" in plots_of(subject)["rate network.width"].caption
     )
-    assert len(subject.wording.table.lines) <= 24
+    assert len(subject.wording.tables[0].lines) <= 24
 
 
 def variants(count):

@@ -65,7 +65,7 @@ def test_the_quickstarts_answer_is_one_screen_of_plain_words(quickstart):
         assert not re.search(r"[{}=_]|null", version)
         places = [version.index(words) for words in ("classical chain", "Change in sum rate", "quarter of the")]
         assert places == sorted(places)
-    assert {*subject.answer.gaps, *subject.answer.effects} <= set(subject.wording.table.findings)
+    assert {*subject.answer.gaps, *subject.answer.effects} <= set(subject.wording.tables[0].findings)
     assert all(cell_text(finding) in text for finding in subject.answer.effects)
 
 
@@ -77,7 +77,7 @@ def test_many_conditions_and_long_axes_still_fit_a_screen(tmp_path):
     lines = answer_text(subject).splitlines()
     assert max(map(len, lines)) <= 100
     assert len(lines) <= 40
-    table = subject.wording.table
+    table = subject.wording.tables[0]
     assert table.columns == ["tested at -10 dB", "at 0 dB", "at 10 dB"]
     more = len(subject.answer.gaps) + len(subject.answer.effects) - len(table.findings)
     assert f"tables/answer.csv has {more} more findings." in subject.wording.advice

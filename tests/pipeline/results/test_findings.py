@@ -253,7 +253,7 @@ def test_a_stage_with_two_axes_has_an_effect_for_each_length_of_training(planted
     subject = planted(
         rate, stages=[{"name": "tuned", "grid": {"system.phase_bits": [None, 2], "training.epochs": [1, 8]}}]
     )
-    lines = {line.name: outcomes(filter(None, line.cells)) for line in subject.wording.table.lines}
+    lines = {line.name: outcomes(filter(None, line.cells)) for line in subject.wording.tables[0].lines}
     opening = "2-bit phases instead of ideal phases, both with"
     assert lines[f"{opening} 1 more epoch (stage tuned)"] == [("loses", near(-2))]
     assert lines[f"{opening} 8 more epochs (stage tuned)"] == [("loses", near(-0.2))]

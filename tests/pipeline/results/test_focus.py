@@ -4,7 +4,7 @@ import pytest
 
 import hbf
 from pipeline.cli.answer import answer_text
-from pipeline.report.joined import joined_subject
+from pipeline.report.joined import join
 from pipeline.report.page import sections_of
 from pipeline.results.names import Names
 from pipeline.storage.stored import StoredStudy
@@ -39,7 +39,7 @@ def test_the_focus_meets_each_rival_and_each_baseline_before_its_own_effects(pla
     subject = planted(by_hidden_units, repeats=2, variants=VARIANTS, focus=focus, **sections)
     name = focus or "zeta"
     assert subject.wording.results[0] == f"{opening} in both test conditions."
-    first, *rivals, second, effect = subject.wording.table.lines
+    first, *rivals, second, effect = subject.wording.tables[0].lines
     assert (first.name, second.name) == (f"{name} against", f"For {name}")
     assert [line.cells[0].comparison.difference.mean for line in rivals] == list(map(near, gaps))
     assert effect.cells[0].method.name == name
@@ -78,7 +78,7 @@ def test_rivals_meet_without_a_cell_in_common_in_other_systems_and_on_tests_of_o
     }
     subject = planted(by_hidden_units, variants=variants)
     assert outcomes(subject.answer.gaps) == [("gains", near(1)), ("loses", near(-1))]
-    assert [line.name for line in subject.wording.table.lines[1:3]] == ["zeta (64 test samples)", "alpha (TDD)"]
+    assert [line.name for line in subject.wording.tables[0].lines[1:3]] == ["zeta (64 test samples)", "alpha (TDD)"]
 
 
 def test_a_rival_that_shares_no_test_condition_is_named(planted):
@@ -100,7 +100,7 @@ def test_lost_seeds_count_against_a_method(planted, status):
     assert outcomes(answer.gaps) == [("undecided", near(11 * 5 / 8 - 10))]
     assert answer.gaps[0].caveats == ("diverged seeds", "one learning rate")
     assert "fragile lost 3 of 8 seeds" in subject.wording.results[0]
-    assert subject.wording.table.lines[1].name == "steady (lost seeds count as 0)"
+    assert subject.wording.tables[0].lines[1].name == "steady (lost seeds count as 0)"
     assert answer.wins[0].change.ours.model.words == "steady"
     (row, _) = table_rows(subject, "rates")
     assert (row["method"], float(row["sum rate"])) == ("fragile (3 of 8 seeds lost)", near(11))
@@ -136,6 +136,22 @@ def test_what_a_divergence_leaves_out_is_said(planted):
     assert "width 0.02 instead of width 0.01, for models with 1 epoch" in answer_text(subject)
 
 
+@pytest.mark.parametrize(
+    ("loss", "words"),
+    [
+        (1, "nothing less than ideal phases is shown to be enough in stage tuned or rounded."),
+        (0, "1-bit phases will do in place of ideal phases in stage tuned and rounded."),
+    ],
+)
+def test_stages_with_the_same_outcome_share_a_clause(planted, loss, words):
+    stages = [
+        {"name": "tuned", "grid": {"system.phase_bits": [1, None]}},
+        {"name": "rounded", "set": {"system.phase_bits": 1, "training.epochs": 0}},
+    ]
+    subject = planted(lambda _, test: 10 - loss * bool(test.condition.system.phase_bits), stages=stages, margin=0.2)
+    assert f"For paper to lose less than 0.2 in every test condition, {words}" in subject.wording.results
+
+
 def test_a_margin_says_how_little_is_enough(planted):
     def rate(training, test):
         bits = test.condition.system.phase_bits
@@ -159,7 +175,7 @@ def test_joined_studies_keep_their_unequal_budgets(tmp_path):
     search = {"space": {LEARNING_RATE: {"values": [1e-3, 1e-2]}}}
     searched = plant(tiny_study(tmp_path, name="searched", search=search), tmp_path / "a")
     plain = plant(tiny_study(tmp_path, name="plain"), tmp_path / "b")
-    (gap,) = joined_subject([searched, plain]).answer.gaps
+    (gap,) = join([searched, plain])[0].answer.gaps
     assert gap.caveats == ("unequal budgets",)
 
 
@@ -167,7 +183,7 @@ def test_plug_ins_of_one_class_name_are_told_apart_by_their_files(planted, tmp_p
     for number in (1, 2, 3):
         (tmp_path / f"v{number}.py").write_text(PLUGIN.format(number=number))
     subject = planted(repeats=1, grid={"network.name": [f"v{number}.py:Net" for number in (1, 2, 3)]})
-    assert [line.name for line in subject.wording.table.lines] == ["v1.py:Net against", "v2.py:Net", "v3.py:Net"]
+    assert [line.name for line in subject.wording.tables[0].lines] == ["v1.py:Net against", "v2.py:Net", "v3.py:Net"]
 
 
 def test_sites_have_as_much_of_their_paths_as_tells_them_apart():

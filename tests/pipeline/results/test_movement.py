@@ -3,7 +3,7 @@
 import pytest
 
 from pipeline.cli.answer import answer_text
-from pipeline.report.joined import joined_subject
+from pipeline.report.joined import join
 from pipeline.results.table import results_table
 from pipeline.study.warnings import study_warnings
 from tests.pipeline.planted import plant, table_rows
@@ -84,7 +84,7 @@ def test_joined_studies_keep_their_checks(tmp_path):
         plant(tiny_study(tmp_path, name=name, repeats=3, grid=WIDTHS, **CHECKED), tmp_path / name, width_gains(2, 1))
         for name in "ab"
     ]
-    assert [finding.directions for finding in joined_subject(folders).answer.effects] == [{"shrinks"}] * 2
+    assert [finding.directions for finding in join(folders)[0].answer.effects] == [{"shrinks"}] * 2
 
 
 def test_a_check_with_nothing_to_train_is_reported(tmp_path):

@@ -15,7 +15,7 @@ import pytest
 from pipeline.common.phrases import key_words, phrase
 from pipeline.common.text import flatten, show_settings
 from pipeline.report.changes import change_names
-from pipeline.report.joined import joined_subject
+from pipeline.report.joined import join
 from pipeline.results.effects import AxisChange, StageChange
 from pipeline.results.rivals import Rivalry
 from tests.pipeline.planted import plant, subject_of
@@ -217,7 +217,7 @@ def test_the_findings_of_a_random_study_are_its_planted_truths(tmp_path, seed):
     planted = [plant_random_study(tmp_path / str(number), number, draw) for number in range(1 + (seed % 5 == 4))]
     truths = {folder.store.uri: truth for _, folder, truth in planted}
     folders = [folder for _, folder, _ in planted]
-    subject = joined_subject(folders) if len(folders) > 1 else subject_of(folders[0])
+    subject = join(folders)[0] if len(folders) > 1 else subject_of(folders[0])
     answer = subject.answer
 
     names = change_names(answer)

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import hbf
-from pipeline.report.joined import joined_subject
+from pipeline.report.joined import join
 from pipeline.report.outputs import write_outputs
 from pipeline.report.subject import Subject
 from pipeline.results.precoders import precode_to_arrays
@@ -182,8 +182,8 @@ def test_a_calibration_without_the_metric_is_named(own):
 def test_studies_of_different_metrics_are_not_joined(tmp_path):
     folders = [finished(tmp_path, name, metric=name)[0] for name in ("sum_rate", "min_rate")]
     with pytest.raises(hbf.InputError, match="differ in 'metric'"):
-        joined_subject(folders)
-    assert joined_subject([folders[1], finished(tmp_path, metric="min_rate")[0]]).metric.name == "least user rate"
+        join(folders)
+    assert join([folders[1], finished(tmp_path, metric="min_rate")[0]])[0].answer.metric.name == "least user rate"
 
 
 def test_a_weak_user_that_gets_what_its_gain_allows_is_not_starved(own):

@@ -9,11 +9,13 @@ from hypothesis import settings
 import hbf.estimation.pilots
 from pipeline.cli import OBJECTS_BETWEEN_COLLECTIONS, main
 from pipeline.common.defaults import apply_defaults
+from tests import shortcuts
 
 for name in ("MLFLOW_TRACKING_URI", "HBF_SHARDS", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 apply_defaults(local_ray=True)
 torch.set_num_threads(1)
+shortcuts.skip_seeding_absent_gpus()
 gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # as the command does
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -56,8 +58,15 @@ def empty_database(tmp_path_factory):
 
 @pytest.fixture
 def quick_figures(monkeypatch):
-    """For tests that look at which figures there are, and not at them."""
+    """Build each figure, and neither lay it out nor save it: for studies of a shape that no other test draws."""
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests that look at which figures there are, and not at them."""
+    shortcuts.draw_nothing(monkeypatch)
 
 
 @pytest.fixture
@@ -66,3 +75,15 @@ def short_design(monkeypatch):
     assert hbf.estimation.pilots.DESIGN_STEPS == 400
     monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 3)
     monkeypatch.setattr("hbf.estimation.pilots._design", hbf.estimation.pilots._design.__wrapped__)
+
+
+@pytest.fixture
+def few_iterations(monkeypatch):
+    """For tests that need a method to run, and not to converge."""
+    shortcuts.shorten_loops(monkeypatch)
+
+
+@pytest.fixture
+def narrow_best(monkeypatch, few_iterations):
+    """For tests that need `best` to choose, and not to choose well."""
+    shortcuts.narrow_best(monkeypatch)

@@ -49,6 +49,8 @@ from pipeline.study.load import load_study
 from tests.pipeline.planted import plant
 from tests.pipeline.support import ROOT, TINY, run_inline, tiny_study, write_study
 
+pytestmark = pytest.mark.usefixtures("narrow_best")
+
 FOLDER = ROOT / "benchmarks"
 HELPERS = {"__init__", "simulated_studies", "tables", "timing"}
 SMALL = {"array": (2, 2), "subcarriers": 4}
@@ -165,14 +167,10 @@ def test_baselines(run):
 
 
 @pytest.mark.slow
-def test_best_chain(run, monkeypatch):
-    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 2)
+def test_best_chain(run):
     fixed = {"strong": best_chain.STRONG}
     sizes = {"SYSTEM": TINY["system"], "LINE": SMALL, "HARDWARE": [{"rf_chains": 3}], "LIMITS": [{"phase_bits": 2}]}
-    try:
-        lines = run(best_chain, "--samples", 8, "--calibration", 8, CONDITIONS={"one": ({}, {})}, FIXED=fixed, **sizes)
-    finally:
-        best_chain._design.cache_clear()
+    lines = run(best_chain, "--samples", 8, "--calibration", 8, CONDITIONS={"one": ({}, {})}, FIXED=fixed, **sizes)
     assert count(RATE, lines) == 1 + 4 + 1
 
 
@@ -194,7 +192,7 @@ def test_resampling(run, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("duplex", coarse_phases.TABLES)
-def test_coarse_phases(run, short_design, duplex):
+def test_coarse_phases(run, duplex):
     full = coarse_phases.TABLES[duplex]
     for subject in full.subjects:
         hbf.make_network(hbf.System(**full.system | SMALL), **subject.network)
@@ -326,7 +324,7 @@ def test_side_by_side(run):
 
 
 @pytest.mark.parametrize("case", side_by_side.ROUNDS)
-def test_a_case_of_side_by_side_runs(case, monkeypatch, short_design):
+def test_a_case_of_side_by_side_runs(case, monkeypatch):
     monkeypatch.setattr(hbf, "System", partial(hbf.System, **SMALL))
     monkeypatch.setattr(side_by_side, "CHAIN_SAMPLES", 16)
     side_by_side.action.__wrapped__(case, "fp32")()
@@ -353,9 +351,8 @@ def test_study(run, tmp_path, studies_without_ray):
 
 
 @pytest.mark.slow
-def test_subspaces(run, monkeypatch, short_design):
+def test_subspaces(run, monkeypatch):
     monkeypatch.setattr(hbf, "System", partial(hbf.System, array=(2, 4), subcarriers=8))
-    monkeypatch.setattr("hbf.networks.equivariant.subspaces.fit.PILOT_STEPS", 3)
     scenes = [scene._replace(plain_samples=FAST_BATCH, plain_epochs=1) for scene in subspaces.SYNTHETIC]
     sizes = {"SUBSPACE_SAMPLES": 128, "VALIDATION_SAMPLES": 16, "TEST_SAMPLES": 8}
     lines = run(subspaces, "--only", "Sparse", SYNTHETIC=scenes, SEEDS=(1,), BUDGETS=((4, 32),), **sizes)
@@ -364,7 +361,7 @@ def test_subspaces(run, monkeypatch, short_design):
 
 
 @pytest.mark.slow
-def test_time_to_rate(run, tmp_path, short_design):
+def test_time_to_rate(run, tmp_path):
     runs = [
         each._replace(network=each.network | {"width": 0.02}, training=each.training | {"batch_size": 4}, samples=4)
         for each in time_to_rate.RUNS

@@ -9,24 +9,13 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import hbf
-from hbf.estimation import pilots
 from hbf.networks.model_file import read_tensors
 from hbf.seeds import stream
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
+from tests import shortcuts
 from tests.device.cases import BATCH, TINY, baseline_cases, batches, build, channels, has_ties, label, network_cases
 
-ITERATION_COUNTS = (
-    "hbf.estimation.pilots.DESIGN_STEPS",
-    "hbf.feedback.allocation.MAX_MOVES",
-    "hbf.feedback.directions.K_MEANS_ITERATIONS",
-    "hbf.feedback.quantizers.LLOYD_ITERATIONS",
-    "hbf.networks.equivariant.subspaces.fit.PILOT_STEPS",
-    "hbf.precoding.ascent.STEPS",
-    "hbf.precoding.manifold.GRADIENT_STEPS",
-    "hbf.precoding.manifold.MAX_ALTERNATIONS",
-)
-"""Two iterations of a loop run all its operations."""
 TIED_SAMPLES = 256
 
 
@@ -68,11 +57,8 @@ class DeviceChecks:
 
     @pytest.fixture(autouse=True)
     def _few_iterations(self, monkeypatch):
-        for constant in ITERATION_COUNTS:
-            monkeypatch.setattr(constant, 2)
-        monkeypatch.setattr(pilots, "_design", pilots._design.__wrapped__)
-        monkeypatch.setattr("hbf.baselines.best.PATH_LIMITS", (1,))
-        monkeypatch.setattr("hbf.baselines.best.LOADINGS", (1,))
+        shortcuts.shorten_loops(monkeypatch)
+        shortcuts.narrow_best(monkeypatch)
 
     def check_network(self, device, make, impairments, ties=False):
         """`make` returns the same network each time. The channels stay on the CPU, as a user's would."""

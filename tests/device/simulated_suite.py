@@ -1,5 +1,7 @@
 """The tests on the simulated device. test_simulated.py runs this file, in a process of its own."""
 
+import gc
+
 import pytest
 import torch
 
@@ -12,12 +14,15 @@ from hbf.settings.network import Paper
 from hbf.settings.training import Training
 from hbf.training.hardware import start_device
 from hbf.training.trainer import Trainer
+from tests import shortcuts
 from tests.device import simulation
 from tests.device.cases import FOUR_USERS, TINY, batches, build, channels, label, network_cases, static_cases
 from tests.device.checks import DeviceChecks
 
 DEVICE = simulation.register()
 torch.set_num_threads(1)
+shortcuts.skip_seeding_absent_gpus()
+gc.freeze()  # or each full collection walks through all that was imported
 
 
 @pytest.fixture

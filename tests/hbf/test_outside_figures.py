@@ -29,6 +29,18 @@ def test_our_rate_meets_the_figure(case):
     assert case.is_met(ours.mean), f"{ours} against {case.theirs}, of {case.source.name}"
 
 
+@pytest.mark.slow
+def test_the_chain_passes_the_network_of_sohrabi_attiah_and_yu_in_their_setting():
+    """Their release gives it 14.19 with Q = 8 and B = 30, on 10,000 samples. Our whole interval must lie above."""
+    sector = {"azimuth_deg": [-30, 30], "elevation_deg": [0, 0]}
+    system = outside.line()
+    settings = {"csi": "delay-angle", "pilots": "designed", "feedback": "relative", "precoder": "digital"}
+    chain = hbf.make_baseline(system, prior="channel", **settings)
+    chain.calibrate(hbf.make_channels(system, 1024, seed=1, **sector))
+    score = hbf.score(chain, hbf.make_channels(system, 8192, **sector))
+    assert score.mean - score.ci95 > 14.2
+
+
 def numpy_rates(connection, samples):
     """Return the sum rates of phases and ZF at 10 dB, for 2 users with 2 paths within 30 degrees of a line of 64."""
     random = np.random.default_rng(0)

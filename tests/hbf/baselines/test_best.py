@@ -67,7 +67,7 @@ def test_best_keeps_up_with_fixed_chains_and_keeps_to_its_link(system, channel):
         assert lead.mean + lead.ci95 > -0.02 * rate.mean
 
 
-def test_what_best_says_it_chose_is_what_it_does(monkeypatch):
+def test_what_best_says_it_chose_is_what_it_does(monkeypatch, few_iterations):
     monkeypatch.setattr("hbf.baselines.best.PRIORS", ("channel",))
     system = hbf.System(**SMALL)
     validation, test = (hbf.make_channels(system, 64, seed=seed) for seed in (1, 2))
@@ -80,14 +80,14 @@ def test_what_best_says_it_chose_is_what_it_does(monkeypatch):
 
 
 @pytest.mark.parametrize("phase_deg", [0, 40])
-def test_best_calibrates_only_an_array_with_errors(phase_deg):
+def test_best_calibrates_only_an_array_with_errors(phase_deg, few_iterations):
     system = hbf.System(**SMALL, duplex="tdd")
     validation = hbf.impair(hbf.make_channels(system, 256, paths=1), array_phase_deg=phase_deg)
     assert calibrated(system, validation, name="best")[1]["calibrate_array"] == bool(phase_deg)
 
 
 @pytest.mark.slow
-def test_best_goes_by_the_metric():
+def test_best_goes_by_the_metric(few_iterations):
     """At a low SNR the sum rate is highest when the weaker user is dropped, which makes the least rate 0."""
     system = hbf.System(**SMALL, duplex="tdd", snr_db=0)
     gains = torch.tensor([1, 0.2])[:, None, None]

@@ -120,7 +120,7 @@ CHAINS = [
     ids=lambda keys: "-".join(map(str, keys.values())),
 )
 @pytest.mark.parametrize(("duplex", "bits"), [("fdd", None), ("tdd", 2)])
-def test_every_chain_passes_the_scorer_and_beats_blind_beams(hardware, duplex, bits, settings, short_design):
+def test_every_chain_passes_the_scorer_and_beats_blind_beams(hardware, duplex, bits, settings, narrow_best):
     system = hbf.System(**SMALL, **hardware, duplex=duplex, phase_bits=bits)
     channels = hbf.impair(hbf.make_channels(system, 24, paths=1), array_phase_deg=10, aging=0.01)
     if duplex == "fdd" and "csi" in settings:

@@ -205,13 +205,3 @@ def test_the_dictionary_keeps_the_atoms_of_the_sector(form):
     allowed = atoms_near(typical_directions(channels, system.array), system.array)
     u = Dictionary.of_every_antenna(system.array, channels.device).directions[allowed, 0]
     np.testing.assert_allclose(u, np.arange(-1, 34) / 64)  # sin(30 degrees) is 32 steps, and one more on each side
-
-
-@pytest.mark.slow
-def test_the_chain_passes_the_network_of_sohrabi_attiah_and_yu_in_their_setting():
-    system = hbf.System(array=(64, 1), subcarriers=1)
-    settings = {"csi": "delay-angle", "pilots": "designed", "feedback": "relative", "precoder": "digital"}
-    chain = hbf.make_baseline(system, prior="channel", **settings)
-    chain.calibrate(hbf.make_channels(system, 1024, seed=1, **SECTOR))
-    score = hbf.score(chain, hbf.make_channels(system, 8192, **SECTOR))
-    assert score.mean - score.ci95 > 14.2

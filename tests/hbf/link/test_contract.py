@@ -7,10 +7,10 @@ import pytest
 import torch
 
 import hbf
-import hbf.estimation.pilots
 from hbf.feedback.schemes import SCHEMES
 from hbf.settings.baseline import BASELINES
 from hbf.settings.network import NETWORKS
+from tests import shortcuts
 
 BASELINE_CASES = [
     *({"precoder": precoder} for precoder in ("ss", "ts", "mo", "pca", "ascent", "digital")),
@@ -66,9 +66,9 @@ def test_method_refuses_a_system_it_cannot_serve(settings, system):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("settings", "system"), RUNNABLE)
-def test_method_keeps_the_contract(settings, system, monkeypatch):
-    monkeypatch.setattr("hbf.estimation.pilots.DESIGN_STEPS", 5)
-    monkeypatch.setattr("hbf.estimation.pilots._design", hbf.estimation.pilots._design.__wrapped__)
+def test_method_keeps_the_contract(settings, system, monkeypatch, short_design):
+    if system.phase_bits:  # with ideal phases, each method takes all its iterations on these channels
+        shortcuts.shorten_loops(monkeypatch)
     method = settings.build(system)
     method.calibrate(hbf.make_channels(system, 32, seed=1))
     h = hbf.make_channels(system, 6).dense()

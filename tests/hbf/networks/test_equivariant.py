@@ -15,6 +15,8 @@ from hbf.settings.network import Equivariant, Paper
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
 
+pytestmark = pytest.mark.xdist_group("equivariant")  # to train its network once
+
 SYSTEM = hbf.System(array=(4, 4), subcarriers=16, pilots=4, feedback_bits=20)
 
 
@@ -125,14 +127,9 @@ def test_silent_and_identical_users_have_finite_gradients(settings, duplex):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "settings",
-    [Equivariant(width=0.1), Paper(width=0.06), Paper(width=0.06, align=True)],
-    ids=["equivariant", "paper", "aligned"],
-)
-def test_the_loss_is_one_graph(settings):
-    """Tracing fails on a branch that reads a tensor. The link's noise is drawn outside it."""
-    network, channels = settings.build(SYSTEM), hbf.make_channels(SYSTEM, 4)
+def test_the_loss_on_dense_channels_is_one_graph():
+    """Tracing fails on a branch that reads a tensor. tests/device/test_compile.py has whole runs, on paths."""
+    network, channels = Equivariant(width=0.1).build(SYSTEM), hbf.make_channels(SYSTEM, 4)
     link = hbf.Link(network, channels, stream(0))
     received = link.sound(network.pilots()).detach()
     link.sound = lambda pilots: received

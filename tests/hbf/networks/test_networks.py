@@ -18,6 +18,8 @@ from hbf.settings.network import NETWORKS, Equivariant, Paper, Structured
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
 
+pytestmark = pytest.mark.xdist_group("networks")  # to start its structured network once
+
 SMALL = {"array": (4, 2), "subcarriers": 8, "pilots": 4, "feedback_bits": 12}
 
 
@@ -198,10 +200,16 @@ def test_ordered_bits_are_never_taken_back():
     [Paper(width=0.06), Paper(width=0.06, align=True), Structured(taps=2), Equivariant(width=0.25)],
     ids=["paper", "aligned", "structured", "equivariant"],
 )
-def test_the_exported_sides_make_the_same_precoder(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr("hbf.networks.structured.network.SWEEPS", 1)  # the export traces each sweep anew
+def test_the_exported_sides_hold_their_own_weights_and_make_the_same_precoder(settings, tmp_path, monkeypatch):
+    # The export traces each iteration anew. The early sweeps are the same calls as the last.
+    monkeypatch.setattr("hbf.estimation.delay_angle.EARLY_SWEEPS_AT", ())
+    for loop in ("network.SWEEPS", "beamformer.NULLING_STEPS", "beamformer.DIGITAL_ROUNDS"):
+        monkeypatch.setattr(f"hbf.networks.structured.{loop}", 1)
     network = settings.build(hbf.System(**SMALL)).eval()
     programs = hbf.export_sides(network)
+    if isinstance(settings, Paper):
+        assert [{name.split(".")[1] for name in side.state_dict} for side in programs] == [{"feedback"}, {"precoder"}]
+        assert network.parts() == {"pilots", "feedback", "precoder"}
     torch.export.save(programs[1], tmp_path / "station.pt2")
     user, station = programs[0].module(), torch.export.load(tmp_path / "station.pt2").module()
     channels = hbf.make_channels(network.system, 5)
@@ -209,14 +217,6 @@ def test_the_exported_sides_make_the_same_precoder(settings, tmp_path, monkeypat
     bits = user(link.sound(network.pilots().detach()).flatten(0, 1), link.noise.repeat_interleave(2))
     expected = network(hbf.Link(network, channels, stream(0)))
     torch.testing.assert_close(station(bits.view(5, 2, -1), link.noise), tuple(expected), atol=1e-4, rtol=0)
-
-
-@pytest.mark.slow
-def test_each_exported_side_holds_only_its_own_weights():
-    network = Paper(width=0.06).build(hbf.System(**SMALL)).eval()
-    held = [{name.split(".")[1] for name in side.state_dict} for side in hbf.export_sides(network)]
-    assert held == [{"feedback"}, {"precoder"}]
-    assert network.parts() == {"pilots", "feedback", "precoder"}
 
 
 @pytest.mark.slow

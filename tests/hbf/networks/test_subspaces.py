@@ -24,6 +24,8 @@ from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
 from pipeline.study.keys import key_data
 
+pytestmark = pytest.mark.xdist_group("subspaces")  # to fit its networks once
+
 SYSTEM = hbf.System(array=(8, 2), subcarriers=16, pilots=8, feedback_bits=40)
 SETTINGS = {"name": "equivariant", "subspaces": True, "cell_bits": 5}
 QUICK = {"recipe": "fast", "epochs": 1, "batch_size": 64, "progress": False}

@@ -7,14 +7,9 @@ from pipeline.report.outputs import write_outputs
 from pipeline.results.completeness import unfinished
 from pipeline.study.extending import shipped_studies
 from pipeline.study.load import load_study
-from tests.device.checks import ITERATION_COUNTS
 from tests.pipeline.support import run_inline
 
-
-@pytest.fixture(autouse=True)
-def _few_iterations(monkeypatch, short_design):
-    for constant in ITERATION_COUNTS:
-        monkeypatch.setattr(constant, 2)
+pytestmark = pytest.mark.usefixtures("narrow_best")
 
 
 def shrunk(name, profile):

@@ -1,0 +1,44 @@
+"""Work that a test can leave out when no assertion of it depends on that work."""
+
+import torch
+
+from hbf.estimation import pilots
+
+ITERATION_COUNTS = (
+    "hbf.estimation.pilots.DESIGN_STEPS",
+    "hbf.feedback.allocation.MAX_MOVES",
+    "hbf.feedback.directions.K_MEANS_ITERATIONS",
+    "hbf.feedback.quantizers.LLOYD_ITERATIONS",
+    "hbf.networks.equivariant.subspaces.fit.PILOT_STEPS",
+    "hbf.precoding.ascent.STEPS",
+    "hbf.precoding.manifold.GRADIENT_STEPS",
+    "hbf.precoding.manifold.MAX_ALTERNATIONS",
+)
+
+
+def shorten_loops(monkeypatch):
+    """Give each loop two iterations, which run all its operations. No such pilots stay in the cache."""
+    for constant in ITERATION_COUNTS:
+        monkeypatch.setattr(constant, 2)
+    monkeypatch.setattr(pilots, "_design", getattr(pilots._design, "__wrapped__", pilots._design))
+
+
+def narrow_best(monkeypatch):
+    """Leave `best` all its steps, and one value each of the limit on paths and of the loading."""
+    monkeypatch.setattr("hbf.baselines.best.PATH_LIMITS", (1,))
+    monkeypatch.setattr("hbf.baselines.best.LOADINGS", (1,))
+
+
+def draw_nothing(monkeypatch):
+    """Give each figure of a report its CSV file and its caption, and empty pictures."""
+    from matplotlib.figure import Figure
+
+    monkeypatch.setattr("pipeline.report.plots.Plot.figure", Figure((1, 1)))
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+
+
+def skip_seeding_absent_gpus():
+    """Each `torch.manual_seed` formats the whole stack for a GPU that has not started, and pytest's stack is deep."""
+    for backend in (torch.cuda, torch.xpu):
+        if not backend.is_available():
+            backend.manual_seed_all = lambda seed: None

@@ -58,15 +58,22 @@ def empty_database(tmp_path_factory):
 
 @pytest.fixture
 def quick_figures(monkeypatch):
-    """Build each figure, and neither lay it out nor save it: for studies of a shape that no other test draws."""
-    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    """For studies of a shape whose figures no other test builds."""
+    shortcuts.save_no_figures(monkeypatch)
 
 
 @pytest.fixture
 def no_figures(monkeypatch):
     """For tests that look at which figures there are, and not at them."""
-    shortcuts.draw_nothing(monkeypatch)
+    shortcuts.build_no_figures(monkeypatch)
+
+
+@pytest.fixture
+def without_ray(monkeypatch):
+    """Have `hbf run` do its jobs in this process."""
+    from tests.pipeline.support import execute_here  # only after apply_defaults
+
+    monkeypatch.setattr("pipeline.workflows.run.Run._execute", execute_here)
 
 
 @pytest.fixture

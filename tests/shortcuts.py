@@ -1,5 +1,7 @@
 """Work that a test can leave out when no assertion of it depends on that work."""
 
+import math
+
 import torch
 
 from hbf.estimation import pilots
@@ -29,12 +31,19 @@ def narrow_best(monkeypatch):
     monkeypatch.setattr("hbf.baselines.best.LOADINGS", (1,))
 
 
-def draw_nothing(monkeypatch):
-    """Give each figure of a report its CSV file and its caption, and empty pictures."""
-    from matplotlib.figure import Figure
+def save_no_figures(monkeypatch):
+    """Have a report build its figures in this process, and neither lay them out nor save them."""
+    monkeypatch.setattr("pipeline.report.two_cores.LEAST_PLOTS", math.inf)
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
-    monkeypatch.setattr("pipeline.report.plots.Plot.figure", Figure((1, 1)))
-    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+
+def build_no_figures(monkeypatch):
+    """Leave each figure of a report only its caption, its CSV file and the names of its pictures."""
+    from matplotlib.figure import Figure  # which the simulated device does without
+
+    save_no_figures(monkeypatch)
+    monkeypatch.setattr("pipeline.report.plots.Plot.figure", Figure())
 
 
 def skip_seeding_absent_gpus():

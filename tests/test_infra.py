@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -167,7 +168,8 @@ def test_windows_is_told_to_use_wsl2(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_mlflow_command_of_compose_needs_a_password_and_names_a_refused_host(tmp_path, monkeypatch):
+def test_the_mlflow_command_of_compose_needs_a_password_and_names_a_refused_host(tmp_path, monkeypatch, empty_database):
+    shutil.copy(empty_database, tmp_path)
     port, password = free_port(), secrets.token_hex(16)
     command = (
         SERVICES["mlflow"]["command"]

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import pyarrow.parquet as pq
 import torch
@@ -68,6 +69,12 @@ def run_inline(study, out, force=()):
     return folder, ran
 
 
+def execute_here(run, *_):
+    """Stand in for `Run._execute`, without Ray."""
+    work_inline(run.scheduler, Context(run.workspace.out, run.workspace.shards, torch.device("cpu")))
+
+
+@mock.patch("hbf.networks.metering.TIMING_SECONDS", 0)  # so that each test takes the fewest timings
 def work_inline(scheduler, context):
     ran = []
     while not scheduler.finished:

@@ -17,7 +17,7 @@ from hbf.networks.complexity import count_sides
 from tests.pipeline.support import mlflow_runs, results
 from tests.release.archives import TOLERANCE, unpacked
 
-pytestmark = pytest.mark.usefixtures("quick_figures")
+pytestmark = pytest.mark.usefixtures("without_ray")
 
 COLUMNS = json.loads(Path(__file__).with_name("interface-0.3.json").read_text())["columns"]
 FIXED_STUDIES = ["searched", "variants", "own"]
@@ -81,7 +81,7 @@ def remove_plug_in_files():
 
 
 @pytest.mark.slow
-def test_the_studies_report_their_numbers_in_every_table_and_column(home, cli):
+def test_the_studies_report_their_numbers_in_every_table_and_column(home, cli, quick_figures):
     written = {}
     for name in (*FIXED_STUDIES, "adaptive"):
         out = home / "runs" / name
@@ -105,7 +105,7 @@ def test_the_studies_report_their_numbers_in_every_table_and_column(home, cli):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FIXED_STUDIES)
-def test_a_study_reruns_with_its_keys_and_its_mlflow_runs_and_does_no_job_again(home, cli, name):
+def test_a_study_reruns_with_its_keys_and_its_mlflow_runs_and_does_no_job_again(home, cli, name, no_figures):
     out = home / "runs" / name
     stored, work = results(out), finished_work(out)
     run_ids = {run.info.run_id for run in mlflow_runs(home / "runs", name)[1]}
@@ -120,7 +120,7 @@ def test_a_study_reruns_with_its_keys_and_its_mlflow_runs_and_does_no_job_again(
 
 
 @pytest.mark.slow
-def test_adaptive_repeats_reuse_the_seeds_that_they_have(home, cli):
+def test_adaptive_repeats_reuse_the_seeds_that_they_have(home, cli, no_figures):
     """Another rule may ask for more seeds than the release's three, or for as few as the study's two."""
     out = home / "runs/adaptive"
     stored, work = results(out), finished_work(out)
@@ -169,7 +169,7 @@ def test_a_plug_ins_mlflow_models_precode_as_it_did_without_its_files(home, cli,
 
 
 @pytest.mark.slow
-def test_its_networks_are_counted_by_todays_rule_and_their_flops_stay(cli):
+def test_its_networks_are_counted_by_todays_rule_and_their_flops_stay(cli, no_figures):
     for study, variant in (("variants", "rival"), ("own", "carried")):
         stored = stored_row(study, variant)
         cli("report", f"runs/{study}")

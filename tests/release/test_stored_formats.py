@@ -22,7 +22,7 @@ def test_stored_models_give_their_stored_rates_on_a_stored_shard():
         assert hbf.score(model, channels, derive_seed(0, "test")).rates.tolist() == pytest.approx(stored, abs=0.01)
 
 
-def test_stored_records_give_their_stored_results(tmp_path, cli):
+def test_stored_records_give_their_stored_results(tmp_path, cli, quick_figures):
     shutil.copytree(STORED, tmp_path / "study", ignore=shutil.ignore_patterns("results.parquet"))
     cli("report", tmp_path / "study")
     stored = results(STORED)

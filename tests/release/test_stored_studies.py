@@ -16,10 +16,8 @@ from pipeline.storage.folder import Folder
 from pipeline.storage.store import Store
 from pipeline.study.load import load_study
 from tests.pipeline.planted import subject_of
-from tests.pipeline.support import hbf_command, mlflow_runs, results, run_inline
+from tests.pipeline.support import mlflow_runs, results, run_inline
 from tests.release.archives import TOLERANCE, unpacked
-
-pytestmark = pytest.mark.usefixtures("quick_figures")
 
 every_release = pytest.mark.parametrize("version", ["0.1", "0.2", "0.3"])
 
@@ -60,12 +58,14 @@ def assert_same_rows(now, stored, ignored=()):
 
 
 @pytest.mark.slow
-def test_a_searched_study_reruns_with_its_keys_its_models_and_its_mlflow_runs(home, version):
+def test_a_searched_study_reruns_with_its_keys_its_models_and_its_mlflow_runs(
+    home, version, cli, without_ray, no_figures
+):
     out = home / "runs/searched"
     stored = results(out)
     stored_keys = keys("searched")
     kept = {path: path.read_bytes() for part in ("models", "searches") for path in (out / part).rglob("*.*")}
-    output = hbf_command("run", "searched.yaml", cwd=home)
+    output = cli("run", "searched.yaml")
     assert f"results of other code, {version}.0" in output
     assert "epochs" not in "".join(line for line in output.splitlines() if line.startswith("["))
     assert keys("searched") == stored_keys
@@ -82,7 +82,7 @@ def test_a_searched_study_reruns_with_its_keys_its_models_and_its_mlflow_runs(ho
 
 
 @pytest.mark.slow
-def test_a_stored_study_reports_as_it_is(home, cli, version):
+def test_a_stored_study_reports_as_it_is(home, cli, version, quick_figures):
     out = home / "runs/searched"
     stored = results(out)
     records = {path: path.read_bytes() for path in (out / "records").iterdir()}
@@ -100,7 +100,7 @@ def test_a_stored_search_goes_on_from_its_journal(home):
 
 
 @every_release
-def test_stored_figures_go_when_the_study_no_longer_has_them(home, cli):
+def test_stored_figures_go_when_the_study_no_longer_has_them(home, cli, no_figures):
     out = home / "runs/searched"
     (out / "figures/mine.pdf").write_text("mine")
     run_inline(load_study("searched.yaml", ["search=null", "repeats=0", "baselines=[{}]"]), out)

@@ -19,6 +19,8 @@ from tests.pipeline.planted import plant, read_csv, subject_of, table_rows
 from tests.pipeline.report.drawn import flaws_of, legend_of, plots_of, series_in
 from tests.pipeline.support import PLUGINS, TINY, results, run_inline, tiny_study
 
+pytestmark = pytest.mark.xdist_group("figures")  # to plant its study once
+
 
 def known_rate(width, trained_paths, trained_snr, paths, snr, bits):
     """Each setting has a place of its own in the rate, so a point that is drawn tells which result it is."""
@@ -56,7 +58,7 @@ def number_after(pattern, *texts):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("key", ["network.width", "channel.paths", "system.snr_db", "system.phase_bits"])
-def test_a_figure_draws_its_csv_which_has_the_results_that_it_names(four_questions, key):
+def test_a_figure_draws_its_csv_which_has_the_results_that_it_names(four_questions, key, quick_figures):
     plot = plots_of(four_questions)[f"rate {key}"]
     drawn = [
         (*point, np.ptp(bar[:, 1]) / 2)
@@ -114,14 +116,13 @@ def test_a_study_of_160_cells_has_few_figures_with_few_series(tmp_path):
     grid = {"network.width": [0.01, 0.02, 0.03, 0.04], "channel.paths": [*range(1, 9)], "system.snr_db": [*range(5)]}
     study = tiny_study(tmp_path, grid=grid, evaluate={"system.snr_db": [-10, 10]}, baselines=[{}])
     subject = subject_of(plant(study, tmp_path, planted_rate))
-    plots = plots_of(subject).values()
+    by_name = plots_of(subject)
+    plots = by_name.values()
     assert len(plots) <= 12
     assert max(len(plot.figure.axes) for plot in plots) <= 8
     assert max(len(legend_of(plot.figure)) for plot in plots if plot.figure.legends) <= 8
     assert max(plot.figure.get_figheight() for plot in plots) < 8
-    assert (
-        "Left out: 32 of the 160 models of paper; 8 of the 16 test" in plots_of(subject)["rate network.width"].caption
-    )
+    assert "Left out: 32 of the 160 models of paper; 8 of the 16 test" in by_name["rate network.width"].caption
     assert len(subject.wording.tables[0].lines) <= 24
 
 

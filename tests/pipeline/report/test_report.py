@@ -9,6 +9,7 @@ from pipeline.report.users import users_section
 from pipeline.report.view import View
 from pipeline.results.fairness import describe_users
 from pipeline.results.statistics import Estimate
+from tests import shortcuts
 from tests.pipeline.planted import plant, read_csv, subject_of
 from tests.pipeline.support import run_inline, tiny_study
 
@@ -22,7 +23,7 @@ def test_users_text_stays_text_in_tables():
 
 
 @pytest.mark.slow
-def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_path, cli):
+def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_path, cli, monkeypatch, few_iterations):
     study = tiny_study(
         tmp_path,
         name=HOSTILE,
@@ -60,6 +61,7 @@ def test_the_report_has_every_part_and_its_numbers_follow_from_the_rates(tmp_pat
     assert sorted(losses) == pytest.approx([0, abs(at_three["1"] - at_three["{min: 1, max: 3}"])])
 
     (tmp_path / table[0]["rates"]).unlink()
+    shortcuts.save_no_figures(monkeypatch)
     cli("report", tmp_path)
     assert "Partial results: 1 jobs" in (tmp_path / "report.html").read_text()
 

@@ -119,7 +119,7 @@ def test_the_objective_is_of_the_validation_rates_in_the_test_conditions(tmp_pat
     )
 
 
-def test_the_untrained_rate_is_that_of_no_epoch_and_the_report_has_the_gain(tmp_path):
+def test_the_untrained_rate_is_that_of_no_epoch_and_the_report_has_the_gain(tmp_path, no_figures):
     folder, manifest, records = run(tmp_path, grid={"training.epochs": [0, 3]})
     untrained, trained = (records[entry.key] for entry in manifest.entries if entry.kind == "train")
     assert trained.untrained.mean == validation_rate(folder, untrained)
@@ -154,7 +154,7 @@ def test_the_interval_of_the_fifth_percentile_covers_the_truth():
 
 
 @pytest.mark.slow
-def test_a_starved_user_is_flagged_in_the_terminal_the_report_and_mlflow(tmp_path, cli):
+def test_a_starved_user_is_flagged_in_the_terminal_the_report_and_mlflow(tmp_path, cli, no_figures):
     network = {"name": f"{PLUGINS}:Watched", "width": 0.02, "fault": "starve"}
     _, manifest, records = run(tmp_path, network=network, system=TINY["system"] | {"snr_db": 20})
     output = cli("run", tmp_path / "study.yaml", "--out", tmp_path)

@@ -1,5 +1,6 @@
 """What each repeat draws, and `repeats` that add seeds until the answer is precise."""
 
+import os
 import shutil
 
 import pytest
@@ -9,7 +10,7 @@ import hbf
 from pipeline.jobs.specs import TrainJob
 from pipeline.schedule.preview import preview
 from tests.pipeline.planted import plant, subject_of
-from tests.pipeline.support import TINY, hbf_command, results, run_inline, tiny_study
+from tests.pipeline.support import TINY, hbf_command, results, run_inline, tiny_study, write_study
 
 WIDTHS = {"network.width": [0.01, 0.02, 0.03]}
 ADAPTIVE = {"min": 3, "max": 20, "ci95": 0.3}
@@ -132,16 +133,30 @@ def test_the_plan_gives_the_range_of_the_cost(tmp_path, cli):
 
 
 @pytest.mark.slow
-def test_ray_adds_the_seeds_and_a_plain_run_says_what_it_leaves_out(tmp_path, empty_database):
-    tiny_study(tmp_path, baselines=[{}])
-    (tmp_path / "out").mkdir()
-    shutil.copy(empty_database, tmp_path / "out")
-    run = ["run", tmp_path / "study.yaml", "--out", tmp_path / "out"]
-    output = hbf_command(*run, "--set", "repeats={min: 2, max: 4, ci95: 0.001}")
+def test_ray_adds_the_seeds_in_odd_surroundings_and_a_plain_run_says_what_it_leaves_out(
+    tmp_path, empty_database, cli, monkeypatch, no_figures
+):
+    """A pipeline.py in the working folder, a long TMPDIR and an ASCII locale. One run has all: Ray starts slowly."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("pipeline.py", "hbf.py"):
+        (tmp_path / name).write_text("raise SystemExit('the wrong module')")
+    (temporary := tmp_path / ("t" * 100)).mkdir()
+    variables = {"TMPDIR": str(temporary), "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    variables["PYTHONSAFEPATH"] = "1"  # as the hbf command has it, unlike python -m
+    write_study(tmp_path, name="étude", baselines=[{"label": "chaîne"}])
+    out = tmp_path / "runs/étude"
+    out.parent.mkdir()
+    shutil.copy(empty_database, out.parent)
+
+    adaptive = "repeats={min: 2, max: 4, ci95: 0.001}"
+    output = hbf_command("run", "study.yaml", "--set", adaptive, env=os.environ | variables)
     assert output.count("more seeds add 2 jobs") == 2
-    assert [row["repeat"] for row in results(tmp_path / "out")] == [0, 1, 2, 3, None]
-    hbf_command(*run)
+    assert "chaîne" in output
+    assert [row["repeat"] for row in results(out)] == [0, 1, 2, 3, None]
+    assert [row["method"] for row in results(out)] == ["paper"] * 4 + ["chaîne"]
+
+    cli("run", "study.yaml")
     note = (
         """leaves out 3 finished results. Nothing is lost: run it with --set 'repeats={"min": 2, "max": 4, "ci95": """
     )
-    assert note in (tmp_path / "out/findings.md").read_text()
+    assert note in (out / "findings.md").read_text()

@@ -10,20 +10,19 @@ import sys
 from pathlib import Path
 
 import pytest
-import torch
 from hypothesis import Phase, given, seed, settings
 from hypothesis import strategies as st
 
 from pipeline.cli import main
-from pipeline.jobs.context import Context
 from pipeline.storage.errors import OutsideError
 from pipeline.storage.folder import Folder
 from pipeline.storage.store import Store
 from pipeline.storage.workspace import sqlite_uri
 from pipeline.tracking.relocation import follow_move
-from tests.pipeline.support import run_inline, tiny_study, work_inline
+from tests import shortcuts
+from tests.pipeline.support import execute_here, run_inline, tiny_study
 
-pytestmark = pytest.mark.usefixtures("quick_figures")
+pytestmark = pytest.mark.xdist_group("foreign")  # to run its study once
 
 FILE_EVENTS = {"open", "os.remove", "os.rename", "os.mkdir", "os.listdir", "os.scandir", "sqlite3.connect"}
 _watching = []
@@ -35,10 +34,6 @@ def _audit(event, arguments):
 
 
 sys.addaudithook(_audit)
-
-
-def _work_here(run, planned):
-    work_inline(run.scheduler, Context(run.workspace.out, run.workspace.shards, torch.device("cpu")))
 
 
 class Gift:
@@ -71,7 +66,7 @@ class Gift:
         with pytest.MonkeyPatch.context() as patch, (self.home / "output").open("w+") as output:
             patch.setattr(sys, "argv", ["hbf", *map(str, arguments)])
             patch.setattr("signal.signal", lambda *_: None)
-            patch.setattr("pipeline.workflows.run.Run._execute", _work_here)  # without Ray, to be quick
+            patch.setattr("pipeline.workflows.run.Run._execute", execute_here)  # without Ray, to be quick
             patch.setattr("os.execve", lambda *_: None)  # 'hbf ui' ends by becoming MLflow's server
             _watching.append(opened)
             try:
@@ -129,14 +124,14 @@ def packed(tmp_path_factory, empty_database):
     run_inline(study, gift.out)
     shutil.copy(empty_database, gift.out)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+        shortcuts.build_no_figures(patch)
         assert gift.hbf(*gift.run)[0] == 0
     shutil.copytree(gift.out, gift.home / "original")
     return gift
 
 
 @pytest.fixture
-def gift(packed):
+def gift(packed, no_figures):
     packed.unpack()
     return packed
 
@@ -277,6 +272,7 @@ FUZZ_FACTOR = int(os.environ.get("HBF_FUZZ_FACTOR", "1"))
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("quick_figures")
 @pytest.mark.parametrize(("command", "examples"), [("status", 100), ("report", 6), ("run", 6)])
 def test_spoiled_records_and_manifests_give_a_result_or_an_error_but_no_traceback_or_escape(packed, command, examples):
     @settings(max_examples=examples * FUZZ_FACTOR, phases=[Phase.generate])

@@ -202,7 +202,7 @@ def test_the_study_still_runs_as_it_did_and_the_plan_shows_how(cli):
 
 
 @pytest.mark.slow
-def test_a_run_prints_and_keeps_the_warnings_of_what_the_user_wrote(cli, monkeypatch, empty_database, quick_figures):
+def test_a_run_prints_and_keeps_the_warnings_of_what_the_user_wrote(cli, monkeypatch, empty_database, no_figures):
     """`run_study` runs a copy with every default written out, which has neither the user's slips nor their lines."""
     loaded = load(json.dumps(TINY | {"grid": {"network.width": [0.03]}}))
     (warning,) = loaded.warnings()

@@ -17,7 +17,7 @@ from pipeline.tracking.tracker import ATTEMPTS, Tracker
 from tests.pipeline.planted import plant
 from tests.pipeline.support import PATIENCE, mlflow_runs, results, run_inline, tiny_study
 
-pytestmark = pytest.mark.usefixtures("quick_figures")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ BEST = {"repeats": 0, "baselines": [{"name": "best"}]}
 
 
 @pytest.mark.slow
-def test_the_results_and_the_report_say_what_it_chose_in_each_condition(tmp_path, cli, short_design):
+def test_the_results_and_the_report_say_what_it_chose_in_each_condition(tmp_path, cli, narrow_best, no_figures):
     run_inline(tiny_study(tmp_path, **BEST, grid={"system.duplex": ["fdd", "tdd"]}), tmp_path / "run")
     cli("report", tmp_path / "run")
     results, chains = (

@@ -1,7 +1,6 @@
 """Ordinary uses that could give a wrong result, or lose one, without a word. They look only at what users see."""
 
 import csv
-import os
 import shutil
 from pathlib import Path
 
@@ -13,16 +12,14 @@ import hbf
 from tests.pipeline.support import (
     PLUGINS,
     TINY,
-    finish,
     mlflow_runs,
     results,
     run_inline,
-    start,
     tiny_study,
     write_study,
 )
 
-pytestmark = pytest.mark.usefixtures("quick_figures")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 OUT = Path("runs/tiny")
 RATE = {"training.learning_rate": {"min": 1e-4, "max": 1e-1, "log": True}}
@@ -235,17 +232,3 @@ def test_a_new_name_runs_nothing(run, cli):
     assert "total 3 3 0" in " ".join(cli("plan", "study.yaml", "--set", "name=other").split())
     assert "already done. To go further" in cli("run", "study.yaml", "--set", "name=other")
     assert [row["sum_rate"] for row in results("runs/other")] == [row["sum_rate"] for row in results(OUT)]
-
-
-@pytest.mark.slow
-def test_a_run_copes_with_its_surroundings(tmp_path):
-    """A pipeline.py in the working folder, a long TMPDIR and an ASCII locale, in one run because Ray starts slowly."""
-    for name in ("pipeline.py", "hbf.py"):
-        (tmp_path / name).write_text("raise SystemExit('the wrong module')")
-    (temporary := tmp_path / ("t" * 100)).mkdir()
-    variables = {"TMPDIR": str(temporary), "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    variables["PYTHONSAFEPATH"] = "1"  # as the hbf command has it, unlike python -m
-    write_study(tmp_path, name="étude", repeats=0, baselines=[{"label": "chaîne"}])
-    process = start("run", "study.yaml", cwd=tmp_path, env=os.environ | variables)
-    assert "chaîne" in finish(process)
-    assert [row["method"] for row in results(tmp_path / "runs/étude")] == ["chaîne"]

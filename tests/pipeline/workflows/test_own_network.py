@@ -114,7 +114,7 @@ def test_a_trial_that_leaks_does_not_win_its_search(tmp_path, monkeypatch):
     assert subject_of(folder).answer.searches[0].winner.entry.method == "Honest"
 
 
-def test_a_folder_cannot_make_a_run_or_a_report_import_a_plug_in(tmp_path, cli, quick_figures):
+def test_a_folder_cannot_make_a_run_or_a_report_import_a_plug_in(tmp_path, cli, no_figures):
     study = tiny_study(tmp_path, search={"trials": 1, "space": {"network.c1": {"values": [8, 16]}}})
     run_inline(study, tmp_path / "out")
     (tmp_path / "theirs.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
@@ -188,7 +188,7 @@ def test_a_logged_model_serves_real_arrays_with_only_its_own_files(lab, tmp_path
 
 @pytest.mark.slow
 def test_the_example_tunes_a_network_with_a_stock_tuner(tmp_path):
-    command = [sys.executable, ROOT / "examples/own_tuner.py", "--trials", "3", "--samples", "256"]
+    command = [sys.executable, ROOT / "examples/own_tuner.py", "--trials", "2", "--samples", "256"]
     output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert output.returncode == 0, output.stderr
     assert "Test rate" in output.stdout

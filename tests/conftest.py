@@ -4,6 +4,7 @@ import sys
 
 import pytest
 import torch
+import torch.fx.config
 from hypothesis import settings
 
 import hbf.estimation.pilots
@@ -16,6 +17,7 @@ for name in ("MLFLOW_TRACKING_URI", "HBF_SHARDS", "RAY_ADDRESS"):
 apply_defaults(local_ray=True)
 torch.set_num_threads(1)
 shortcuts.skip_seeding_absent_gpus()
+torch.fx.config.do_not_emit_stack_traces = True  # or an export records the stack for each operation
 gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)  # as the command does
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -250,8 +251,18 @@ def test_orchestration(run, studies_without_ray):
     assert re.fullmatch(r"3 trials: \d+ s in all; [\d.]+ s a trial near .* [\d.]+ s at the end; driver peak 5 MB", line)
 
 
-def test_orchestration_watches_a_real_process(tmp_path):
-    holds_50_mb = "import time; held = b'x' * 50_000_000; time.sleep(1)"
+def test_orchestration_watches_a_real_process(tmp_path, monkeypatch):
+    """The process has a file while it holds its memory, and ends only after a whole look at it."""
+    holds_50_mb = "import os; held = b'x' * 50_000_000; open('held', 'w')\nwhile os.path.exists('held'): pass"
+    looks = []
+
+    def pause(_):
+        time.sleep(0.01)
+        looks.append((tmp_path / "held").exists())
+        if looks[-2:] == [True, True]:
+            (tmp_path / "held").unlink()
+
+    monkeypatch.setattr(orchestration, "time", SimpleNamespace(sleep=pause))
     assert orchestration.peak_bytes([sys.executable, "-c", holds_50_mb], tmp_path) > 50e6
     with pytest.raises(subprocess.CalledProcessError):
         orchestration.peak_bytes([sys.executable, "-c", "raise SystemExit(1)"], tmp_path)

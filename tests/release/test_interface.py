@@ -67,9 +67,13 @@ def _covers(now, released):
     return now == released
 
 
+@pytest.fixture(scope="module")
+def schema():
+    return Study.model_json_schema()
+
+
 @each("study")
-def test_a_section_of_the_study_keeps_its_keys_and_their_defaults(name, released):
-    schema = Study.model_json_schema()
+def test_a_section_of_the_study_keeps_its_keys_and_their_defaults(name, released, schema):
     properties = (schema["$defs"] | {"Study": schema})[name]["properties"]
     now = {key: field.get("default") for key, field in properties.items()}
     assert [key for key, value in released.items() if not _covers(now, {key: value})] == []

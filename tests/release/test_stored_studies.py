@@ -155,7 +155,7 @@ def test_plug_ins_on_imported_channels_train_nothing_again(home):
 
 @only("0.1")
 @pytest.mark.slow
-def test_only_what_the_release_got_wrong_is_trained_again(home):
+def test_only_what_the_release_got_wrong_is_trained_again(home, few_iterations):
     """Its stage has a new codebook, which was never started, and two lineages, which were averaged."""
     folder = Folder(Store.at("runs/wrong"))
     assert [len(result.repeats) for result in subject_of(folder).answer.results] == [1] * 4
@@ -165,7 +165,7 @@ def test_only_what_the_release_got_wrong_is_trained_again(home):
 
 @only("0.1")
 @pytest.mark.slow
-def test_a_stored_stage_that_is_older_than_its_parent_is_trained_again(home):
+def test_a_stored_stage_that_is_older_than_its_parent_is_trained_again(home, few_iterations):
     folder = Folder(Store.at("runs/searched"))
     stage = next(record for record in folder.contents()[1].values() if record.job.parent)
     parent = folder.record(stage.job.parent)
@@ -176,7 +176,7 @@ def test_a_stored_stage_that_is_older_than_its_parent_is_trained_again(home):
 
 @only("0.2")
 @pytest.mark.slow
-def test_stored_repeats_are_kept_and_new_ones_draw_their_own_channels(home):
+def test_stored_repeats_are_kept_and_new_ones_draw_their_own_channels(home, few_iterations):
     stored = results(home / "runs/repeated")
     folder, ran = run_inline(load_study("repeated.yaml"), "runs/repeated")
     assert [job.baseline.precoder for job in ran] == ["ascent"] * 2  # whose loading was that of PCA-HB

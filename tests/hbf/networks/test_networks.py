@@ -197,8 +197,8 @@ def test_ordered_bits_are_never_taken_back():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
-    [Paper(width=0.06), Paper(width=0.06, align=True), Structured(taps=2), Equivariant(width=0.25)],
-    ids=["paper", "aligned", "structured", "equivariant"],
+    [Paper(width=0.06, align=True), Structured(taps=2), Equivariant(width=0.25)],  # the next test has the plain paper
+    ids=["aligned", "structured", "equivariant"],
 )
 def test_the_exported_sides_hold_their_own_weights_and_make_the_same_precoder(settings, tmp_path, monkeypatch):
     # The export traces each iteration anew. The early sweeps are the same calls as the last.

@@ -12,13 +12,14 @@ import numpy as np
 import pytest
 
 import hbf
+from pipeline.cluster.connection import START_ATTEMPTS
 from pipeline.results.table import results_table
 from pipeline.study.warnings import study_warnings
 from pipeline.tracking.model_files import write_model_files
 from tests import own_networks
 from tests.hbf import plain
 from tests.pipeline.planted import subject_of
-from tests.pipeline.support import ROOT, TINY, free_port, run_inline, serve, stop, tiny_study, write_study
+from tests.pipeline.support import PATIENCE, ROOT, TINY, free_port, run_inline, serve, stop, tiny_study, write_study
 
 SYSTEM = hbf.System(**TINY["system"])
 NET = """from base import Honest
@@ -189,7 +190,10 @@ def test_a_logged_model_serves_real_arrays_with_only_its_own_files(lab, tmp_path
 @pytest.mark.slow
 def test_the_example_tunes_a_network_with_a_stock_tuner(tmp_path):
     command = [sys.executable, ROOT / "examples/own_tuner.py", "--trials", "2", "--samples", "256"]
-    output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    for _ in range(START_ATTEMPTS):  # as `hbf run` does, since a slow machine can miss Ray's fixed limits
+        output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE)
+        if "timed out during startup" not in output.stderr:
+            break
     assert output.returncode == 0, output.stderr
     assert "Test rate" in output.stdout
     assert hbf.load_model(tmp_path / "tuned.pt").settings.name == "equivariant"

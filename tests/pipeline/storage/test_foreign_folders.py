@@ -33,7 +33,10 @@ def _audit(event, arguments):
         _watching[0].extend(path for path in arguments[:2] if isinstance(path, str | Path))
 
 
-sys.addaudithook(_audit)
+@pytest.fixture(scope="session")
+def audit_hook():
+    """A hook cannot be removed, and slows every later test, so only a process that needs it gets one."""
+    sys.addaudithook(_audit)
 
 
 class Gift:
@@ -113,7 +116,7 @@ class Gift:
 
 
 @pytest.fixture(scope="module")
-def packed(tmp_path_factory, empty_database):
+def packed(tmp_path_factory, empty_database, audit_hook):
     gift = Gift(tmp_path_factory.mktemp("foreign").resolve())
     study = tiny_study(
         gift.home,

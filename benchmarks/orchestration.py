@@ -1,6 +1,8 @@
 """Time for a trial and the driver's peak memory, in searches of tiny trials.
 
 python -m benchmarks.orchestration 100 1000
+
+With PYTHONPATH=FOLDER, the searches run on the code of that checkout.
 """
 
 import argparse
@@ -22,7 +24,11 @@ STUDY = {
 }
 WARM_UP_TRIALS = 10
 TIMED_TRIALS = 40
-"""The time for a trial is the mean over this many, once after the warm-up and once at the end."""
+TIMED_SHARE = 0.2
+"""The time for a trial is the mean over at least that many and this share, after the warm-up and at the end.
+
+MLflow is updated in bursts, which a few seconds of trials may miss or catch.
+"""
 POLL_SECONDS = 0.2
 
 
@@ -45,10 +51,11 @@ def print_search(trials: int, folder: Path) -> None:
     peak = peak_bytes(command, folder)
     total = time.perf_counter() - start
     ends = sorted(path.stat().st_mtime for path in folder.glob("runs/tiny/models/*.pt"))
-    early = (ends[WARM_UP_TRIALS + TIMED_TRIALS] - ends[WARM_UP_TRIALS]) / TIMED_TRIALS
-    late = (ends[-1] - ends[-1 - TIMED_TRIALS]) / TIMED_TRIALS
+    timed = max(TIMED_TRIALS, int(TIMED_SHARE * trials))
+    early = (ends[WARM_UP_TRIALS + timed] - ends[WARM_UP_TRIALS]) / timed
+    late = (ends[-1] - ends[-1 - timed]) / timed
     print(
-        f"{trials} trials: {total:.0f} s in all; {early:.2f} s a trial near the start and {late:.2f} s at "
+        f"{trials} trials: {total:.0f} s in all; {early:.3f} s a trial near the start and {late:.3f} s at "
         f"the end; driver peak {peak / 1e6:.0f} MB",
         flush=True,
     )

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hbf.errors import InputError
 from hbf.settings.metric import BUILT_IN, MetricSettings
-from hbf.settings.plugins import explain_error, load_function
+from hbf.settings.plugins import explain_error, load_function, name_in
 from hbf.settings.system import System
 
 MetricFunction = Callable[[Tensor, System], Tensor]
@@ -28,7 +28,7 @@ def metric_function(settings: MetricSettings) -> MetricFunction:
     function: MetricFunction = load_function(settings.plugin or BUILT_IN[settings.name])
     if not settings.plugin:
         return function
-    name = settings.name.rpartition(":")[2]
+    name = name_in(settings.name)
 
     def checked(rates: Tensor, system: System) -> Tensor:
         try:

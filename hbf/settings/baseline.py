@@ -8,6 +8,7 @@ from hbf.errors import InputError
 from hbf.settings import nr
 from hbf.settings.base import Component, Family, error_at
 from hbf.settings.channel import ChannelSettings
+from hbf.settings.plugins import name_in
 from hbf.settings.system import System
 
 AnalogStage = Literal["ss", "ts", "mo", "pca", "ascent", "digital"]
@@ -29,7 +30,7 @@ class BaselineSettings(Component):
 
     def describe(self) -> str:
         """Return the name used when there is no `label`."""
-        return self._with_options(self.name.rpartition(":")[2], shown=set())
+        return self._with_options(name_in(self.name), shown=set())
 
     def _with_options(self, name: str, shown: set[str]) -> str:
         options = self.model_dump(mode="json", exclude_defaults=True, exclude={"name", "label", *shown})

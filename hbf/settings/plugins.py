@@ -38,6 +38,11 @@ def names_a_file(reference: str) -> bool:
     return reference.rpartition(":")[0].endswith((".py", MODEL_SUFFIX))
 
 
+def name_in(reference: str) -> str:
+    """Return the name of the class or the function in a reference. A built-in's name stays as it is."""
+    return reference.rpartition(":")[2]
+
+
 def code_of(reference: str) -> Code:
     """Return the code that was pinned for `reference`, or else what its files hold now."""
     location, _, name = reference.rpartition(":")

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from hbf.settings.plugins import name_in
 from hbf.settings.system import System
 
 Key = Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{0,64}$")]
@@ -151,7 +152,7 @@ class StoredMetric(Stored):
     @property
     def function(self) -> str:
         """Return its name without the file."""
-        return self.name.rpartition(":")[2]
+        return name_in(self.name)
 
 
 class StoredStudy(Stored):

@@ -12,6 +12,7 @@ from hbf.link.fingerprints import share_channels
 from hbf.seeds import seeded, stream
 from hbf.settings.channel import parts_of
 from hbf.settings.importer import own_modules
+from hbf.settings.plugins import name_in
 from hbf.settings.process import kept_switches
 from hbf.settings.system import System, gain_warnings
 from pipeline.study.document import Document
@@ -54,7 +55,7 @@ def _plugins(setups: Iterable[Setup]) -> list[Condition]:
 
 
 def _title(condition: Condition) -> str:
-    return f"The channel model {condition.channel.model.rpartition(':')[2]}"
+    return f"The channel model {name_in(condition.channel.model)}"
 
 
 def check_channels(study: Study, document: Document) -> None:

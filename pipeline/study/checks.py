@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from hbf.errors import InputError, suggest
 from hbf.settings.baseline import Best, Classical
+from hbf.settings.plugins import name_in
 from pipeline.common.text import show, show_settings
 from pipeline.storage.catalog import Split, read_catalog
 from pipeline.storage.manifest import PRETRAIN
@@ -70,7 +71,7 @@ def check_focus(study: Study, document: Document) -> None:
     names = []
     for root in Branch.roots(study):
         network = root.setup().network
-        names += [*root.source.values(), network.label or network.name.rpartition(":")[2]]
+        names += [*root.source.values(), network.label or name_in(network.name)]
     if study.focus not in names:
         hint = suggest(study.focus, dict.fromkeys(names))
         raise document.error(("focus",), f"'{study.focus}' is no variant, network or saved model of the study. {hint}")

@@ -7,7 +7,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from hbf.settings.code import Code, module_name
-from hbf.settings.plugins import code_of, names_a_file, pin_code
+from hbf.settings.plugins import code_of, name_in, names_a_file, pin_code
 from pipeline.common.text import digest
 from pipeline.study.references import plugins_in, references
 
@@ -78,7 +78,7 @@ def copy_plugins(study: Any, sources: dict[str, str]) -> dict[str, str]:
         main = _file_name(code)
         files[f"{folder}/{main}"] = code.source
         files |= {f"{folder}/{file}": source for file, source in code.imports.items()}
-        holder[index] = f"{folder}/{main}:{holder[index].rpartition(':')[2]}"
+        holder[index] = f"{folder}/{main}:{name_in(holder[index])}"
     return files
 
 

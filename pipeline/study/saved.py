@@ -8,7 +8,7 @@ from typing import Any
 
 from hbf.errors import InputError
 from hbf.settings.network import NETWORKS, NetworkSettings
-from hbf.settings.plugins import Origin
+from hbf.settings.plugins import Origin, name_in
 from pipeline.common.text import file_digest
 from pipeline.storage.store import Store
 
@@ -35,7 +35,7 @@ class SavedModel:
     @property
     def class_name(self) -> str:
         """The name of its plug-in's class."""
-        return self.origin.name if self.origin else str(self.network.get("name")).rpartition(":")[2]
+        return self.origin.name if self.origin else name_in(str(self.network.get("name")))
 
     def content(self) -> bytes:
         """Return the file, which must be as it was when the study was read."""
@@ -49,7 +49,7 @@ class SavedModel:
         name = str(self.network.get("name"))
         if name in NETWORKS.builtins:
             return self.network
-        if named.plugin is None or named.plugin.rpartition(":")[2] != self.class_name:
+        if named.plugin is None or name_in(named.plugin) != self.class_name:
             code = self.own_code if self.origin else name
             raise InputError(f"{self.path} needs a plug-in's code. If you trust it, set network.name to '{code}'.")
         return self.network | {"name": named.plugin}

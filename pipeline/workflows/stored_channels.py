@@ -3,6 +3,7 @@
 import contextlib
 
 from hbf.settings.channel import parts_of
+from hbf.settings.plugins import name_in
 from pipeline.data.dataset import Dataset
 from pipeline.data.import_checks import import_warnings
 from pipeline.data.shards import DamagedShardError
@@ -65,4 +66,4 @@ def _classes(condition: Condition) -> set[str]:
 
 def _class_names(data: object) -> set[str]:
     """Return the plug-ins in JSON data without their paths, which change when a folder moves."""
-    return {reference.rpartition(":")[2] for reference in plugins_in(data)}
+    return {name_in(reference) for reference in plugins_in(data)}

@@ -10,7 +10,7 @@ import hbf
 from hbf.settings.network import Paper
 from pipeline.cluster.dispatch import RESTARTS, Dispatcher
 from pipeline.cluster.hardware import GpuReport, NodeReport, gpu_problem, inspect_gpu, run_kernel
-from pipeline.cluster.packing import Packing, choose_packing, memory_cap, memory_warning
+from pipeline.cluster.packing import Packing, choose_packing, memory_cap, memory_warning, takes_every_cpu
 from pipeline.cluster.sizes import Gpu, Node, Size, place
 from pipeline.jobs import memory
 from pipeline.jobs.specs import TrainJob
@@ -240,6 +240,14 @@ def test_an_elastic_cluster_is_asked_for_what_the_queue_needs_and_gets_it_back(t
     for _ in range(3):
         run.tick()
     assert run.slots == {}
+
+
+@pytest.mark.parametrize(
+    ("resources", "jobs", "gpus", "expected"),
+    [({}, 4, 0, True), ({}, 3, 0, False), ({"cpus": 2}, 9, 0, False), ({}, 9, 1, False), ({"gpus": 0}, 9, 1, True)],
+)
+def test_only_workers_that_a_run_will_use_are_prepared(resources, jobs, gpus, expected):
+    assert takes_every_cpu(Resources(**resources), jobs, Node("id", "host", 4, gpus)) == expected
 
 
 def test_shares_are_large_enough_to_reach_every_gpu():

@@ -14,6 +14,10 @@ from pipeline.jobs.specs import TrainJob
 from pipeline.results.completeness import unfinished
 from pipeline.results.optuna_export import optuna_studies
 from pipeline.results.table import results_table
+from pipeline.schedule.preview import preview
+from pipeline.storage.folder import Folder
+from pipeline.storage.store import Store
+from pipeline.study.keys import identify
 from pipeline.study.load import load_study
 from tests.pipeline.support import PLUGINS, ROOT, TINY, run_inline, tiny_study, write_study
 
@@ -31,6 +35,13 @@ def trials(folder):
 
 def rows(folder):
     return results_table(*folder.contents()).to_pylist()
+
+
+def test_the_jobs_that_repeats_share_a_template_for_have_the_keys_of_their_own_settings(tmp_path):
+    sections = {"repeats": 3, "checks": ["budget"], "stages": [{"name": "again"}], "baselines": [{}]}
+    jobs = preview(tiny_study(tmp_path, **sections), Folder(Store.at(tmp_path / "out"))).missing
+    assert {job.repeat for job in jobs if isinstance(job, TrainJob)} == {0, 1, 2}
+    assert [job.key for job in jobs] == [identify(job, job.components) for job in jobs]
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import optuna
 from optuna.distributions import BaseDistribution
 from optuna.samplers import RandomSampler, TPESampler
 from optuna.storages import InMemoryStorage
+from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from pipeline.schedule.points import Point
@@ -39,7 +40,7 @@ class _History(InMemoryStorage):
 
 def informed_point(distributions: Distributions, seed: int, trials: list[FrozenTrial], *, has_cost: bool) -> Point:
     """Return the point that TPE chooses after `trials`, which are complete or pruned, and in order."""
-    directions = ["maximize", "minimize"] if has_cost else ["maximize"]
+    directions = [StudyDirection.MAXIMIZE, StudyDirection.MINIMIZE] if has_cost else [StudyDirection.MAXIMIZE]
     sampler = TPESampler(seed=seed, constant_liar=False)  # which is about running trials
     study = optuna.create_study(storage=_History(trials), sampler=sampler, directions=directions)
     return study.ask(distributions).params

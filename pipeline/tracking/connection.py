@@ -15,7 +15,6 @@ from pipeline.storage.store import Store
 from pipeline.storage.workspace import FoundDatabase
 from pipeline.tracking.confinement import ConfinedClient
 from pipeline.tracking.foreign import ForeignDatabaseError, check_schema
-from pipeline.tracking.new_database import create_tables
 from pipeline.tracking.relocation import database_path, follow_move
 
 
@@ -36,8 +35,6 @@ def check_reachable(uri: str) -> MlflowClient:
     try:
         with _first_use_locked(uri):
             check_schema(uri)
-            if database_path(uri):
-                create_tables(uri)
             client = ConfinedClient(uri) if isinstance(uri, FoundDatabase) else MlflowClient(uri)
             client.search_experiments(max_results=1)
             follow_move(uri)

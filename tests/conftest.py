@@ -96,3 +96,10 @@ def few_iterations(monkeypatch):
 def narrow_best(monkeypatch, few_iterations):
     """For tests that need `best` to choose, and not to choose well."""
     shortcuts.narrow_best(monkeypatch)
+
+
+@pytest.fixture
+def quick_study(monkeypatch, narrow_best, quick_figures):
+    """For tests that a whole study runs to its report, whatever it finds."""
+    shortcuts.try_one_rate(monkeypatch)
+    shortcuts.refit_paths_once(monkeypatch)

@@ -25,6 +25,18 @@ def shorten_loops(monkeypatch):
     monkeypatch.setattr(pilots, "_design", getattr(pilots._design, "__wrapped__", pilots._design))
 
 
+def try_one_rate(monkeypatch):
+    """Have `learning_rate: auto` run its first try alone."""
+    monkeypatch.setattr("hbf.training.rate_ladder.FIRST_RUNGS", (0,))
+    monkeypatch.setattr("hbf.training.rate_ladder.MAX_TRIES", 1)
+
+
+def refit_paths_once(monkeypatch):
+    """Give `structured` one sweep over its paths, and no estimator the early sweeps, which are the same calls."""
+    monkeypatch.setattr("hbf.estimation.delay_angle.EARLY_SWEEPS_AT", ())
+    monkeypatch.setattr("hbf.networks.structured.network.SWEEPS", 1)
+
+
 def narrow_best(monkeypatch):
     """Leave `best` all its steps, and one value each of the limit on paths and of the loading."""
     monkeypatch.setattr("hbf.baselines.best.PATH_LIMITS", (1,))

@@ -87,7 +87,7 @@ def test_the_example_of_impairments_runs(capsys):
 
 
 @pytest.mark.slow
-def test_the_commands_of_the_tutorial_run(tmp_path, cli, monkeypatch, empty_database, quick_figures, narrow_best):
+def test_the_commands_of_the_tutorial_run(tmp_path, cli, monkeypatch, empty_database, quick_study):
     """At a tiny size, and with the jobs done in this process. test_run.py has Ray and `hbf ui`."""
     monkeypatch.chdir(tmp_path)
     Path("runs").mkdir()

@@ -17,6 +17,7 @@ from hbf.seeds import stream
 from hbf.settings.network import NETWORKS, Equivariant, Paper, Structured
 from hbf.settings.training import Training
 from hbf.training.trainer import Trainer
+from tests import shortcuts
 
 pytestmark = pytest.mark.xdist_group("networks")  # to start its structured network once
 
@@ -201,10 +202,9 @@ def test_ordered_bits_are_never_taken_back():
     ids=["aligned", "structured", "equivariant"],
 )
 def test_the_exported_sides_hold_their_own_weights_and_make_the_same_precoder(settings, tmp_path, monkeypatch):
-    # The export traces each iteration anew. The early sweeps are the same calls as the last.
-    monkeypatch.setattr("hbf.estimation.delay_angle.EARLY_SWEEPS_AT", ())
-    for loop in ("network.SWEEPS", "beamformer.NULLING_STEPS", "beamformer.DIGITAL_ROUNDS"):
-        monkeypatch.setattr(f"hbf.networks.structured.{loop}", 1)
+    shortcuts.refit_paths_once(monkeypatch)  # the export traces each iteration anew
+    for loop in ("NULLING_STEPS", "DIGITAL_ROUNDS"):
+        monkeypatch.setattr(f"hbf.networks.structured.beamformer.{loop}", 1)
     network = settings.build(hbf.System(**SMALL)).eval()
     programs = hbf.export_sides(network)
     if isinstance(settings, Paper):

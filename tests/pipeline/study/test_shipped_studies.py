@@ -9,8 +9,6 @@ from pipeline.study.extending import shipped_studies
 from pipeline.study.load import load_study
 from tests.pipeline.support import run_inline
 
-pytestmark = pytest.mark.usefixtures("narrow_best")
-
 
 def shrunk(name, profile):
     """The study's own methods, stages and keys, with two values of each axis and tiny sizes."""
@@ -77,7 +75,7 @@ def test_a_shipped_study_plans(name, profile, cli, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", shipped_studies())
-def test_a_shipped_study_runs(name, tmp_path, quick_figures):
+def test_a_shipped_study_runs(name, tmp_path, quick_study):
     """The small profile is the one that a new user runs."""
     profile = "small" if "small" in load_study(name, check=False).profiles else None
     folder, _ = run_inline(shrunk(name, profile), tmp_path)

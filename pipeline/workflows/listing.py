@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hbf.settings.network import NetworkSettings, Paper
+from hbf.settings.training import SHORT_SHARE
 from pipeline.study.extending import shipped_studies
 from pipeline.study.lineage import Branch
 from pipeline.study.load import load_study
@@ -27,6 +28,8 @@ REFERENCE_VALUES = 2 * 32
 """Users times subcarriers in that setting. Times grow about in proportion."""
 UNPRUNED_SHARE = 0.6
 """Of a search's epochs, about what ASHA leaves."""
+USUAL_TRIES = 4
+"""The short trainings with which `learning_rate: auto` finds a rate."""
 
 
 class Listed(NamedTuple):
@@ -61,6 +64,10 @@ def rough_seconds(study: Study) -> float:
 def _model_seconds(branch: Branch, seeds: int) -> float:
     setup = branch.setup()
     trainings = seeds + (UNPRUNED_SHARE * branch.search.trials if branch.search else 0)
+    if branch.study.checks:
+        trainings += SHORT_SHARE * seeds
+    if setup.training.tunes_rate:
+        trainings += SHORT_SHARE * USUAL_TRIES
     trained = setup.training.epochs * (setup.data.train + SCORING_SHARE * setup.data.validation)
     tested = SCORING_SHARE * 2 * sum(test.data.test for test in branch.tests)
     return (trainings * trained + seeds * tested) * _sample_seconds(setup.network) * _size(setup)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from hbf.settings.plugins import name_in
 from hbf.settings.training import AUTO
 from pipeline.common.phrases import SEARCHED, phrase
 from pipeline.common.text import counted, differing_keys, digest, flatten, grouped, is_within, overlaps
@@ -275,7 +276,7 @@ class _Describer:
         if STUDY_AXIS in chosen:
             words.append(phrase(STUDY_AXIS, chosen[STUDY_AXIS]))
         key = digest(chosen)
-        answers_to = frozenset({*words, entry.method, settings["network.name"].rpartition(":")[2]})
+        answers_to = frozenset({*words, entry.method, name_in(settings["network.name"])})
         return Method(key, self._namesakes.distinct(_with_details(words), key), learned=True, answers_to=answers_to)
 
     def _lost(self, entries: list[Entry], parent: Description | None) -> frozenset[int]:

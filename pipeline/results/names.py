@@ -10,6 +10,7 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
+from hbf.settings.plugins import name_in
 from pipeline.common.phrases import joined, phrase, phrases
 from pipeline.common.text import digest, flatten, grouped, is_within, leaves, show, show_settings
 from pipeline.results.settings import without_defaults
@@ -163,7 +164,7 @@ def short_references(kinds: Mapping[str, str]) -> dict[Any, str]:
 def _possible_names(reference: str, kind: str) -> Iterator[str]:
     """Yield `Net`, `net.py:Net` and `own/net.py:Net` for the last of these. A site's folder has no class."""
     if kind == "code":
-        yield reference.rpartition(":")[2]
+        yield name_in(reference)
     parts = PurePosixPath(reference).parts or (reference,)
     for count in range(1, len(parts) + 1):
         yield str(PurePosixPath(*parts[-count:]))

@@ -10,6 +10,7 @@ from typing import Any
 
 from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Run, RunTag
 
+from hbf.settings.plugins import name_in
 from pipeline.common.text import show
 from pipeline.results.metric import SUM_RATE, metric_of
 from pipeline.results.names import Names
@@ -293,7 +294,7 @@ class StudyRuns:
             channel = record.job.setting.channel
             source = json.dumps({"uri": channel.path or self._manifest.shards})
             for split, digest in record.datasets.items():
-                name = f"{split} {channel.model.rpartition(':')[2]}"
+                name = f"{split} {name_in(channel.model)}"
                 dataset = Dataset(name, digest, "local", source, profile=json.dumps(channel.as_written()))
                 inputs.append(DatasetInput(dataset, [InputTag("mlflow.data.context", split)]))
         if inputs:

@@ -1,6 +1,6 @@
 """The validation rate of every network against its training time on one core, in the reference setting.
 
-python -m benchmarks.time_to_rate --figure docs/time-to-rate.png
+python -m benchmarks.time_to_rate --figure time-to-rate.png
 
 Each curve is one short run with its own schedule, so its end is what that budget buys. Times are process CPU time,
 with drawing the channels and without validation.

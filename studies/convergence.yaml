@@ -6,6 +6,5 @@ grid:
   system.feedback_bits: [8, 16, 32, 64]
 profiles:
   small:
-    variants.structured: null
     grid.system.feedback_bits: [8, 32]
     repeats: 1

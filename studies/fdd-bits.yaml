@@ -12,7 +12,7 @@ profiles:
     extends: small
     grid: {system.feedback_bits: [32], system.pilots: [8, 4]}
     repeats: 3
-  three-seeds:
+  three-seeds: # where the methods lie close
     extends: small
-    grid.system.feedback_bits: [3, 16, 32, 64]
+    grid.system.feedback_bits: [16, 32, 64]
     repeats: 3

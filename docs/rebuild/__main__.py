@@ -1,6 +1,6 @@
 """python -m docs.rebuild [RUN_FOLDER ...]
 
-The tables of each given run first replace those in docs/data that have its folder's name.
+The tables and the picture of each given run first replace those that the docs have under its folder's name.
 """
 
 import sys
@@ -8,10 +8,8 @@ from pathlib import Path
 
 from docs.rebuild.data import take_tables
 from docs.rebuild.pages import rebuilt_pages
-from docs.rebuild.pictures import draw_pictures
 
 for run in sys.argv[1:]:
     take_tables(Path(run))
 for page, text in rebuilt_pages().items():
     page.write_text(text, encoding="utf-8")
-draw_pictures()

@@ -1,7 +1,6 @@
 """Filling in the pages.
 
-What stands between `<!-- begin NAME -->` and `<!-- end -->` becomes the table or the text of that name. A number
-after `<!-- TABLE; ROW; COLUMN -->` becomes that cell.
+What stands between `<!-- begin NAME -->` and `<!-- end -->` becomes the table or the text of that name.
 """
 
 import re
@@ -14,7 +13,6 @@ from docs.rebuild.tables.common import Table
 
 ROOT = DOCS.parent
 BLOCK = re.compile(r"(<!-- begin ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
-CELL = re.compile(r"(<!-- ([\w-]+); ([^;>]+); ([^;>]+) -->)[-+]?\d+(\.\d+)?( ± \d+\.\d+)?")
 
 
 def markdown(table: Table) -> str:
@@ -43,12 +41,7 @@ def _block(match: re.Match[str]) -> str:
     return f"{begin}\n{content}\n\n{end}"
 
 
-def _cell(match: re.Match[str]) -> str:
-    marker, table, row, column = match.groups()[:4]
-    return f"{marker}{TABLES[table]()[row][column]}"
-
-
 def rebuilt_pages() -> dict[Path, str]:
     """Return the text that each page should have."""
     pages = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-    return {page: CELL.sub(_cell, BLOCK.sub(_block, page.read_text(encoding="utf-8"))) for page in pages}
+    return {page: BLOCK.sub(_block, page.read_text(encoding="utf-8")) for page in pages}

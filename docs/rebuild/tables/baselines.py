@@ -1,23 +1,12 @@
 """The classical methods among themselves."""
 
 from docs.rebuild.data import Run
-from docs.rebuild.tables.common import Table, crossed, published
-from docs.rebuild.tables.networks import FDD_TEST
+from docs.rebuild.tables.common import Table, crossed
 from pipeline.report.published import CURVES
 
 _ANY_BITS = {"Rate": "feedback_bits=32"}
 """A chain without a feedback scheme has the same rate at every B."""
 _COARSE_AND_UNNORMALISED = "grid=16, normalize_atoms=False"
-
-
-def codebooks() -> Table:
-    rows = {
-        "`relative`, with `ascent`": "strong classical",
-        "`nr-type1`, which uses 10 bits": "NR Type I",
-        "`nr-etype2`": "NR eType II",
-        "`lloyd-max`, after SW-OMP": "sw-omp+lloyd-max+pca",
-    }
-    return crossed(rows, {"Rate": FDD_TEST}, Run("reference").rate)
 
 
 def levels() -> Table:
@@ -58,4 +47,5 @@ def feedback() -> Table:
 
 
 def published_feedback() -> Table:
-    return published("Lloyd-Max and PCA-HB, published", CURVES["SW-OMP + Lloyd-Max + PCA-HB (published)"])
+    curve = CURVES["SW-OMP + Lloyd-Max + PCA-HB (published)"]
+    return {"Lloyd-Max and PCA-HB, published": {f"B = {bits}": f"{rate:.2f}" for bits, rate in curve.items()}}

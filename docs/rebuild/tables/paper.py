@@ -1,86 +1,59 @@
-"""The paper's other experiments."""
+"""The evidence for the paper's claims. The aligned paper network is the focus of each study."""
 
-from docs.rebuild.comparisons import ALIGNED, FIXED_PATHS, FIXED_SNR, MIXED_PATHS, PATHS, SNRS
 from docs.rebuild.data import Run
-from docs.rebuild.tables.common import (
-    BASELINES,
-    BOUND,
-    CHAIN,
-    LEARNED,
-    LLOYD_MAX,
-    NETWORKS,
-    ONE_PATH,
-    Table,
-    crossed,
-    published,
-    side_by_side,
-    trained_for_each,
-)
+from docs.rebuild.tables.common import BEST, BOUND, PATHS, SNRS, Table, crossed
 from pipeline.report.published import CURVES
 
-BITS = (1, 3, 5, 8, 16, 32, 64)
+_BITS = (16, 32, 64)
+_FDD_RIVALS = {
+    "Lloyd-Max": "sw-omp+lloyd-max+pca",
+    "Lloyd-Max, one path": "sw-omp+lloyd-max+pca (max_paths=1)",
+    **BEST,
+    **BOUND,
+}
 
 
-def _against_bits(run: Run, counts: tuple[int, ...]) -> Table:
-    return trained_for_each(run, {f"B = {count}": f"feedback_bits={count} pilots=8" for count in counts})
+def _at_bits(bits: int, pilots: int = 8) -> str:
+    return f"feedback_bits={bits} pilots={pilots}"
 
 
 def bits() -> Table:
-    return _against_bits(Run("fdd-bits-small"), BITS)
+    run = Run("fdd-bits-three-seeds")
+    published = CURVES["paper network (published)"]
+    columns = {f"B = {count}": count for count in _BITS}
+    tests = {column: _at_bits(count) for column, count in columns.items()}
+    return {
+        "The paper's network, published": {column: f"{published[count]:.2f}" for column, count in columns.items()},
+        **crossed({"Aligned paper": "aligned paper"}, tests, run.matched_rate),
+    }
 
 
-def few_bits() -> Table:
-    return _against_bits(Run("fdd-bits-small"), (1, 3, 5, 8))
+def _against(run: Run, tests: dict[str, str], rivals: dict[str, str]) -> Table:
+    return crossed(tests, rivals, lambda test, rival: run.against(rival, test))
 
 
-def many_bits() -> Table:
-    return _against_bits(Run("fdd-bits-three-seeds"), (16, 32, 64))
+def fdd_claims() -> Table:
+    tests_by_run = {
+        "fdd-bits-three-seeds": {f"B = {count}": _at_bits(count) for count in _BITS},
+        "fdd-bits-four-pilots": {"Q = 4": _at_bits(32, pilots=4)},
+        "fdd-snr-small": {row: test for row, test in SNRS.items() if test != "snr_db=10"},
+        "paths-small": {row: test for row, test in PATHS.items() if test != "paths=2"},
+        "users-small": {"K = 6": "users=6"},
+        "cluster-small": {"4 clusters": "clusters=4"},
+        "one-ring-small": {"A ring of 100 rays": "rays=100"},
+        "large-array-small": {"16 x 16 antennas": "feedback_bits=32"},
+    }
+    table: Table = {}
+    for name, tests in tests_by_run.items():
+        table |= _against(Run(name), tests, _FDD_RIVALS)
+    return table
 
 
-def published_bits() -> Table:
-    curve = CURVES["paper network (published)"]
-    return published("The paper's network, published", {count: curve[count] for count in BITS})
+def tdd_claims() -> Table:
+    rivals = {"`two-phase`": "two-phase", "SW-OMP": "sw-omp+pca", **BEST, **BOUND}
+    return _against(Run("tdd-snr-small"), SNRS, rivals)
 
 
-def pilots() -> Table:
-    tests = {f"Q = {count}": f"feedback_bits=32 pilots={count}" for count in (8, 4)}
-    return trained_for_each(Run("fdd-bits-four-pilots"), tests)
-
-
-def _against_lloyd_max(run: Run, models: dict[str, str], tests: dict[str, str]) -> Table:
-    chain = LLOYD_MAX["Lloyd-Max chain"]
-    return crossed(models, tests, lambda model, test: run.judged((model, test), (chain, test)))
-
-
-def snr_claim() -> Table:
-    return _against_lloyd_max(Run("snr-mix-small"), {"Lead": f"{ALIGNED} {FIXED_SNR}"}, SNRS)
-
-
-def paths_claim() -> Table:
-    models = {"Trained at L_p = 2": f"{ALIGNED} {FIXED_PATHS}", "Trained on the mix": f"{ALIGNED} {MIXED_PATHS}"}
-    return _against_lloyd_max(Run("paths-small"), models, PATHS)
-
-
-def tdd_snr() -> Table:
-    rows = NETWORKS | {"`two-phase`": "two-phase"} | CHAIN | {"SW-OMP with PCA-HB": "sw-omp+pca"} | BOUND
-    return crossed(rows, SNRS, Run("tdd-snr-small").rate)
-
-
-def users() -> Table:
-    run = Run("users-small")
-    tests = {f"K = {count}": f"users={count}" for count in (2, 4, 6)}
-    models = NETWORKS | {row: f"{network} reused" for row, network in LEARNED.items()}
-    return crossed(models, tests, run.matched_rate) | crossed(BASELINES, tests, run.rate)
-
-
-def rich_channels() -> Table:
-    baselines = CHAIN | ONE_PATH | LLOYD_MAX | BOUND
-    clusters = trained_for_each(
-        Run("cluster-small"), {"1 cluster": "clusters=1", "4 clusters": "clusters=4"}, baselines
-    )
-    ring = trained_for_each(Run("one-ring-small"), {"A ring of 100 rays": "rays=100"}, baselines)
-    return side_by_side(clusters, ring)
-
-
-def large_array() -> Table:
-    return trained_for_each(Run("large-array-small"), {"16 x 16": "feedback_bits=32"})
+def tanh_claim() -> Table:
+    tests = {"1 bit": "phase_bits=1", "3 bits": "phase_bits=3", "Ideal phases": "phase_bits=null"}
+    return _against(Run("phase-tdd-small"), tests, {"`tanh-quantizer`": "tanh-quantizer", **BEST, **BOUND})

@@ -1,107 +1,61 @@
 """The product's four questions: width, the mix of L_p, the mix of SNRs, and B_phase."""
 
-from docs.rebuild.comparisons import (
-    FIXED_PATHS,
-    FIXED_SNR,
-    MIXED_PATHS,
-    MIXED_SNR,
-    PATHS,
-    PHASE_BITS,
-    REFERENCE_WIDTH,
-    SEARCHED,
-    SNRS,
-    against_tanh_rival,
-    by_width,
-    staged,
-)
 from docs.rebuild.data import Run
-from docs.rebuild.tables.common import BASELINES, BOUND, CHAIN, LEARNED, NETWORKS, Table, count, crossed
+from docs.rebuild.tables.common import BEST, NETWORKS, PATHS, PHASE_BITS, SNRS, Table, count, crossed
 
-_IDEAL = "phase_bits=null"
-_COARSE = {column: f"phase_bits={bits}" for column, bits in PHASE_BITS.items()}
-_PHASES = _COARSE | {"Ideal": _IDEAL}
+_WIDTHS = (0.0625, 0.25, 1)
 
 
 def width() -> Table:
     run = Run("width-small")
+    *narrower, widest = _WIDTHS
     table: Table = {}
-    for row, network in LEARNED.items():
-        models = by_width(network)
-        reference = models[REFERENCE_WIDTH]
-        for size, model in (*models.items(), ("searched", SEARCHED[network])):
-            gap = "" if model == reference else run.judged((model, ""), (reference, ""))
-            table[f"{row}, {size}"] = {
+    for row, network in NETWORKS.items():
+        gains = {size: run.effect(network, f"width {widest} instead of width {size}") for size in narrower}
+        for size in _WIDTHS:
+            model = f"{network} width={size}"
+            table[f"{row}, width {size}"] = {
                 "Rate": run.rate(model),
-                f"Against width {REFERENCE_WIDTH}": gap,
+                f"Gain from width {widest}": gains.get(size, ""),
+                "Against `best`": run.lead(model),
                 "Parameters": count(run.cost(model, "parameters")),
-                "FLOPs of the layers": count(run.cost(model, "FLOPs")),
-                "On the front": "Yes" if model in run.front("parameters") else "",
             }
     return table
 
 
-def _mix(run: Run, tests: dict[str, str], fixed: str, mix: str) -> Table:
-    """Return each network's rate when trained on `fixed`, and what training on `mix` changes."""
-    table: Table = {}
+def _mix(run: Run, tests: dict[str, str], fixed: str, mixed: str) -> Table:
+    """Return each network's rate when trained on `fixed`, and what training on `mixed` makes of it."""
+    table = crossed(BEST, tests, run.rate)
     for row, network in NETWORKS.items():
-        plain = f"{network} {fixed}"
-        mixed = f"{network} {mix}"
-        table[row] = {column: run.rate(plain, test) for column, test in tests.items()}
+        table |= crossed({row: f"{network} {fixed}"}, tests, run.rate)
         table[f"{row}: gain from the mix"] = {
-            column: run.judged((mixed, test), (plain, test)) for column, test in tests.items()
+            column: run.effect(network, "training on", test) for column, test in tests.items()
         }
+        table |= crossed({f"{row} on the mix, against `best`": f"{network} {mixed}"}, tests, run.lead)
     return table
 
 
 def path_mix() -> Table:
-    run = Run("paths-small")
-    return _mix(run, PATHS, FIXED_PATHS, MIXED_PATHS) | crossed(BASELINES, PATHS, run.rate)
+    return _mix(Run("paths-small"), PATHS, "paths=2", "paths={min: 1, max: 8}")
 
 
 def snr_mix() -> Table:
-    run = Run("snr-mix-small")
-    return _mix(run, SNRS, FIXED_SNR, MIXED_SNR) | crossed(BASELINES, SNRS, run.rate)
+    return _mix(Run("snr-mix-small"), SNRS, "snr_db=10", "snr_db={min: -10, max: 20}")
 
 
-def _phases(run: Run, networks: dict[str, str], from_scratch: tuple[str, ...]) -> Table:
-    """Return each network's rate with coarse phases after each kind of training."""
+def phase_bits() -> Table:
+    run = Run("phase-fdd-small")
     table: Table = {}
-    for row, network in networks.items():
-        table |= crossed({f"{row}, rounded": f"{network} rounded"}, _COARSE, run.matched_rate)
-        table[f"{row}, rounded"]["Ideal"] = run.rate(network, _IDEAL)
-        table |= crossed({f"{row}, fine-tuned": f"{network} fine-tuned"}, _PHASES, run.matched_rate)
-        trained = {column: _COARSE[column] for column in from_scratch}
-        table |= crossed({f"{row}, from scratch": f"{network} from-scratch"}, trained, run.matched_rate)
-    table |= crossed({"`structured`, from scratch": "structured from-scratch"}, _COARSE, run.matched_rate)
-    return table | crossed(CHAIN | BOUND, _PHASES, run.rate)
-
-
-def phase_fdd() -> Table:
-    return _phases(Run("phase-fdd-small"), LEARNED, ("1 bit", "2 bits"))
-
-
-def phase_tdd() -> Table:
-    return _phases(Run("phase-tdd-small"), LEARNED | {"`tanh-quantizer`": "tanh-quantizer"}, ("1 bit",))
-
-
-def fine_tuning() -> Table:
-    return _fine_tuning(Run("phase-fdd-small"))
-
-
-def fine_tuning_tdd() -> Table:
-    run = Run("phase-tdd-small")
-    leads: dict[str, object] = {column: run.judged(*against_tanh_rival(bits)) for column, bits in PHASE_BITS.items()}
-    return _fine_tuning(run) | {"Aligned paper: against `tanh-quantizer`": leads}
-
-
-def _fine_tuning(run: Run) -> Table:
-    """Return what fine-tuning gains over plain rounding, and what coarse phases still cost after it."""
-    table: Table = {}
-    for row, network in LEARNED.items():
-        gains = table[f"{row}: gain over rounding"] = {}
-        losses = table[f"{row}: against ideal phases"] = {}
+    for row, network in NETWORKS.items():
         for column, bits in PHASE_BITS.items():
-            tuned = staged(network, "fine-tuned", bits)
-            gains[column] = run.judged(tuned, staged(network, "rounded", bits))
-            losses[column] = run.judged(tuned, staged(network, "fine-tuned", None))
+            test = f"phase_bits={bits}"
+            model = f"{network} fine-tuned {test}"
+            cells = {
+                f"{row}, fine-tuned": run.rate(model, test),
+                f"{row}: against ideal phases": run.effect(network, f"{bits}-bit phases instead of ideal phases, both"),
+                f"{row}: against rounding": run.effect(network, f"with {bits}-bit phases", test),
+                f"{row}: against `best`": run.lead(model, test),
+            }
+            for name, cell in cells.items():
+                table.setdefault(name, {})[column] = cell
     return table
